@@ -14,7 +14,7 @@ import numpy as np
 from ase import Atoms
 
 from aiida_opfm.core import Hamiltonian
-from aiida_opfm.core.linalg import dagger, random_semiunitary
+from aiida_opfm.core.numerics.linalg import dagger, random_semiunitary
 
 ROOT = Path(__file__).parents[1]
 STRUCTURES = ROOT / 'examples' / 'structures'

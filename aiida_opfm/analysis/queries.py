@@ -8,7 +8,7 @@ from aiida import orm
 from aiida.common import LinkType
 
 from ..core.errors import InputError
-from ..core.summary import KEYS, STATUSES
+from ..core.verdict import KEYS, STATUSES
 from ..data.nodes import SummaryData
 from ..workflows.failures import root_cause
 

@@ -6,11 +6,11 @@ from aiida import orm
 from aiida.engine import ExitCode, calcfunction
 
 from ..core.errors import InputError
-from ..core.search import search
-from ..core.settings import SearchSettings
-from ..core.summary import merge, summarize
-from ..core.topology import topology as find_topology
-from ..core.wannier import examine, maximally_localize
+from ..core.opfm.search import search
+from ..core.opfm.settings import SearchSettings
+from ..core.topology.invariants import topology as find_topology
+from ..core.verdict import merge, summarize
+from ..core.wannier.functions import examine, maximally_localize
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, SummaryData, TopologyData, WannierData
 
 

@@ -10,7 +10,7 @@ from aiida.common.folders import Folder
 from aiida.engine import CalcJob
 
 from ..core.errors import InputError
-from ..core.settings import SearchSettings
+from ..core.opfm.settings import SearchSettings
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData
 from ..formats.job import ATTRIBUTES, RESULT, SETTINGS
 from .jobs import define_failures, single_command

@@ -9,7 +9,7 @@ from aiida.common.folders import Folder
 from aiida.engine import CalcJob
 
 from ..core.errors import InputError
-from ..core.mesh import infer_shape
+from ..core.lattice.mesh import infer_shape
 from ..data.nodes import OpfmResultData, OverlapsData, WannierData, starting_gauge
 from ..data.structures import to_crystal
 from ..formats.seed import write_matrices

@@ -66,7 +66,7 @@ class Command(VerdiCommand):
             with contextlib.redirect_stdout(sys.stderr):
                 answer = super().invoke(ctx)
         except InputError as error:
-            from ..core.summary import summarize
+            from ..core.verdict import summarize
 
             click.echo(f'Error: {error}', err=True)
             answer = Answer(NO_RUN | summarize({'status': 'failed', 'message': str(error)}), '', 2)

@@ -23,7 +23,7 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
     import yaml
 
     from ..analysis.queries import run_summary
-    from ..core.summary import summarize
+    from ..core.verdict import summarize
     from ..workflows.daemon import submit_to_daemon
     from ..workflows.running import run_here
     from ..workflows.starting import builder_for, describe_builder

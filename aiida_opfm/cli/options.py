@@ -83,8 +83,8 @@ WORK_CHAIN = _together(
 
 def search_settings(given: dict[str, Any]) -> dict[str, Any]:
     """Return the settings of the search that the user has fixed, after checking them."""
-    from ..core.settings import SearchSettings
-    from ..core.threads import thread_count
+    from ..core.numerics.threads import thread_count
+    from ..core.opfm.settings import SearchSettings
 
     settings = _present({key: given[key] for key in _SEARCH_KEYS})
     SearchSettings.from_dict(settings)

@@ -1,12 +1,12 @@
 """The method, free of AiiDA: arrays and frozen dataclasses go in and come out."""
 
 from .bloch import Overlaps, Projections
-from .crystal import Crystal
 from .errors import InputError
-from .hamiltonian import Hamiltonian
-from .mesh import KMesh
+from .lattice.crystal import Crystal
+from .lattice.mesh import KMesh
+from .opfm.settings import SearchSettings
 from .pipeline import guess_figures, wannierize
-from .settings import SearchSettings
+from .tight_binding.hamiltonian import Hamiltonian
 
 __all__ = [
     'Crystal',

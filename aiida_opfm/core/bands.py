@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .errors import InputError
-from .linalg import Array
+from .numerics.linalg import Array
 
 #: Bands closer than this, in eV, touch.
 MIN_GAP = 0.01

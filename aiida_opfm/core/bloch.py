@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .crystal import Crystal
 from .errors import InputError
-from .linalg import Array, dagger
-from .mesh import KMesh
+from .lattice.crystal import Crystal
+from .lattice.mesh import KMesh
+from .numerics.linalg import Array, dagger
 
 
 @dataclass(frozen=True, eq=False)

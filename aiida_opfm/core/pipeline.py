@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .bloch import Overlaps, Projections
-from .linalg import Array, polar
-from .search import SearchResult, search
-from .settings import SearchSettings
-from .spread import spread
-from .summary import describe, merge, obstruction, summarize
-from .topology import Topology, topology
-from .trial import figures_of_merit
-from .wannier import WannierFunctions, examine, maximally_localize
+from .numerics.linalg import Array, polar
+from .opfm.search import SearchResult, search
+from .opfm.settings import SearchSettings
+from .opfm.trial import figures_of_merit
+from .topology.invariants import Topology, topology
+from .verdict import describe, merge, obstruction, summarize
+from .wannier.functions import WannierFunctions, examine, maximally_localize
+from .wannier.spread import spread
 
 
 @dataclass(frozen=True, eq=False)

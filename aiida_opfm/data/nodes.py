@@ -8,14 +8,14 @@ from aiida import orm
 
 from ..core.bloch import Overlaps, Projections
 from ..core.errors import InputError
-from ..core.linalg import Array
-from ..core.search import SearchResult
-from ..core.summary import KEYS
-from ..core.topology import Topology
-from ..core.wannier import WannierFunctions
+from ..core.numerics.linalg import Array
+from ..core.opfm.search import SearchResult
+from ..core.tight_binding.model import TightBindingModel
+from ..core.topology.invariants import Topology
+from ..core.verdict import KEYS
+from ..core.wannier.functions import WannierFunctions
 from ..formats import records
 from ..models.records import pack_model, unpack_model
-from ..models.tight_binding import TightBindingModel
 
 FORMAT_VERSION = 1
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from aiida import orm
 
-from ..core.crystal import Crystal
 from ..core.errors import InputError
-from ..core.linalg import Array
+from ..core.lattice.crystal import Crystal
+from ..core.numerics.linalg import Array
 from ..formats.structure import read_structure
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.limits import check_size
-from ..core.linalg import Array
+from ..core.numerics.limits import check_size
+from ..core.numerics.linalg import Array
 from .numbers import NumberStream, open_numbers, table
 
 _ROWS = 200_000

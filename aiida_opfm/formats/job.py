@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.search import search
-from ..core.settings import SearchSettings
+from ..core.opfm.search import search
+from ..core.opfm.settings import SearchSettings
 from .records import Record, pack_search, unpack_overlaps, unpack_projections
 
 ATTRIBUTES, SETTINGS, RESULT = 'attributes.json', 'settings.json', 'result'

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..core.bloch import Overlaps
 from ..core.errors import InputError
-from ..core.limits import check_counts, check_size
-from ..core.linalg import Array, dagger
-from ..core.mesh import KMesh, Shape, positive
+from ..core.lattice.mesh import KMesh, Shape, positive
+from ..core.numerics.limits import check_counts, check_size
+from ..core.numerics.linalg import Array, dagger
 from .numbers import NumberStream, complex_lines, open_numbers
 
 #: m(k,b) and the adjoint of m(k+b,-b) may differ by this much: PAW codes do not make them equal.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.errors import InputError
-from ..core.linalg import Array
+from ..core.numerics.linalg import Array
 from .text import encoding_of, fortran_numbers, open_bytes
 
 _PIECE = 1 << 22

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.linalg import Array
+from ..core.numerics.linalg import Array
 from .text import fortran_numbers
 from .win import Win
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ..core.bloch import Overlaps
-from ..core.crystal import Crystal
 from ..core.errors import InputError
-from ..core.hamiltonian import Hamiltonian, supercell_images, to_cells, wigner_seitz
-from ..core.limits import check_counts, check_memory
-from ..core.linalg import Array, dagger
-from ..core.mesh import KMesh
-from ..core.spread import centred_phases, diagonal_links
+from ..core.lattice.crystal import Crystal
+from ..core.lattice.mesh import KMesh
+from ..core.numerics.limits import check_counts, check_memory
+from ..core.numerics.linalg import Array, dagger
+from ..core.tight_binding.hamiltonian import Hamiltonian, supercell_images, to_cells, wigner_seitz
+from ..core.wannier.spread import centred_phases, diagonal_links
 from .numbers import open_numbers, table
 from .text import fortran_numbers, read_text
 

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.attempt import Attempt
 from ..core.bloch import Overlaps, Projections
-from ..core.crystal import Crystal
-from ..core.hamiltonian import Hamiltonian
-from ..core.linalg import Array
-from ..core.mesh import KMesh
-from ..core.orbitals import OrbitalSet
-from ..core.search import SearchResult
-from ..core.spread import Spread
-from ..core.summary import describe
-from ..core.topology import Flow, Topology
-from ..core.wannier import WannierFunctions
+from ..core.lattice.crystal import Crystal
+from ..core.lattice.mesh import KMesh
+from ..core.numerics.linalg import Array
+from ..core.opfm.attempt import Attempt
+from ..core.opfm.orbitals import OrbitalSet
+from ..core.opfm.search import SearchResult
+from ..core.tight_binding.hamiltonian import Hamiltonian
+from ..core.topology.invariants import Flow, Topology
+from ..core.verdict import describe
+from ..core.wannier.functions import WannierFunctions
+from ..core.wannier.spread import Spread
 
 _ATTEMPT_FIGURES = ('lagrange', 'lagrangian', 'omega_0', 'omega_final', 'vortices', 'kinks')
 _STAGES = ('lagrangian', 'refinement', 'localisation')

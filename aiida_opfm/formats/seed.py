@@ -10,8 +10,8 @@ import numpy as np
 from ..core.bands import MIN_GAP, direct_gap
 from ..core.bloch import Overlaps, Projections, check_match
 from ..core.errors import InputError
-from ..core.linalg import Array
-from ..core.sites import assign_sites, measure_centres
+from ..core.numerics.linalg import Array
+from ..core.opfm.sites import assign_sites, measure_centres
 from .amn import read_amn, read_eig, write_amn, write_eig
 from .mmn import count_bands, read_mmn, write_mmn
 from .orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp, win_orbitals

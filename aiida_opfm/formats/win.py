@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.crystal import Crystal
 from ..core.errors import InputError
-from ..core.limits import check_counts
-from ..core.linalg import Array
-from ..core.mesh import Shape, snap_kpoints
+from ..core.lattice.crystal import Crystal
+from ..core.lattice.mesh import Shape, snap_kpoints
+from ..core.numerics.limits import check_counts
+from ..core.numerics.linalg import Array
 from .numbers import table
 from .text import fortran_numbers
 

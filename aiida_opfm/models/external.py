@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.crystal import Crystal
 from ..core.errors import InputError
+from ..core.lattice.crystal import Crystal
+from ..core.tight_binding.model import TightBindingModel, hermitian
 from ..formats.real_space import read_centres, read_hr
 from ..formats.text import find_file, read_text
 from ..formats.win import Win
-from .tight_binding import TightBindingModel, hermitian
 
 
 def from_wannier90(path: str | Path, occupied: int) -> TightBindingModel:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.crystal import Crystal
 from ..core.errors import InputError
-from ..core.linalg import Array
+from ..core.lattice.crystal import Crystal
+from ..core.numerics.linalg import Array
+from ..core.tight_binding.model import TightBindingModel, hermitian
 from ..formats.text import find_file
 from .external import from_wannier90
-from .tight_binding import TightBindingModel, hermitian
 
 _ONE = np.eye(2)
 _X, _Y, _Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.array([[1, 0], [0, -1]])

@@ -1,8 +1,8 @@
 """The stored form of a model."""
 
-from ..core.hamiltonian import Hamiltonian
+from ..core.tight_binding.hamiltonian import Hamiltonian
+from ..core.tight_binding.model import TightBindingModel
 from ..formats.records import Record, join, pack_crystal, unpack_crystal
-from .tight_binding import TightBindingModel
 
 
 def pack_model(model: TightBindingModel) -> Record:

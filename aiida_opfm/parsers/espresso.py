@@ -8,10 +8,10 @@ from aiida.engine import ExitCode
 
 from ..calculations.crystal import selected
 from ..core.bloch import Overlaps, Projections
-from ..core.cells import relabelled
 from ..core.errors import InputError
-from ..core.mesh import infer_shape, snap_kpoints
-from ..core.sites import assign_sites
+from ..core.lattice.cells import relabelled
+from ..core.lattice.mesh import infer_shape, snap_kpoints
+from ..core.opfm.sites import assign_sites
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
 from ..formats.amn import read_amn, read_eig

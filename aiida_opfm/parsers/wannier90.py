@@ -7,8 +7,8 @@ from aiida import orm
 from aiida.engine import ExitCode
 
 from ..calculations.wannier90 import SEEDNAME, lists_neighbours
-from ..core.linalg import polar
-from ..core.wannier import WannierFunctions
+from ..core.numerics.linalg import polar
+from ..core.wannier.functions import WannierFunctions
 from ..data.nodes import OpfmResultData, OverlapsData, WannierData
 from ..formats.text import read_text
 from ..formats.wout import parse_u_matrix, parse_wout

@@ -8,7 +8,7 @@ from aiida.engine import ExitCode, ProcessState, ToContext, WorkChain
 from ..calculations.method import minimize_spread, optimize_projections, summarize_run
 from ..calculations.search import OpfmCalculation
 from ..calculations.wannier90 import Wannier90Calculation
-from ..core.summary import merge, obstruction
+from ..core.verdict import merge, obstruction
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, SummaryData, TopologyData, WannierData
 from .failures import explain
 from .wannier90 import Wannier90RestartWorkChain

@@ -9,12 +9,12 @@ from aiida.engine import ExitCode, ToContext
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import change_cell, compare_bands, find_primitive, select_bands
-from ..core.cells import band_path, change_basis, cheaper_basis, irreducible_count, primitive
 from ..core.errors import InputError
-from ..core.limits import check_size
-from ..core.linalg import Array
-from ..core.mesh import Shape, even_mesh, regular_kpoints
-from ..core.summary import describe_atoms, obstruction
+from ..core.lattice.cells import band_path, change_basis, cheaper_basis, irreducible_count, primitive
+from ..core.lattice.mesh import Shape, even_mesh, regular_kpoints
+from ..core.numerics.limits import check_size
+from ..core.numerics.linalg import Array
+from ..core.verdict import describe_atoms, obstruction
 from ..data.structures import kpoints_list, kpoints_mesh, to_crystal
 from . import pw
 from .base import MethodWorkChain

@@ -9,8 +9,8 @@ from typing import Any
 from aiida import orm
 
 from ..core.errors import InputError
-from ..core.linalg import Array
-from ..core.mesh import Shape, infer_shape, snap_kpoints
+from ..core.lattice.mesh import Shape, infer_shape, snap_kpoints
+from ..core.numerics.linalg import Array
 from ..data.structures import to_crystal
 from ..formats.structure import check_atoms
 from .overrides import merged

@@ -11,8 +11,8 @@ from aiida.engine import ProcessBuilder
 
 from ..core.bands import parse_range
 from ..core.errors import InputError
-from ..core.limits import check_counts
-from ..core.mesh import even_mesh
+from ..core.lattice.mesh import even_mesh
+from ..core.numerics.limits import check_counts
 from ..data.structures import kpoints_mesh, to_crystal
 from .codes import choose_codes
 from .overrides import checked, fill_builder, merged

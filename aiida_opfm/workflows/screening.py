@@ -19,7 +19,7 @@ from aiida.tools import delete_nodes
 
 from ..calculations.method import summarize_run
 from ..core.errors import InputError
-from ..core.summary import describe_atoms
+from ..core.verdict import describe_atoms
 from ..data.nodes import SummaryData
 from ..data.structures import load_structure
 from .daemon import ensure_daemon, submit_to_daemon

@@ -8,9 +8,9 @@ from aiida import orm
 from aiida.engine import ProcessBuilder
 
 from ..calculations.sources import describe_seed, import_seed
-from ..core.cells import primitive
 from ..core.errors import InputError
-from ..core.summary import describe_atoms
+from ..core.lattice.cells import primitive
+from ..core.verdict import describe_atoms
 from ..data.structures import load_structure, to_crystal, to_structure
 from .codes import can_run, choose_codes
 from .ground_state import mesh_of

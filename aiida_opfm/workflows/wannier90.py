@@ -8,7 +8,7 @@ from aiida.engine import BaseRestartWorkChain, ExitCode, Process, ProcessHandler
 
 from ..calculations.method import minimize_spread
 from ..calculations.wannier90 import Wannier90Calculation, keywords
-from ..core.summary import STUCK
+from ..core.verdict import STUCK
 from ..data.nodes import OpfmResultData
 from .aiida_wannier90 import route
 

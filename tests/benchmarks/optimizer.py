@@ -22,14 +22,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from aiida_opfm.core.givens import Sweeps
-from aiida_opfm.core.lagrangian import Lagrangian
-from aiida_opfm.core.lbfgs import minimize
-from aiida_opfm.core.linalg import dagger, random_semiunitary
-from aiida_opfm.core.orbitals import OrbitalSet, build_set
-from aiida_opfm.core.search import search
-from aiida_opfm.core.trial import TrialSpace, retract
-from aiida_opfm.core.wannier import maximally_localize
+from aiida_opfm.core.numerics.lbfgs import minimize
+from aiida_opfm.core.numerics.linalg import dagger, random_semiunitary
+from aiida_opfm.core.opfm.givens import Sweeps
+from aiida_opfm.core.opfm.lagrangian import Lagrangian
+from aiida_opfm.core.opfm.orbitals import OrbitalSet, build_set
+from aiida_opfm.core.opfm.search import search
+from aiida_opfm.core.opfm.trial import TrialSpace, retract
+from aiida_opfm.core.wannier.functions import maximally_localize
 from aiida_opfm.formats import read_seed
 from aiida_opfm.formats.mmn import read_mmn
 from aiida_opfm.formats.win import Win

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from aiida import orm
 
-from aiida_opfm.core.linalg import polar
-from aiida_opfm.core.spread import spread
+from aiida_opfm.core.numerics.linalg import polar
+from aiida_opfm.core.wannier.spread import spread
 from aiida_opfm.formats.amn import read_amn
 from aiida_opfm.formats.win import Win, minimisation_settings
 from aiida_opfm.formats.wout import parse_wout

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import SearchSettings
-from aiida_opfm.core.givens import Sweeps, minimum_on_sphere
-from aiida_opfm.core.lagrangian import Lagrangian
-from aiida_opfm.core.linalg import random_semiunitary
-from aiida_opfm.core.orbitals import build_set
-from aiida_opfm.core.search import search
-from aiida_opfm.core.trial import TrialSpace
+from aiida_opfm.core.numerics.linalg import random_semiunitary
+from aiida_opfm.core.opfm.givens import Sweeps, minimum_on_sphere
+from aiida_opfm.core.opfm.lagrangian import Lagrangian
+from aiida_opfm.core.opfm.orbitals import build_set
+from aiida_opfm.core.opfm.search import search
+from aiida_opfm.core.opfm.trial import TrialSpace
 from aiida_opfm.models import clifford, kane_mele
 
 

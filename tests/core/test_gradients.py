@@ -3,13 +3,13 @@ from functools import partial
 import numpy as np
 import pytest
 
-from aiida_opfm.core.lagrangian import Lagrangian
-from aiida_opfm.core.linalg import dagger, inner, polar, random_semiunitary
-from aiida_opfm.core.links import Links
-from aiida_opfm.core.orbitals import build_set
-from aiida_opfm.core.refine import lowdin_spread
-from aiida_opfm.core.spread import spread, spread_and_gradient
-from aiida_opfm.core.trial import TrialSpace, retract, tangent
+from aiida_opfm.core.numerics.linalg import dagger, inner, polar, random_semiunitary
+from aiida_opfm.core.opfm.lagrangian import Lagrangian
+from aiida_opfm.core.opfm.orbitals import build_set
+from aiida_opfm.core.opfm.refine import lowdin_spread
+from aiida_opfm.core.opfm.trial import TrialSpace, retract, tangent
+from aiida_opfm.core.wannier.links import Links
+from aiida_opfm.core.wannier.spread import spread, spread_and_gradient
 from aiida_opfm.models import kane_mele, qhz
 from tests.support import in_cell
 

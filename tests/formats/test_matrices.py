@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from aiida_opfm.core import InputError, wannierize
-from aiida_opfm.core.spread import invariant_spread
+from aiida_opfm.core.wannier.spread import invariant_spread
 from aiida_opfm.formats import read_seed
 from aiida_opfm.formats.amn import read_eig
 from aiida_opfm.formats.real_space import read_centres, read_hr, write_centres, write_hr, write_u_matrix, write_wsvec

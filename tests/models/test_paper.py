@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import SearchSettings, guess_figures, wannierize
-from aiida_opfm.core.lagrangian import Lagrangian
-from aiida_opfm.core.lbfgs import minimize
-from aiida_opfm.core.links import Links
-from aiida_opfm.core.refine import lowdin_spread
-from aiida_opfm.core.trial import TrialSpace, retract
+from aiida_opfm.core.numerics.lbfgs import minimize
+from aiida_opfm.core.opfm.lagrangian import Lagrangian
+from aiida_opfm.core.opfm.refine import lowdin_spread
+from aiida_opfm.core.opfm.trial import TrialSpace, retract
+from aiida_opfm.core.wannier.links import Links
 from aiida_opfm.models import kane_mele, qhz
 from tests.support import ROOT
 

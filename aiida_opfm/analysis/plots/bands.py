@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...core.bloch import Overlaps, Projections
-from ...core.cells import band_path
-from ...core.crystal import Crystal
-from ...core.hamiltonian import real_space_operator, shortest_hoppings
-from ...core.linalg import Array, dagger
-from ...core.wannier import WannierFunctions
-from ...models.tight_binding import TightBindingModel
+from ...core.lattice.cells import band_path
+from ...core.lattice.crystal import Crystal
+from ...core.numerics.linalg import Array, dagger
+from ...core.tight_binding.hamiltonian import real_space_operator, shortest_hoppings
+from ...core.tight_binding.model import TightBindingModel
+from ...core.wannier.functions import WannierFunctions
 
 #: States closer than this, in eV, are degenerate, and share their character and spin.
 _DEGENERATE = 2e-3

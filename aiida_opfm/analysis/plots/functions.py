@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...core.bloch import Projections
-from ...core.crystal import nearest_images
 from ...core.errors import InputError
-from ...core.hamiltonian import to_cells
-from ...core.linalg import Array, dagger
-from ...core.topology import Topology
-from ...core.wannier import WannierFunctions
+from ...core.lattice.crystal import nearest_images
+from ...core.numerics.linalg import Array, dagger
+from ...core.tight_binding.hamiltonian import to_cells
+from ...core.topology.invariants import Topology
+from ...core.wannier.functions import WannierFunctions
 
 #: The picture reaches this many times the largest function's radius, √Ω_n, but at least two lattice constants.
 _REACH = 3.0

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...core.bloch import Projections
-from ...core.linalg import Array, dagger
-from ...core.search import SearchResult
+from ...core.numerics.linalg import Array, dagger
+from ...core.opfm.search import SearchResult
 
 _SMALLEST = 1e-10
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Array
-from .mesh import KMesh
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array
 from .spread import centred_phases
 
 #: A link on which a function keeps less than this overlap with itself is a kink.

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import scipy.fft
 
-from .lbfgs import Minimum, minimize
-from .linalg import Array, dagger
+from ..lattice.mesh import KMesh
+from ..numerics.lbfgs import Minimum, minimize
+from ..numerics.linalg import Array, dagger
 from .links import Links
-from .mesh import KMesh
 from .spread import spread_and_gradient
 
 

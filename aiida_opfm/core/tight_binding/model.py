@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.bands import direct_gap
-from ..core.bloch import Overlaps, Projections
-from ..core.crystal import Crystal
-from ..core.errors import InputError
-from ..core.hamiltonian import Hamiltonian
-from ..core.limits import check_size
-from ..core.linalg import Array, dagger
-from ..core.mesh import KMesh
-from ..core.topology import Topology, topology
+from ..bands import direct_gap
+from ..bloch import Overlaps, Projections
+from ..errors import InputError
+from ..lattice.crystal import Crystal
+from ..lattice.mesh import KMesh
+from ..numerics.limits import check_size
+from ..numerics.linalg import Array, dagger
+from ..topology.invariants import Topology, topology
+from .hamiltonian import Hamiltonian
 
 #: The meshes on which the invariants are sought, by dimension. Multiples of six hold the corners of hexagonal zones.
 _TOPOLOGY_MESHES = {2: (12, 24, 48, 96, 192), 3: (6, 12, 24, 36)}

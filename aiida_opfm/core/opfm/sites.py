@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .bloch import Overlaps
-from .crystal import nearest_images
-from .errors import InputError
-from .linalg import Array
-from .spread import centred_phases, diagonal_links
+from ..bloch import Overlaps
+from ..errors import InputError
+from ..lattice.crystal import nearest_images
+from ..numerics.linalg import Array
+from ..wannier.spread import centred_phases, diagonal_links
 
 #: Projections that keep less than this share of their norm from one k-point to the next are in another gauge.
 _MIN_COHERENCE = 0.25

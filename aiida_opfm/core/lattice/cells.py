@@ -9,8 +9,8 @@ import spglib
 from ase.cell import Cell
 from ase.dft.kpoints import parse_path_string
 
+from ..numerics.linalg import Array
 from .crystal import Crystal, reduction
-from .linalg import Array
 from .mesh import KMesh, Shape
 
 #: Atoms this close, in Å, to a symmetric arrangement count as symmetric.

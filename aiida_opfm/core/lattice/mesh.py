@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
+from ..numerics.linalg import Array
 from .crystal import Crystal, translations
-from .errors import InputError
-from .linalg import Array
 
 Shape = tuple[int, ...]
 

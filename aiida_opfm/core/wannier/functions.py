@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .bloch import Overlaps
-from .errors import InputError
-from .hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
-from .linalg import Array, polar
+from ..bloch import Overlaps
+from ..errors import InputError
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array, polar
+from ..numerics.threads import serial_blas
+from ..tight_binding.hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
+from ..topology.chern_simons import chern_simons
 from .links import Links
 from .localize import localize
-from .mesh import KMesh
 from .smoothness import smoothness
 from .spread import Spread, diagonal_links, spread
-from .theta import chern_simons
-from .threads import serial_blas
 
 #: Our minimiser stops when five iterations gain less than this share of the spread.
 _TOLERANCE = 2e-5

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .linalg import Array, dagger
-from .links import Links
-from .spread import spread_and_gradient
+from ..numerics.linalg import Array, dagger
+from ..wannier.links import Links
+from ..wannier.spread import spread_and_gradient
 from .trial import TrialSpace, tangent
 
 

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ..bloch import Overlaps, Projections, check_match
+from ..errors import InputError
+from ..numerics.limits import check_size
+from ..numerics.linalg import Array, polar, random_semiunitary
+from ..numerics.threads import run_chains, serial_blas
+from ..wannier.links import Links
+from ..wannier.spread import Spread, spread
 from .attempt import Attempt, Problem
-from .bloch import Overlaps, Projections, check_match
 from .coarse import coarsen
-from .errors import InputError
-from .limits import check_size
-from .linalg import Array, polar, random_semiunitary
-from .links import Links
 from .orbitals import OrbitalSet, build_set, parse_name
 from .settings import SearchSettings
-from .spread import Spread, spread
-from .threads import run_chains, serial_blas
 from .trial import TrialSpace, figures_of_merit
 
 LOGGER = logging.getLogger('aiida_opfm')

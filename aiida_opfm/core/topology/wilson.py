@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .bloch import Overlaps
-from .linalg import Array, dagger
-from .mesh import KMesh
+from ..bloch import Overlaps
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array, dagger
 
 #: A walk over the mesh, as the index and the sign of each step.
 Path = tuple[tuple[int, int], ...]

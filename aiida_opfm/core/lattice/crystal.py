@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from ase.geometry import minkowski_reduce
 
-from .errors import InputError
-from .linalg import Array
+from ..errors import InputError
+from ..numerics.linalg import Array
 
 #: A slab of empty space at least this thick, in Å, is a vacuum. Van der Waals gaps are under 4.5 Å.
 VACUUM_THICKNESS = 6.0

@@ -5,17 +5,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .bloch import Overlaps, Projections
+from ..bloch import Overlaps, Projections
+from ..numerics.lbfgs import Minimum, minimize
+from ..numerics.linalg import Array, polar
+from ..wannier.links import Links
+from ..wannier.localize import localize
+from ..wannier.smoothness import smoothness
 from .givens import Sweeps
 from .lagrangian import Lagrangian
-from .lbfgs import Minimum, minimize
-from .linalg import Array, polar
-from .links import Links
-from .localize import localize
 from .orbitals import OrbitalSet
 from .refine import lowdin_spread
 from .settings import SearchSettings
-from .smoothness import smoothness
 from .trial import TrialSpace, retract
 
 #: Relative gains over five iterations at which each stage stops. The first three need only find the right basin.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import psutil
 
-from .errors import InputError
+from ..errors import InputError
 
 MAX_BANDS = 2000
 MAX_KPOINTS = 1_000_000

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .bloch import Overlaps
-from .linalg import Array
+from ..bloch import Overlaps
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array
 from .links import Links
-from .mesh import KMesh
 
 
 @dataclass(frozen=True, eq=False)

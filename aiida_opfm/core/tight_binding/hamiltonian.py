@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from .crystal import nearest_images, translations
-from .linalg import Array, dagger
-from .mesh import KMesh
+from ..lattice.crystal import nearest_images, translations
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array, dagger
 
 #: Images whose distances differ by less than this, in Å, are equally near. It is Wannier90's `ws_distance_tol`.
 _TIE = 1e-5

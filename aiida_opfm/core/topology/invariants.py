@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .bands import MIN_GAP
-from .bloch import Overlaps
-from .frame import Frame, find_frame
-from .linalg import Array, dagger
-from .threads import serial_blas
+from ..bands import MIN_GAP
+from ..bloch import Overlaps
+from ..numerics.linalg import Array, dagger
+from ..numerics.threads import serial_blas
+from .wilson import Frame, find_frame
 
 #: A plaquette's flux is known only modulo 2π, and a nearly closed gap inside one gives it about π.
 MAX_FLUX = np.pi / 2

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from .bloch import Overlaps
-from .lbfgs import Minimum
-from .limits import check_memory
-from .linalg import Array, dagger, polar
+from ..bloch import Overlaps
+from ..numerics.lbfgs import Minimum
+from ..numerics.limits import check_memory
+from ..numerics.linalg import Array, dagger, polar
 from .trial import TrialSpace
 
 

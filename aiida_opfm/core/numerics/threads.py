@@ -8,7 +8,7 @@ from typing import ParamSpec, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from .errors import InputError
+from ..errors import InputError
 
 THREADS_VARIABLE = 'AIIDA_OPFM_THREADS'
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .crystal import nearest_images, translations
-from .errors import InputError
-from .linalg import Array
-from .mesh import KMesh
+from ..errors import InputError
+from ..lattice.crystal import nearest_images, translations
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array
 
 #: Orbitals closer than this share of the cell's mean edge sit on one site.
 _SITE_TOLERANCE = 0.02

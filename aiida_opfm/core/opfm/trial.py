@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .bloch import Projections
-from .linalg import Array, dagger, pieces
-from .mesh import KMesh
+from ..bloch import Projections
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array, dagger, pieces
 from .orbitals import OrbitalSet
 
 

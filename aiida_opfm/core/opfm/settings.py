@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from .errors import InputError
+from ..errors import InputError
 from .orbitals import parse_name
 
 _CHOICES = {'solver': ('lbfgs', 'givens'), 'penalty': ('full', 'diagonal'), 'initial': ('random', 'identity')}

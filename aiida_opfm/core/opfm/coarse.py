@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .bloch import Overlaps, Projections
-from .mesh import KMesh
+from ..bloch import Overlaps, Projections
+from ..lattice.mesh import KMesh
 
 #: Fewer points than this tell too little about W, and would save little time.
 _MIN_POINTS = 125

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .bloch import Overlaps
-from .linalg import Array, dagger, inner
-from .links import Links
+from ..bloch import Overlaps
+from ..numerics.linalg import Array, dagger, inner
+from ..wannier.links import Links
 from .trial import TrialSpace, tangent
 
 

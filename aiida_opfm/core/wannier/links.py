@@ -7,8 +7,8 @@ import threading
 
 import numpy as np
 
-from .linalg import Array, pieces
-from .mesh import KMesh
+from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array, pieces
 
 
 class Links:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from .bloch import Overlaps
-from .crystal import nearest_images
-from .frame import Frame, find_frame
-from .linalg import Array, dagger
+from ..bloch import Overlaps
+from ..lattice.crystal import nearest_images
+from ..numerics.linalg import Array, dagger
+from .wilson import Frame, find_frame
 
 #: θ is resolved if no state turns by more than this, in rad, from one k-point to the next.
 MAX_LINK_PHASE = 0.9

@@ -1,0 +1,1 @@
+"""Linear algebra, the minimiser, threads and limits: nothing here knows of crystals."""

@@ -1,0 +1,1 @@
+"""The optimised projection functions method: orbital sets, the Lagrangian, its solvers and the search."""

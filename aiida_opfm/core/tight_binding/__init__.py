@@ -1,0 +1,1 @@
+"""Hamiltonians in real space, and models made of them."""

@@ -1,0 +1,1 @@
+"""Wilson loops, and the invariants that follow from the overlaps."""

@@ -1,0 +1,1 @@
+"""The spread of a gauge, its minimisation and its defects."""
