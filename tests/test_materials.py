@@ -7,7 +7,7 @@ import pytest
 from aiida_pseudo.data.pseudo import UpfData
 from aiida_pseudo.groups.family import PseudoPotentialFamily
 
-from aiida_opfm.formats.structure import read_structure
+from aiida_opfm.formats.structures.reader import read_structure
 from tests.support import STRUCTURES, cheap, write_case
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures('profile')]

@@ -6,10 +6,10 @@ from pathlib import Path
 from aiida import orm
 
 from ..core.errors import InputError
-from ..formats.real_space import write_centres, write_hr, write_tb, write_u_matrix, write_wsvec
-from ..formats.seed import write_matrices
 from ..formats.text import new_files
-from ..formats.win import format_win, minimisation_settings
+from ..formats.wannier90.real_space import write_centres, write_hr, write_tb, write_u_matrix, write_wsvec
+from ..formats.wannier90.seed import write_matrices
+from ..formats.wannier90.win import format_win, minimisation_settings
 from ..workflows.wannier90 import settings_of_run
 from .queries import owning_run
 

@@ -9,8 +9,8 @@ from aiida.engine import calcfunction
 
 from ..core.errors import InputError
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData, TopologyData
-from ..formats.seed import read_seed
 from ..formats.text import open_bytes
+from ..formats.wannier90.seed import read_seed
 from .method import refusal
 
 

@@ -12,8 +12,8 @@ from ..core.errors import InputError
 from ..core.lattice.mesh import infer_shape
 from ..data.nodes import OpfmResultData, OverlapsData, WannierData, starting_gauge
 from ..data.structures import to_crystal
-from ..formats.seed import write_matrices
-from ..formats.win import format_ranges, format_settings, format_win, minimisation_settings
+from ..formats.wannier90.seed import write_matrices
+from ..formats.wannier90.win import format_ranges, format_settings, format_win, minimisation_settings
 from .jobs import define_failures, single_command
 
 SEEDNAME = 'aiida'

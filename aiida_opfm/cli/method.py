@@ -23,8 +23,8 @@ def optimize(seedname: Path, out: Path, bands: str | None, polish: bool, no_stor
     with the same seedname, which wannier90.x runs as it is. No file is overwritten.
     """
     from ..core.bands import parse_range
-    from ..formats.seed import SUFFIXES, find_seed, read_seed, seed_stem, write_seed
     from ..formats.text import refuse_existing
+    from ..formats.wannier90.seed import SUFFIXES, find_seed, read_seed, seed_stem, write_seed
 
     settings, files = options.search_settings(given), find_seed(seedname)
     selection, stem = None if bands is None else parse_range(bands), seed_stem(files)

@@ -9,7 +9,7 @@ from aiida import orm
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
 from ..core.numerics.linalg import Array
-from ..formats.structure import read_structure
+from ..formats.structures.reader import read_structure
 
 
 def load_structure(source: Path | orm.Data) -> orm.StructureData:

@@ -9,9 +9,9 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
 from ..core.tight_binding.model import TightBindingModel, hermitian
-from ..formats.real_space import read_centres, read_hr
 from ..formats.text import find_file, read_text
-from ..formats.win import Win
+from ..formats.wannier90.real_space import read_centres, read_hr
+from ..formats.wannier90.win import Win
 
 
 def from_wannier90(path: str | Path, occupied: int) -> TightBindingModel:

@@ -14,10 +14,10 @@ from ..core.lattice.mesh import infer_shape, snap_kpoints
 from ..core.opfm.sites import assign_sites
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
-from ..formats.amn import read_amn, read_eig
-from ..formats.espresso import code_version, error_message, parse_states, read_atomic_projections, spin_matrix
-from ..formats.mmn import read_mmn
-from ..formats.orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp
+from ..formats.espresso.projwfc import code_version, error_message, parse_states, read_atomic_projections, spin_matrix
+from ..formats.wannier90.amn import read_amn, read_eig
+from ..formats.wannier90.mmn import read_mmn
+from ..formats.wannier90.orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp
 from .base import JobParser, retrieved_text
 
 _FINISHED = 'JOB DONE'

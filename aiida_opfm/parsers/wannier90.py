@@ -11,7 +11,7 @@ from ..core.numerics.linalg import polar
 from ..core.wannier.functions import WannierFunctions
 from ..data.nodes import OpfmResultData, OverlapsData, WannierData
 from ..formats.text import read_text
-from ..formats.wout import parse_u_matrix, parse_wout
+from ..formats.wannier90.wout import parse_u_matrix, parse_wout
 from .base import JobParser, retrieved_text
 
 

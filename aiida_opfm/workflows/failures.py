@@ -4,7 +4,7 @@ import re
 
 from aiida import orm
 
-from ..formats.espresso import error_message
+from ..formats.espresso.projwfc import error_message
 from ..parsers.base import retrieved_text
 
 

@@ -12,7 +12,7 @@ from aiida.tools.archive import create_archive, import_archive
 
 from aiida_opfm import data
 from aiida_opfm.analysis import runs_for_structure
-from aiida_opfm.formats.real_space import read_hr
+from aiida_opfm.formats.wannier90.real_space import read_hr
 from tests.support import ROOT
 
 ARCHIVES = sorted((ROOT / 'tests' / 'data').glob('format-*.aiida'))

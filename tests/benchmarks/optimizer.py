@@ -31,8 +31,8 @@ from aiida_opfm.core.opfm.search import search
 from aiida_opfm.core.opfm.trial import TrialSpace, retract
 from aiida_opfm.core.wannier.functions import maximally_localize
 from aiida_opfm.formats import read_seed
-from aiida_opfm.formats.mmn import read_mmn
-from aiida_opfm.formats.win import Win
+from aiida_opfm.formats.wannier90.mmn import read_mmn
+from aiida_opfm.formats.wannier90.win import Win
 
 SERIAL = {**os.environ, 'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1', 'GFORTRAN_UNBUFFERED_ALL': '1'}
 BIN = Path(sys.executable).parent

@@ -13,9 +13,9 @@ from aiida import orm
 
 from aiida_opfm.core.numerics.linalg import polar
 from aiida_opfm.core.wannier.spread import spread
-from aiida_opfm.formats.amn import read_amn
-from aiida_opfm.formats.win import Win, minimisation_settings
-from aiida_opfm.formats.wout import parse_wout
+from aiida_opfm.formats.wannier90.amn import read_amn
+from aiida_opfm.formats.wannier90.win import Win, minimisation_settings
+from aiida_opfm.formats.wannier90.wout import parse_wout
 
 for pk in sys.argv[1:]:
     run = orm.load_node(int(pk))

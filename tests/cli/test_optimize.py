@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from aiida import orm
 
-from aiida_opfm.formats.win import Win
+from aiida_opfm.formats.wannier90.win import Win
 from tests.support import copy_example, spreads_in, wannier90
 
 

@@ -9,7 +9,7 @@ from aiida_opfm.core.bands import direct_gap, indirect_gap, parse_range, valence
 from aiida_opfm.core.lattice.cells import band_path, cheaper_basis, primitive, relabelled
 from aiida_opfm.core.lattice.mesh import even_mesh
 from aiida_opfm.core.numerics.limits import check_size
-from aiida_opfm.formats.structure import read_structure
+from aiida_opfm.formats.structures.reader import read_structure
 from tests.support import STRUCTURES, bilayer, silicon
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from aiida_opfm.core import InputError, KMesh, SearchSettings, wannierize
 from aiida_opfm.core.opfm.orbitals import build_set
 from aiida_opfm.core.opfm.search import search
-from aiida_opfm.formats.structure import read_structure
+from aiida_opfm.formats.structures.reader import read_structure
 from aiida_opfm.models import clifford, haldane, kane_mele, qhz
 from tests.support import STRUCTURES, in_cell, in_random_gauge
 

@@ -13,11 +13,18 @@ from hypothesis import strategies as st
 from aiida_opfm.core import InputError, wannierize
 from aiida_opfm.core.wannier.spread import invariant_spread
 from aiida_opfm.formats import read_seed
-from aiida_opfm.formats.amn import read_eig
-from aiida_opfm.formats.real_space import read_centres, read_hr, write_centres, write_hr, write_u_matrix, write_wsvec
-from aiida_opfm.formats.seed import write_matrices
-from aiida_opfm.formats.win import format_win
-from aiida_opfm.formats.wout import parse_u_matrix
+from aiida_opfm.formats.wannier90.amn import read_eig
+from aiida_opfm.formats.wannier90.real_space import (
+    read_centres,
+    read_hr,
+    write_centres,
+    write_hr,
+    write_u_matrix,
+    write_wsvec,
+)
+from aiida_opfm.formats.wannier90.seed import write_matrices
+from aiida_opfm.formats.wannier90.win import format_win
+from aiida_opfm.formats.wannier90.wout import parse_u_matrix
 from aiida_opfm.models import kane_mele, qhz
 from tests.support import in_random_gauge
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import InputError
-from aiida_opfm.formats.espresso import Pseudopotential, parse_upf
+from aiida_opfm.formats.espresso.projwfc import Pseudopotential, parse_upf
 from aiida_opfm.formats.overrides import read_overrides
-from aiida_opfm.formats.structure import read_structure
+from aiida_opfm.formats.structures.reader import read_structure
 from tests.support import DEBIAN_PSEUDOS, STRUCTURES, silicon
 
 CIF = (STRUCTURES / 'silicon.cif').read_text()

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from aiida_opfm.core import Crystal, InputError
 from aiida_opfm.core.lattice.mesh import regular_kpoints
-from aiida_opfm.formats.orbital_sites import nnkp_orbitals, parse_nnkp, win_orbitals
 from aiida_opfm.formats.text import read_text
-from aiida_opfm.formats.win import Win, format_ranges, format_settings, format_win
+from aiida_opfm.formats.wannier90.orbital_sites import nnkp_orbitals, parse_nnkp, win_orbitals
+from aiida_opfm.formats.wannier90.win import Win, format_ranges, format_settings, format_win
 from tests.support import wannier90
 
 CLEAN = """num_wann = 4

@@ -10,7 +10,7 @@ from aiida import orm
 from aiida.plugins import CalculationFactory
 
 from aiida_opfm.core.lattice.crystal import nearest_images
-from aiida_opfm.formats.win import Win
+from aiida_opfm.formats.wannier90.win import Win
 from tests.support import DEBIAN_PSEUDOS, cheap, silicon, spreads_in, wannier90, write_case
 
 MESH = ('--mesh', 4, 4, 4)

@@ -7,7 +7,7 @@ from aiida import orm
 from aiida.manage.caching import enable_caching
 
 from aiida_opfm.analysis import origin_of, runs_for_structure
-from aiida_opfm.formats.real_space import read_hr
+from aiida_opfm.formats.wannier90.real_space import read_hr
 from tests.support import bilayer, cheap, spreads_in, wannier90, write_case
 
 

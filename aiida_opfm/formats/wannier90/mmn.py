@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.bloch import Overlaps
-from ..core.errors import InputError
-from ..core.lattice.mesh import KMesh, Shape, positive
-from ..core.numerics.limits import check_counts, check_size
-from ..core.numerics.linalg import Array, dagger
-from .numbers import NumberStream, complex_lines, open_numbers
+from ...core.bloch import Overlaps
+from ...core.errors import InputError
+from ...core.lattice.mesh import KMesh, Shape, positive
+from ...core.numerics.limits import check_counts, check_size
+from ...core.numerics.linalg import Array, dagger
+from ..numbers import NumberStream, complex_lines, open_numbers
 
 #: m(k,b) and the adjoint of m(k+b,-b) may differ by this much: PAW codes do not make them equal.
 _MAX_ASYMMETRY = 0.05

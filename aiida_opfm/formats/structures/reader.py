@@ -11,9 +11,9 @@ from ase import Atoms
 from ase.neighborlist import neighbor_list
 from qe_tools.parsers import PwInputFile
 
-from ..core.errors import InputError
-from ..core.lattice.crystal import Crystal
-from .text import read_text
+from ...core.errors import InputError
+from ...core.lattice.crystal import Crystal
+from ..text import read_text
 
 #: What gives each format away, in the order tried. File names say too little: `Si.in`, `POSCAR_2`, `mp-149.txt`.
 _SIGNATURES = {

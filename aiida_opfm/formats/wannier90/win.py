@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.lattice.crystal import Crystal
-from ..core.lattice.mesh import Shape, snap_kpoints
-from ..core.numerics.limits import check_counts
-from ..core.numerics.linalg import Array
-from .numbers import table
-from .text import fortran_numbers
+from ...core.errors import InputError
+from ...core.lattice.crystal import Crystal
+from ...core.lattice.mesh import Shape, snap_kpoints
+from ...core.numerics.limits import check_counts
+from ...core.numerics.linalg import Array
+from ..numbers import table
+from ..text import fortran_numbers
 
 #: Wannier90's default value of the bohr in Å, CODATA 2006.
 BOHR = 0.52917720859

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.numerics.limits import check_size
-from ..core.numerics.linalg import Array
-from .numbers import NumberStream, open_numbers, table
+from ...core.errors import InputError
+from ...core.numerics.limits import check_size
+from ...core.numerics.linalg import Array
+from ..numbers import NumberStream, open_numbers, table
 
 _ROWS = 200_000
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.numerics.linalg import Array
+from ...core.errors import InputError
+from ...core.numerics.linalg import Array
 
 _ITERATION = re.compile(r'^\s*(\d+)\s+\S+\s+\S+\s+(-?\d+\.\d+)\s+\S+\s+<-- CONV', re.M)
 _BVECTORS = re.compile(r'kmesh_(?:get|shell)|B1|b-?vector|bk directions|neighbour')

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.numerics.linalg import Array
-from .text import fortran_numbers
+from ...core.errors import InputError
+from ...core.numerics.linalg import Array
+from ..text import fortran_numbers
 from .win import Win
 
 _SHELLS = {'s': 0, 'p': 1, 'd': 2, 'f': 3, 'sp': -1, 'sp2': -2, 'sp3': -3, 'sp3d': -4, 'sp3d2': -5}

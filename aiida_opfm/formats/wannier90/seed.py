@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bands import MIN_GAP, direct_gap
-from ..core.bloch import Overlaps, Projections, check_match
-from ..core.errors import InputError
-from ..core.numerics.linalg import Array
-from ..core.opfm.sites import assign_sites, measure_centres
+from ...core.bands import MIN_GAP, direct_gap
+from ...core.bloch import Overlaps, Projections, check_match
+from ...core.errors import InputError
+from ...core.numerics.linalg import Array
+from ...core.opfm.sites import assign_sites, measure_centres
+from ..text import COMPRESSED, find_file, new_files, read_text
 from .amn import read_amn, read_eig, write_amn, write_eig
 from .mmn import count_bands, read_mmn, write_mmn
 from .orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp, win_orbitals
-from .text import COMPRESSED, find_file, new_files, read_text
 from .win import Win, convergence_settings, format_ranges, start_settings
 
 SUFFIXES = ('.win', '.mmn', '.amn', '.eig', '.nnkp')

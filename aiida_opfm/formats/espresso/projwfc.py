@@ -8,8 +8,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.numerics.linalg import Array
+from ...core.errors import InputError
+from ...core.numerics.linalg import Array
 
 _STATE = re.compile(
     r'state #\s*\d+: atom\s*(\d+) \(.*?\), wfc\s*\d+ '

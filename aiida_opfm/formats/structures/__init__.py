@@ -1,0 +1,1 @@
+"""Crystal structures in the files that users bring."""

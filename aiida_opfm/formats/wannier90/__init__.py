@@ -1,0 +1,1 @@
+"""Wannier90's files."""
