@@ -10,7 +10,7 @@ from aiida.common import LinkType
 from ..core.errors import InputError
 from ..core.verdict import KEYS, STATUSES
 from ..data.nodes import SummaryData
-from ..workflows.failures import root_cause
+from ..parsers.failures import root_cause
 
 PROCESS_TYPES = [f'aiida.workflows:opfm.{name}' for name in ('wannierize', 'localize', 'reject')]
 #: Every key of a row: the run's own, and then those of its summary.

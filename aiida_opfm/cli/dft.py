@@ -24,9 +24,9 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
 
     from ..analysis.queries import run_summary
     from ..core.verdict import summarize
-    from ..workflows.daemon import submit_to_daemon
-    from ..workflows.running import run_here
-    from ..workflows.starting import builder_for, describe_builder
+    from ..launch.builders import builder_for, describe_builder
+    from ..launch.daemon import submit_to_daemon
+    from ..launch.foreground import run_here
     from .progress import Progress
 
     load_storage()
@@ -59,7 +59,7 @@ def screen(source: str, group: str, max_concurrent: int, retry_failed: bool, **g
     """
     from ..analysis.queries import find_runs, load_group
     from ..core.errors import InputError
-    from ..workflows import screening
+    from ..launch import screening
     from .text import table
 
     load_storage()

@@ -34,7 +34,7 @@ def optimize(seedname: Path, out: Path, bands: str | None, polish: bool, no_stor
         row, search, functions = _unrecorded(settings, overlaps, projections)
     else:
         load_storage()
-        from ..workflows.starting import import_files
+        from ..launch.builders import import_files
 
         run = _recorded(settings, stem, **import_files(files, selection))
         row, overlaps = _summary(run), run.outputs.overlaps.get_overlaps()
@@ -100,9 +100,9 @@ def _unrecorded(
 def _recorded(settings: dict[str, Any], label: str, **inputs: Any) -> Any:
     """Run `LocalizeWorkChain`. Whatever makes it fail would be bad input without it."""
     from ..core.errors import InputError
+    from ..launch.foreground import run_here
     from ..workflows.localize import LocalizeWorkChain
-    from ..workflows.overrides import fill_builder
-    from ..workflows.running import run_here
+    from ..workflows.protocols.overrides import fill_builder
 
     inputs |= {'opfm': {'settings': settings}, 'metadata': {'label': label[:255]}}
     run = run_here(fill_builder(LocalizeWorkChain.get_builder(), inputs))

@@ -9,7 +9,7 @@ from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily
 
 from ..core.errors import InputError
 from ..formats.espresso.projwfc import error_message
-from ..workflows.pseudos import DEMO_FAMILY
+from ..workflows.protocols.pseudos import DEMO_FAMILY
 
 #: The cutoff of the wavefunctions in Ry. They are norm-conserving, so that of the density is four times as high.
 CUTOFFS = {'Al': 16.0, 'Bi': 16.0, 'Sb': 18.0, 'Se': 25.0, 'Si': 20.0, 'Te': 22.0}

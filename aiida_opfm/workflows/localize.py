@@ -10,8 +10,8 @@ from ..calculations.method import compute_topology
 from ..calculations.sources import solve_model
 from ..core.errors import InputError
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData, TopologyData
-from .base import MethodWorkChain
-from .overrides import checked, fill_builder, merged
+from .functions import MethodWorkChain
+from .protocols.overrides import checked, fill_builder, merged
 from .wannier90 import settings_of_run
 
 

@@ -6,7 +6,7 @@ from aiida import orm
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.espresso import OverlapsCalculation, ProjectionsCalculation
-from .base import flag, optional
+from .functions import flag, optional
 
 _FROM_NSCF = ('parent_folder', 'structure', 'selection', 'nnkp_file')
 

@@ -11,11 +11,12 @@ from ..calculations.method import compute_topology
 from ..calculations.wannier90 import Wannier90Calculation
 from ..core.errors import InputError
 from ..data.structures import kpoints_list
-from . import ports, pw
-from .ground_state import GroundStateSteps
-from .overrides import merged
-from .pseudos import count_orbitals, hydrogenic_shells
-from .recipe import Recipe, read_protocols
+from . import ports
+from .bloch_states import GroundStateSteps
+from .protocols import pw
+from .protocols.overrides import merged
+from .protocols.pseudos import count_orbitals, hydrogenic_shells
+from .protocols.recipe import Recipe, read_protocols
 from .wannier90 import Wannier90RestartWorkChain, last_job, neighbour_settings
 
 

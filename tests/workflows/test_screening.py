@@ -7,9 +7,9 @@ from aiida.engine.daemon.client import get_daemon_client
 
 from aiida_opfm.analysis import find_runs
 from aiida_opfm.data import ModelData
+from aiida_opfm.launch.daemon import submit_to_daemon
 from aiida_opfm.models import qhz
 from aiida_opfm.workflows import LocalizeWorkChain
-from aiida_opfm.workflows.daemon import submit_to_daemon
 from tests.screening import SmallScreen, interrupt, wait_for
 from tests.support import STRUCTURES
 

@@ -10,7 +10,7 @@ from ..calculations.search import OpfmCalculation
 from ..calculations.wannier90 import Wannier90Calculation
 from ..core.verdict import merge, obstruction
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, SummaryData, TopologyData, WannierData
-from .failures import explain
+from ..parsers.failures import explain
 from .wannier90 import Wannier90RestartWorkChain
 
 _STATUS_CODES = {

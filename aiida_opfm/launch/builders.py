@@ -12,12 +12,12 @@ from ..core.errors import InputError
 from ..core.lattice.cells import primitive
 from ..core.verdict import describe_atoms
 from ..data.structures import load_structure, to_crystal, to_structure
-from .codes import can_run, choose_codes
-from .ground_state import mesh_of
-from .localize import LocalizeWorkChain
-from .overrides import merged
-from .recipe import job_options
-from .wannierize import OpfmWorkChain
+from ..workflows.bloch_states import mesh_of
+from ..workflows.localize import LocalizeWorkChain
+from ..workflows.protocols.codes import can_run, choose_codes
+from ..workflows.protocols.overrides import merged
+from ..workflows.protocols.recipe import job_options
+from ..workflows.wannierize import OpfmWorkChain
 
 
 def builder_for(source: Path | orm.Node, **arguments: Any) -> ProcessBuilder:

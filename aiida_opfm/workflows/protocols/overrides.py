@@ -10,7 +10,7 @@ from aiida.common import AiidaException
 from aiida.engine import PortNamespace, ProcessBuilder
 from aiida_quantumespresso.calculations.pw import PwCalculation
 
-from ..core.errors import InputError
+from ...core.errors import InputError
 
 _PW_NAMELISTS = ('CONTROL', 'SYSTEM', 'ELECTRONS')
 _NAMELISTS = {'scf.pw': _PW_NAMELISTS, 'nscf.pw': _PW_NAMELISTS, 'pw2wannier90': ('INPUTPP',), 'projwfc': ('PROJWFC',)}

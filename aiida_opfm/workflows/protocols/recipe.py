@@ -9,11 +9,11 @@ import yaml
 from aiida import orm
 from aiida.engine import ProcessBuilder
 
-from ..core.bands import parse_range
-from ..core.errors import InputError
-from ..core.lattice.mesh import even_mesh
-from ..core.numerics.limits import check_counts
-from ..data.structures import kpoints_mesh, to_crystal
+from ...core.bands import parse_range
+from ...core.errors import InputError
+from ...core.lattice.mesh import even_mesh
+from ...core.numerics.limits import check_counts
+from ...data.structures import kpoints_mesh, to_crystal
 from .codes import choose_codes
 from .overrides import checked, fill_builder, merged
 from .pseudos import check_spin_orbit, describe_pseudo, load_family

@@ -22,11 +22,11 @@ from ..core.errors import InputError
 from ..core.verdict import describe_atoms
 from ..data.nodes import SummaryData
 from ..data.structures import load_structure
+from ..workflows.protocols.overrides import merged
+from ..workflows.protocols.recipe import Recipe
+from ..workflows.wannierize import OpfmWorkChain
+from .builders import label_of
 from .daemon import ensure_daemon, submit_to_daemon
-from .overrides import merged
-from .recipe import Recipe
-from .starting import label_of
-from .wannierize import OpfmWorkChain
 
 LOGGER = logging.getLogger('aiida_opfm')
 

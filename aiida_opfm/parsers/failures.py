@@ -5,7 +5,7 @@ import re
 from aiida import orm
 
 from ..formats.espresso.projwfc import error_message
-from ..parsers.base import retrieved_text
+from .base import retrieved_text
 
 
 def explain(node: orm.ProcessNode) -> str:

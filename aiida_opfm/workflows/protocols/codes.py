@@ -7,8 +7,8 @@ from typing import Any
 
 from aiida import orm
 
-from ..core.errors import InputError
-from .aiida_wannier90 import PLUGIN, check_plugin
+from ...core.errors import InputError
+from ..aiida_wannier90 import PLUGIN, check_plugin
 from .overrides import load_code
 
 #: For each step, its executable and the plugins that its code may be set up for. `setup` uses the first.

@@ -8,11 +8,11 @@ from typing import Any
 
 from aiida import orm
 
-from ..core.errors import InputError
-from ..core.lattice.mesh import Shape, infer_shape, snap_kpoints
-from ..core.numerics.linalg import Array
-from ..data.structures import to_crystal
-from ..formats.structures.reader import check_atoms
+from ...core.errors import InputError
+from ...core.lattice.mesh import Shape, infer_shape, snap_kpoints
+from ...core.numerics.linalg import Array
+from ...data.structures import to_crystal
+from ...formats.structures.reader import check_atoms
 from .overrides import merged
 
 #: A pool gets at least one process for this many atoms, as each pool holds a copy of the large arrays.

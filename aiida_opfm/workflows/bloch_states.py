@@ -16,10 +16,10 @@ from ..core.numerics.limits import check_size
 from ..core.numerics.linalg import Array
 from ..core.verdict import describe_atoms, obstruction
 from ..data.structures import kpoints_list, kpoints_mesh, to_crystal
-from . import pw
-from .base import MethodWorkChain
-from .failures import explain
-from .pseudos import count_electrons
+from ..parsers.failures import explain
+from .functions import MethodWorkChain
+from .protocols import pw
+from .protocols.pseudos import count_electrons
 from .wannier90 import last_job
 
 #: The spacing of the high-symmetry path, in 1/Å.
