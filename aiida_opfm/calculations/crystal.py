@@ -9,7 +9,7 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..core.bands import direct_gap, indirect_gap, valence_bands
-from ..core.lattice.cells import primitive
+from ..core.lattice.symmetry import primitive
 from ..data.nodes import WannierData
 from ..data.structures import to_crystal, to_structure
 

@@ -15,7 +15,6 @@ from ..core.topology.invariants import Topology
 from ..core.verdict import KEYS
 from ..core.wannier.functions import WannierFunctions
 from ..formats import records
-from ..models.records import pack_model, unpack_model
 
 FORMAT_VERSION = 1
 
@@ -125,11 +124,11 @@ class ModelData(RecordData):
     def __init__(self, model: TightBindingModel | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         if model is not None:
-            self.set_record(pack_model(model))
+            self.set_record(records.pack_model(model))
 
     def get_model(self) -> TightBindingModel:
         """Return the model."""
-        return unpack_model(self.get_record())
+        return records.unpack_model(self.get_record())
 
 
 class SummaryData(orm.Data):

@@ -13,6 +13,7 @@ from ..core.opfm.attempt import Attempt
 from ..core.opfm.orbitals import OrbitalSet
 from ..core.opfm.search import SearchResult
 from ..core.tight_binding.hamiltonian import Hamiltonian
+from ..core.tight_binding.model import TightBindingModel
 from ..core.topology.invariants import Flow, Topology
 from ..core.verdict import describe
 from ..core.wannier.functions import WannierFunctions
@@ -146,6 +147,28 @@ def unpack_topology(record: Record) -> Topology:
     flows = [Flow(origin, along, loop, arrays[f'flow_{n}']) for n, (origin, along, loop) in enumerate(arrays['planes'])]
     names = [field.name for field in fields(Topology) if field.name != 'flows']
     return Topology(**{name: attributes[name] for name in names}, flows=tuple(flows))
+
+
+def pack_model(model: TightBindingModel) -> Record:
+    """Return the record of a model."""
+    arrays = {'cells': model.hamiltonian.cells, 'hoppings': model.hamiltonian.hoppings, 'centres': model.centres}
+    if model.spins is not None:
+        arrays['spins'] = model.spins
+    attributes = {'labels': [str(label) for label in model.labels], 'occupied': int(model.occupied)}
+    return join(pack_crystal(model.crystal), Record(attributes, arrays))
+
+
+def unpack_model(record: Record) -> TightBindingModel:
+    """Return the model in a record."""
+    attributes, arrays = record
+    return TightBindingModel(
+        unpack_crystal(record),
+        Hamiltonian(arrays['cells'], arrays['hoppings']),
+        arrays['centres'],
+        tuple(attributes['labels']),
+        attributes['occupied'],
+        arrays.get('spins'),
+    )
 
 
 def join(*records: Record) -> Record:

@@ -9,7 +9,7 @@ from aiida.engine import ProcessBuilder
 
 from ..calculations.sources import describe_seed, import_seed
 from ..core.errors import InputError
-from ..core.lattice.cells import primitive
+from ..core.lattice.symmetry import primitive
 from ..core.verdict import describe_atoms
 from ..data.structures import load_structure, to_crystal, to_structure
 from ..workflows.bloch_states import mesh_of

@@ -14,7 +14,8 @@ from ..core.lattice.mesh import infer_shape, snap_kpoints
 from ..core.opfm.sites import assign_sites
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
-from ..formats.espresso.projwfc import code_version, error_message, parse_states, read_atomic_projections, spin_matrix
+from ..formats.espresso.projwfc import parse_states, read_atomic_projections, spin_matrix
+from ..formats.espresso.stdout import code_version, error_message
 from ..formats.wannier90.amn import read_amn, read_eig
 from ..formats.wannier90.mmn import read_mmn
 from ..formats.wannier90.orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp

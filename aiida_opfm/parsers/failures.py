@@ -4,7 +4,7 @@ import re
 
 from aiida import orm
 
-from ..formats.espresso.projwfc import error_message
+from ..formats.espresso.stdout import error_message
 from .base import retrieved_text
 
 

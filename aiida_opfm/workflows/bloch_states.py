@@ -10,8 +10,10 @@ from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import change_cell, compare_bands, find_primitive, select_bands
 from ..core.errors import InputError
-from ..core.lattice.cells import band_path, change_basis, cheaper_basis, irreducible_count, primitive
+from ..core.lattice.cells import change_basis, cheaper_basis
 from ..core.lattice.mesh import Shape, even_mesh, regular_kpoints
+from ..core.lattice.path import band_path
+from ..core.lattice.symmetry import irreducible_count, primitive
 from ..core.numerics.limits import check_size
 from ..core.numerics.linalg import Array
 from ..core.verdict import describe_atoms, obstruction

@@ -13,6 +13,8 @@ from aiida_opfm.workflows import LocalizeWorkChain
 from tests.screening import SmallScreen, interrupt, wait_for
 from tests.support import STRUCTURES
 
+pytestmark = pytest.mark.usefixtures('profile')
+
 
 @pytest.fixture
 def small(tmp_path):

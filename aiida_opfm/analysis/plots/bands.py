@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ...core.bloch import Overlaps, Projections
-from ...core.lattice.cells import band_path
 from ...core.lattice.crystal import Crystal
+from ...core.lattice.path import band_path
 from ...core.numerics.linalg import Array, dagger
 from ...core.tight_binding.hamiltonian import real_space_operator, shortest_hoppings
 from ...core.tight_binding.model import TightBindingModel

@@ -9,7 +9,7 @@ from aiida_pseudo.groups.family import PseudoPotentialFamily
 from ase.data import atomic_numbers
 
 from ...core.errors import InputError
-from ...formats.espresso.projwfc import Pseudopotential, parse_upf
+from ...formats.espresso.upf import Pseudopotential, parse_upf
 
 DEMO_FAMILY = 'opfm-demo'
 #: The default is the first of these that is installed.

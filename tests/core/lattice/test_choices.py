@@ -6,8 +6,10 @@ import pytest
 
 from aiida_opfm.core import Crystal, InputError, KMesh
 from aiida_opfm.core.bands import direct_gap, indirect_gap, parse_range, valence_bands
-from aiida_opfm.core.lattice.cells import band_path, cheaper_basis, primitive, relabelled
+from aiida_opfm.core.lattice.cells import cheaper_basis, relabelled
 from aiida_opfm.core.lattice.mesh import even_mesh
+from aiida_opfm.core.lattice.path import band_path
+from aiida_opfm.core.lattice.symmetry import primitive
 from aiida_opfm.core.numerics.limits import check_size
 from aiida_opfm.formats.structures.reader import read_structure
 from tests.support import STRUCTURES, bilayer, silicon

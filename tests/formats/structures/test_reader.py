@@ -1,14 +1,10 @@
-"""Structures, overrides and pseudopotentials."""
-
 import ase.io
 import numpy as np
 import pytest
 
 from aiida_opfm.core import InputError
-from aiida_opfm.formats.espresso.projwfc import Pseudopotential, parse_upf
-from aiida_opfm.formats.overrides import read_overrides
 from aiida_opfm.formats.structures.reader import read_structure
-from tests.support import DEBIAN_PSEUDOS, STRUCTURES, silicon
+from tests.support import STRUCTURES, silicon
 
 CIF = (STRUCTURES / 'silicon.cif').read_text()
 POSCAR = (STRUCTURES / 'bi2se3.vasp').read_text()
@@ -68,30 +64,3 @@ def test_pw_input_with_a_bravais_lattice(tmp_path):
 def test_unusable_structures_are_refused_with_the_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
-
-
-def test_overrides_take_fortran_spellings(tmp_path):
-    (tmp_path / 'a').write_text('a:\n\tb: 1d-8\n\tc: 1e-8\n\td: .TRUE.\n\tNo: 3-10\n', 'utf-8-sig', newline='\r\n')
-    assert read_overrides(tmp_path / 'a') == {'a': {'b': 1e-8, 'c': 1e-8, 'd': True, 'No': '3-10'}}
-
-
-@pytest.mark.parametrize(
-    'text', ['a: 1\nA: 2', 'a:1', 'a: [1', '- 1', 'a:\n    b:\n\tc: 1', 'a: !!python/object:os.system x']
-)
-def test_damaged_overrides_are_refused(tmp_path, text):
-    (tmp_path / 'a.yaml').write_text(text)
-    with pytest.raises(InputError, match=r'a\.yaml'):
-        read_overrides(tmp_path / 'a.yaml')
-
-
-@pytest.mark.parametrize(
-    ('name', 'expected'),
-    [
-        ('Si.pz-vbc.UPF', (False, False, 4)),
-        ('Si.rel-pbe-rrkj.UPF', (True, False, 4)),
-        ('Pt.rel-pz-n-rrkjus.UPF', (True, True, 6)),
-        ('Ge.pbe-kjpaw.UPF', (False, True, 4)),
-    ],
-)
-def test_what_a_pseudopotential_offers(name, expected):
-    assert parse_upf((DEBIAN_PSEUDOS / name).read_text()) == Pseudopotential(*expected)
