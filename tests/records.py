@@ -5,7 +5,7 @@ from aiida.common import LinkType
 from aiida.manage import get_manager
 from sqlalchemy import event
 
-from aiida_opfm.core.verdict import KEYS
+from aiida_opfm.core.keys import KEYS
 from aiida_opfm.data import SummaryData
 
 

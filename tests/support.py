@@ -11,6 +11,7 @@ from pathlib import Path
 import ase.build
 import ase.io
 import numpy as np
+from aiida import orm
 from ase import Atoms
 
 from aiida_opfm.core import Hamiltonian
@@ -95,3 +96,17 @@ def with_onsite(model, matrix):
     home = ~model.hamiltonian.cells.any(axis=1)
     hoppings = model.hamiltonian.hoppings + home[:, None, None] * matrix
     return replace(model, hamiltonian=Hamiltonian(model.hamiltonian.cells, hoppings))
+
+
+def steps(run, name=None):
+    """Return what a run has called at any depth, oldest first; with a name, the steps that were called by it."""
+    found = sorted(run.called_descendants, key=lambda node: node.pk)
+    return [node for node in found if name in (None, call_label(node))]
+
+
+def call_label(node):
+    return node.base.links.get_incoming(orm.WorkflowNode).one().link_label
+
+
+def jobs(run):
+    return [node for node in steps(run) if isinstance(node, orm.CalcJobNode)]

@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import importlib.util
 import subprocess
 import sys
 
@@ -6,18 +8,74 @@ import pytest
 
 from tests.support import ROOT
 
-LAYERS = [['core'], ['formats', 'models'], ['data'], ['calculations', 'parsers'], ['workflows']]
-LAYERS += [['analysis', 'installation'], ['cli']]
-RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
+#: From the bottom up. A module belongs to the longest name that it starts with.
+LAYERS = [
+    *('core.errors', 'core.keys', 'core.numerics', 'core.lattice', 'core.bands', 'core.bloch', 'core.topology'),
+    *('core.tight_binding', 'core.wannier', 'core.opfm', 'core.verdict', 'core.summary', 'core.pipeline', 'core'),
+    *('formats', 'models', 'data', 'calculations', 'parsers', 'workflows.protocols', 'workflows'),
+    *('launch', 'installation', 'analysis', 'cli'),
+]
+#: `screen` keeps the public name that it was released under, and is loaded only when it is asked for.
+UPWARD = {('workflows', 'launch.screening')}
+FILES = {
+    '.'.join(path.relative_to(ROOT / 'aiida_opfm').with_suffix('').parts).removesuffix('.__init__'): path
+    for path in (ROOT / 'aiida_opfm').rglob('*.py')
+    if path.parent.name != 'aiida_opfm'
+}
 
 
-@pytest.mark.parametrize('layer', RANK)
-def test_a_layer_imports_from_none_above_it(layer):
-    for path in (ROOT / 'aiida_opfm' / layer).rglob('*.py'):
-        depth = len(path.relative_to(ROOT / 'aiida_opfm').parts)
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == depth and node.module:
-                assert RANK[node.module.split('.')[0]] <= RANK[layer], f'{path} imports {node.module}'
+def imported(text, package):
+    """Return our modules that some code imports: in any spelling, and also inside functions."""
+    names = set()
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            base = importlib.util.resolve_name('.' * node.level + (node.module or ''), package)
+            parts = [f'{base}.{alias.name}' for alias in node.names]
+            names |= {part if part.removeprefix('aiida_opfm.') in FILES else base for part in parts}
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith('import_module'):
+            names.add(importlib.util.resolve_name(ast.literal_eval(node.args[0]), package))
+    return {name.removeprefix('aiida_opfm.') for name in names if name.startswith('aiida_opfm.')}
+
+
+def rank(module):
+    return LAYERS.index(max((layer for layer in LAYERS if f'{module}.'.startswith(f'{layer}.')), key=len))
+
+
+@pytest.fixture(scope='module')
+def imports():
+    return {
+        module: imported(path.read_text(), '.'.join(path.parent.relative_to(ROOT).parts))
+        - {target for source, target in UPWARD if source == module}
+        for module, path in FILES.items()
+    }
+
+
+@pytest.mark.parametrize(
+    'line',
+    [
+        'import aiida_opfm.cli.text',
+        'from aiida_opfm.cli import text',
+        'from ..cli.text import report',
+        'def later():\n    from ..cli import text',
+        "importlib.import_module('aiida_opfm.cli.text')",
+    ],
+)
+def test_every_spelling_of_an_import_is_seen(line):
+    assert imported(line, 'aiida_opfm.core') == {'cli.text'}
+
+
+def test_every_part_of_the_core_has_its_place():
+    assert {'.'.join(module.split('.')[:2]) for module in FILES if module.startswith('core.')} <= set(LAYERS)
+
+
+def test_a_layer_imports_from_none_above_it(imports):
+    assert [(module, other) for module in imports for other in imports[module] if rank(other) > rank(module)] == []
+
+
+def test_no_modules_import_each_other_in_a_cycle(imports):
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(FILES)
 
 
 @pytest.mark.parametrize(

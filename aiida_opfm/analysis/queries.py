@@ -8,7 +8,8 @@ from aiida import orm
 from aiida.common import LinkType
 
 from ..core.errors import InputError
-from ..core.verdict import KEYS, STATUSES
+from ..core.keys import KEYS
+from ..core.verdict import Status
 from ..data.nodes import SummaryData
 from ..parsers.failures import root_cause
 
@@ -46,8 +47,9 @@ def find_runs(
     :param max_spread: on the final spread of the cell, in Å².
     :param max_band_error: on the mean error of the interpolated bands, in eV.
     """
-    if status not in (None, *STATUSES):
-        raise InputError(f'there is no status `{status}`: choose from {", ".join(STATUSES)}')
+    statuses = [one.value for one in Status]
+    if status not in (None, *statuses):
+        raise InputError(f'there is no status `{status}`: choose from {", ".join(statuses)}')
     if sort not in ROW_KEYS:
         raise InputError(f'there is no key `{sort}` to sort by: choose from {", ".join(ROW_KEYS)}')
     bounds = (
@@ -65,11 +67,12 @@ def find_runs(
     group = None if group is None else load_group(group)
 
     rows = []
-    if not tests and status in (None, 'failed'):
-        states = {'attributes.process_state': {'in': _BROKEN + _UNFINISHED * (status is None)}}
+    if not tests and status in (None, Status.FAILED.value):
+        states = {'attributes.process_state': {'in': _BROKEN if status else _BROKEN + _UNFINISHED}}
         query = _runs(group, states, 'attributes.process_state', 'attributes.exception')
         rows += [_without_summary(*row) for row in query.all()]
-    tests += [{'attributes.status': status}] * (status is not None)
+    if status is not None:
+        tests.append({'attributes.status': status})
     query = _runs(group, {'attributes.process_state': 'finished'}).append(
         SummaryData, with_incoming='run', filters={'and': tests} if tests else None, project='attributes'
     )
@@ -134,13 +137,13 @@ def _runs(group: orm.Group | None, filters: dict[str, Any], *extra: str) -> orm.
     return query.append(orm.WorkflowNode, filters=filters, project=['id', 'uuid', 'label', *extra], tag='run', **link)  # type: ignore[arg-type]
 
 
-def _row(pk: int | None, uuid: str, label: str, state: str, figures: dict[str, Any]) -> dict[str, Any]:
-    row = {**_EMPTY, **figures, 'pk': pk, 'uuid': uuid, 'label': label, 'state': state}
+def _row(pk: int | None, uuid: str, label: str, state: str, summary: dict[str, Any]) -> dict[str, Any]:
+    row = {**_EMPTY, **summary, 'pk': pk, 'uuid': uuid, 'label': label, 'state': state}
     row.pop('format_version', None)
     return row
 
 
 def _without_summary(pk: int | None, uuid: str, label: str, state: str, exception: str | None) -> dict[str, Any]:
     message = f'the run was {state}' if state == 'killed' else f'the run raised {root_cause(exception)}'
-    ending = {'status': 'failed', 'message': message} if state in _BROKEN else {}
+    ending = {'status': Status.FAILED.value, 'message': message} if state in _BROKEN else {}
     return _row(pk, uuid, label, state, {**ending, 'warnings': []})

@@ -8,10 +8,11 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..core.bands import direct_gap, indirect_gap, valence_bands
+from ..core.bands import BandErrors, BandSelection, direct_gap, indirect_gap, valence_bands
 from ..core.lattice.symmetry import primitive
 from ..data.nodes import WannierData
 from ..data.structures import to_crystal, to_structure
+from ..formats.records import pack_band_errors, pack_selection, unpack_selection
 
 
 @calcfunction
@@ -39,39 +40,32 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
     spinors = bool(pw_results['non_colinear_calculation'])
     occupied = math.ceil(round(pw_results['number_of_electrons'] / (1 if spinors else 2), 4))
     bands = valence_bands(values, occupied) if requested is None else range(requested[0] - 1, requested[1])
-    return orm.Dict(
-        {
-            'bands': [bands.start + 1, bands.stop],
-            'num_wann': len(bands),
-            'num_occupied': occupied,
-            'num_computed': values.shape[1],
-            'spinors': spinors,
-            'direct_gap': direct_gap(values, bands),
-            'indirect_gap': indirect_gap(values, bands),
-        }
+    selection = BandSelection(
+        bands=bands,
+        spinors=spinors,
+        direct_gap=direct_gap(values, bands),
+        indirect_gap=indirect_gap(values, bands),
+        num_occupied=occupied,
+        num_computed=values.shape[1],
     )
+    return orm.Dict(pack_selection(selection))
 
 
-def selected(selection: orm.Dict) -> range:
-    """Return the indices, from 0, of the bands that `select_bands` chose."""
-    first, last = selection['bands']
-    return range(first - 1, last)
+def selected(selection: orm.Dict) -> BandSelection:
+    """Return what `select_bands` chose."""
+    return unpack_selection(selection.get_dict())
 
 
 @calcfunction
 def compare_bands(wannier: WannierData, reference: orm.BandsData, selection: orm.Dict) -> dict[str, Any]:
     """Return the ``interpolated_bands`` at the k-points of the ``reference``, and the ``band_errors`` in eV."""
-    functions, bands, computed = wannier.get_functions(), selected(selection), reference.get_bands()
+    functions, bands, computed = wannier.get_functions(), selected(selection).bands, reference.get_bands()
     kpoints = reference.get_kpoints(cartesian=True) @ functions.mesh.cell.T / (2 * np.pi)
     energies = functions.interpolator().energies(kpoints)
     node = orm.BandsData()
     node.set_cell(functions.mesh.cell.tolist())
     node.set_kpoints(kpoints, labels=reference.labels)
     node.set_bands(energies, units='eV')
-    errors = abs(energies - computed[:, bands])
-    figures = {
-        'band_error_mean': float(errors.mean()),
-        'band_error_max': float(errors.max()),
-        'path_gap': direct_gap(computed, bands),
-    }
-    return {'interpolated_bands': node, 'band_errors': orm.Dict(figures)}
+    differences = abs(energies - computed[:, bands])
+    errors = BandErrors(float(differences.mean()), float(differences.max()), direct_gap(computed, bands))
+    return {'interpolated_bands': node, 'band_errors': orm.Dict(pack_band_errors(errors))}

@@ -1,5 +1,6 @@
 """The steps of the method as calcfunctions."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
@@ -8,10 +9,12 @@ from aiida.engine import ExitCode, calcfunction
 from ..core.errors import InputError
 from ..core.opfm.search import search
 from ..core.opfm.settings import SearchSettings
+from ..core.summary import summarize
 from ..core.topology.invariants import topology as find_topology
-from ..core.verdict import merge, summarize
+from ..core.verdict import Caveat, Results, Status, Verdict
 from ..core.wannier.functions import examine, maximally_localize
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, SummaryData, TopologyData, WannierData
+from ..formats.records import unpack_band_errors, unpack_selection
 
 
 def refusal(error: InputError) -> ExitCode:
@@ -45,9 +48,21 @@ def minimize_spread(overlaps: OverlapsData, start: OpfmResultData) -> WannierDat
     return WannierData(maximally_localize(overlaps.get_overlaps(), start.get_array('trial'), origin))
 
 
+def remarks_node(
+    ending: Verdict | None = None, spinors: bool | None = None, mishaps: Mapping[Caveat, str] | None = None
+) -> orm.Dict:
+    """Return what a work chain itself knows about a run, as the input of `summarize_run`. See `Results`."""
+    remarks: dict[str, Any] = {'spinors': spinors}
+    if ending is not None:
+        remarks.update(status=ending.status.value, message=ending.message)
+    if mishaps:
+        remarks.update(mishaps={caveat.name: cause for caveat, cause in mishaps.items()})
+    return orm.Dict(remarks)
+
+
 @calcfunction
 def summarize_run(
-    facts: orm.Dict,
+    remarks: orm.Dict,
     structure: orm.StructureData | None = None,
     selection: orm.Dict | None = None,
     overlaps: OverlapsData | None = None,
@@ -58,12 +73,29 @@ def summarize_run(
 ) -> SummaryData:
     """Judge whatever a run has produced.
 
-    :param facts: what the work chain itself knows, such as the status of a run that it ends early.
+    :param remarks: from `remarks_node`.
     :param structure: links the summary to the structure also when no code has run.
     """
-    steps = [node.get_dict() for node in (selection, band_errors) if node is not None]
-    steps += [node.figures for node in (overlaps, opfm) if node is not None]
-    if overlaps is not None and wannier is not None:
-        steps.append(examine(overlaps.get_overlaps(), wannier.get_functions()))
-    figures = merge(*steps, facts.get_dict(), topology=None if topology is None else topology.figures)
-    return SummaryData(summarize(figures))
+    bloch = None if overlaps is None else overlaps.get_overlaps()
+    chosen = None if selection is None else unpack_selection(selection.get_dict())
+    if chosen is None and overlaps is not None and 'bands' in overlaps.figures:  # Those from DFT name their bands.
+        chosen = unpack_selection(overlaps.figures)
+    results = Results(
+        symbols=None if structure is None else _symbols(structure),
+        spinors=remarks.get('spinors'),
+        selection=chosen,
+        overlaps=bloch,
+        topology=None if topology is None else topology.get_topology(),
+        search=None if opfm is None else opfm.get_result(),
+        gauge=None if bloch is None or wannier is None else examine(bloch, wannier.get_functions()),
+        band_errors=None if band_errors is None else unpack_band_errors(band_errors.get_dict()),
+        ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
+        mishaps=tuple((Caveat[name], cause) for name, cause in remarks.get('mishaps', {}).items()),
+    )
+    return SummaryData(summarize(results))
+
+
+def _symbols(structure: orm.StructureData) -> tuple[str, ...]:
+    """Return the element of each atom, also of a structure that is unfit to run."""
+    elements = {kind.name: kind.symbols[0] for kind in structure.kinds}
+    return tuple(elements[site.kind_name] for site in structure.sites)

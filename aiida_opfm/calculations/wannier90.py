@@ -99,7 +99,7 @@ class Wannier90Calculation(CalcJob):
             crystal, kpoints = to_crystal(self.inputs.structure), self.inputs.kpoints.get_kpoints()
         seedname.with_suffix('.win').write_text(format_win(settings, crystal, kpoints))
 
-        calcinfo = single_command(self.inputs.code, ['-pp'] * lists_neighbours(self.inputs) + [SEEDNAME])
+        calcinfo = single_command(self.inputs.code, ['-pp', SEEDNAME] if lists_neighbours(self.inputs) else [SEEDNAME])
         calcinfo.provenance_exclude_list = [f'{SEEDNAME}{suffix}' for suffix in ('.mmn', '.amn', '.eig')]
         calcinfo.retrieve_list = [f'{SEEDNAME}.wout', f'{SEEDNAME}*.werr']
         calcinfo.retrieve_temporary_list = [f'{SEEDNAME}.nnkp', f'{SEEDNAME}_u.mat']

@@ -12,8 +12,10 @@ from typing import Any
 import click
 from aiida.cmdline.groups.verdi import VerdiCommand
 
+#: The reports of our work chains, less the routine ones of AiiDA's restart loop.
 _OUR_REPORTS = re.compile(
-    r'\[\d+\|(?:Opfm|Localize|Wannier90Restart)WorkChain\|(?!run_process|results|inspect_process)\w+\]: '
+    r'\[\d+\|(?:Opfm|Localize|BlochStates|WannierFunctions|Wannier90Restart)WorkChain'
+    r'\|(?!run_process|results|inspect_process)\w+\]: '
 )
 _LOGGER = logging.getLogger('aiida_opfm')
 #: The keys that only a stored run fills.
@@ -66,10 +68,10 @@ class Command(VerdiCommand):
             with contextlib.redirect_stdout(sys.stderr):
                 answer = super().invoke(ctx)
         except InputError as error:
-            from ..core.verdict import summarize
+            from ..core.summary import summarize_failure
 
             click.echo(f'Error: {error}', err=True)
-            answer = Answer(NO_RUN | summarize({'status': 'failed', 'message': str(error)}), '', 2)
+            answer = Answer(NO_RUN | summarize_failure(str(error)), '', 2)
         finally:
             _LOGGER.removeHandler(handler)
             _LOGGER.propagate = True

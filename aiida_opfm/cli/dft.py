@@ -23,7 +23,7 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
     import yaml
 
     from ..analysis.queries import run_summary
-    from ..core.verdict import summarize
+    from ..core.keys import KEYS
     from ..launch.builders import builder_for, describe_builder
     from ..launch.daemon import submit_to_daemon
     from ..launch.foreground import run_here
@@ -34,7 +34,7 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
     builder = builder_for(source, **options.protocol_arguments(given))
     if dry_run:
         plan = describe_builder(builder)
-        blank = summarize({'status': 'failed'}) | {'status': None}
+        blank: dict[str, Any] = dict.fromkeys(KEYS) | {'warnings': []}
         row = {**NO_RUN, **blank, **{key: plan[key] for key in blank.keys() & plan.keys()}, 'inputs': plan['inputs']}
         return Answer(row, yaml.safe_dump(plan, sort_keys=False, default_flow_style=None, allow_unicode=True).rstrip())
     if daemon:

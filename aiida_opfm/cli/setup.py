@@ -27,4 +27,6 @@ def setup() -> Answer:
         raise InputError(f'`{name}` cannot name a profile: use letters, digits, dots, dashes and underscores')
     report = set_up(name)
     lines = [f'{state:<9}{item}' for state in ('existing', 'created', 'missing') for item in report[state]]
-    return Answer(report, '\n'.join(lines + [_CURE] * bool(report['missing'])))
+    if report['missing']:
+        lines.append(_CURE)
+    return Answer(report, '\n'.join(lines))

@@ -4,73 +4,79 @@ import csv
 import io
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from tabulate import tabulate
 
+from ..core.keys import KEYS
+
 Row = Mapping[str, Any]
 
-#: The heading, key and format of each column of the table.
-_COLUMNS = (
-    ('PK', 'pk', '{}'),
-    ('label', 'label', '{}'),
-    ('formula', 'formula', '{}'),
-    ('status', 'status', '{}'),
-    ('Z₂', 'z2', '{}'),
-    ('gap/eV', 'direct_gap', '{:.3f}'),
-    ('N', 'num_wann', '{}'),
-    ('Ω/Å²', 'omega_final', '{:.3f}'),
-    ('error/eV', 'band_error_mean', '{:.4f}'),
-    ('note', 'note', '{}'),
-)
-#: The lines of a report. A part is left out if one of its figures is missing.
-_LINES = {
-    'bands': ('{bands[0]}-{bands[1]}', '{functions}', 'mesh {mesh[0]}×{mesh[1]}×{mesh[2]}', '{spin}'),
-    'gap': ('direct {direct_gap:.3f} eV', 'indirect {indirect_gap:.3f} eV', 'on the path {path_gap:.3f} eV'),
-    'topology': ('Z₂ = {z2}', 'Chern {chern}', '{topology_reason}'),
-    'evidence': (
-        'largest flux {max_flux:.2f} rad',
-        'least overlap {min_link:.2f}',
-        'Kramers splitting {kramers_splitting:.1e} rad',
-    ),
-    'search': ('{orbitals} ({num_orbitals} orbitals)', 'λ = {lagrange:g}', '{num_agreed} of {num_starts} starts agree'),
-    'overlap s': ('mean |s-1|² {mean_overlap_deviation:.4f}', 'least singular value {min_singular_value:.4f}'),
-    'spread': ('Ω_I {omega_i:.4f}', 'after OPFM {omega_0:.4f}', 'final {omega_final:.4f} Å²'),
-    'θ': ('{theta}π', '{theta_note}'),
-    'band error': ('mean {band_error_mean:.4f} eV', 'largest {band_error_max:.4f} eV'),
+#: The heading of each column of the table, by key. A number's unit is added to it.
+_COLUMNS = {
+    'pk': 'PK',
+    'label': 'label',
+    'formula': 'formula',
+    'status': 'status',
+    'z2': 'Z₂',
+    'direct_gap': 'gap',
+    'num_wann': 'N',
+    'omega_final': 'Ω',
+    'band_error_mean': 'error',
+    'note': 'note',
 }
+#: The lines of a report, each a topic of the keys.
+_TOPICS = ('bands', 'gap', 'topology', 'evidence', 'search', 'overlap s', 'spread', 'θ', 'band error')
 
 
 def report(row: Row) -> str:
     """Return the summary of one run."""
-    values = {key: value for key, value in row.items() if value is not None}
-    if 'z2' in values:
-        values['z2'] = _z2(values['z2'])
-    if 'num_wann' in values:
-        values['functions'] = f'{values["num_wann"]} function' + 's' * (values['num_wann'] > 1)
-        values['spin'] = 'spinors' if values.get('spinors') else 'no spin'
-    if 'theta_over_pi' in values:
-        values['theta'] = f'{round(values["theta_over_pi"], 3) + 0:.3f}'
-    if values.get('theta_converged') is False:
-        values['theta_note'] = 'not converged: the mesh does not resolve it'
     lines = [('status', row['status'] or f'not finished ({row.get("state")})'), ('reason', row['message'])]
-    lines += [
-        (title, ', '.join(filter(None, (_fill(part, values) for part in parts)))) for title, parts in _LINES.items()
-    ]
+    lines += [(topic, ', '.join(_phrases(topic, row))) for topic in _TOPICS]
     lines += [('warning', warning) for warning in row['warnings'] or ()]
-    title = ' '.join(filter(None, (row['formula'], _fill('{label}', values), _fill('(run {pk})', values))))
     body = [
         textwrap.fill(text, 110, initial_indent=f'  {name:<12}', subsequent_indent=' ' * 14, break_on_hyphens=False)
         for name, text in lines
         if text
     ]
+    run = None if row.get('pk') is None else f'(run {row["pk"]})'
+    title = ' '.join(filter(None, (row['formula'], row.get('label'), run)))
     return _printable('\n'.join([title, *body] if title else body))
+
+
+def _phrases(topic: str, row: Row) -> Iterator[str]:
+    """Yield what is known about one topic. Most are lists of labelled values, and three read better as phrases."""
+    if topic == 'bands':
+        if row['bands']:
+            yield '{}-{}'.format(*row['bands'])
+        if row['num_wann']:
+            yield '1 function' if row['num_wann'] == 1 else f'{row["num_wann"]} functions'
+        if row['mesh']:
+            yield 'mesh {}×{}×{}'.format(*row['mesh'])
+        if row['num_wann']:
+            yield 'spinors' if row['spinors'] else 'no spin'
+    elif topic == 'search':
+        if row['orbitals']:
+            yield f'{row["orbitals"]} ({row["num_orbitals"]} orbitals)'
+            if row['lagrange'] is not None:
+                yield KEYS['lagrange'].text(row['lagrange'])
+            yield f'{row["num_agreed"]} of {row["num_starts"]} starts agree'
+    elif topic == 'θ':
+        if row['theta_over_pi'] is not None:
+            key = KEYS['theta_over_pi']
+            yield key.number(round(row['theta_over_pi'], 3) + 0) + key.unit  # Adding 0 turns -0.0 into 0.0.
+        if row['theta_converged'] is False:
+            yield 'not converged: the mesh does not resolve it'
+    else:
+        for name, key in KEYS.items():
+            if key.topic == topic and row[name] is not None:
+                yield key.text(_z2(row[name]) if name == 'z2' else row[name])
 
 
 def origin_report(origin: Row) -> str:
     """Return the structure, the pseudopotentials and the calculations behind a run."""
-    lines = [f'  structure   node {origin["structure"]}'] * bool(origin['structure'])
+    lines = [f'  structure   node {origin["structure"]}'] if origin['structure'] else []
     lines += [f'  pseudo      {kind}: node {one["pk"]}, MD5 {one["md5"]}' for kind, one in origin['pseudos'].items()]
     return _printable('\n'.join([*lines, '', tabulate(origin['codes'], 'keys', disable_numparse=True)]))
 
@@ -82,9 +88,15 @@ def table(rows: Sequence[Row]) -> str:
         note = row['message'] or '; '.join(row['warnings'] or ())
         shown = {**row, 'status': row['status'] or row['state'], 'z2': row['z2'] and _z2(row['z2'])}
         shown['note'] = note if len(note) <= 60 else f'{note[:59]}…'
-        cells = ['' if shown[key] is None else layout.format(shown[key]) for _, key, layout in _COLUMNS]
-        lines.append([_printable(' '.join(cell.split())) for cell in cells])
-    return tabulate(lines, [heading for heading, _, _ in _COLUMNS], disable_numparse=True)
+        lines.append([_printable(' '.join(_table_cell(name, shown[name]).split())) for name in _COLUMNS])
+    units = {name: f'/{key.unit}' for name, key in KEYS.items() if key.unit}
+    return tabulate(lines, [heading + units.get(name, '') for name, heading in _COLUMNS.items()], disable_numparse=True)
+
+
+def _table_cell(name: str, value: Any) -> str:
+    if value is None:
+        return ''
+    return KEYS[name].number(value) if name in KEYS else str(value)
 
 
 def to_csv(rows: Sequence[Row], keys: Sequence[str]) -> str:
@@ -98,19 +110,12 @@ def to_csv(rows: Sequence[Row], keys: Sequence[str]) -> str:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, list):
-        value = '; '.join(value) if value and isinstance(value[0], str) else f'{value}' * bool(value)
+        value = '; '.join(value) if all(isinstance(item, str) for item in value) else str(value)
     return f"'{value}" if isinstance(value, str) and re.match(r'\s*[-=+@]|[\t\r]', value) else value
 
 
 def _z2(indices: Sequence[int]) -> str:
     return str(indices[0]) if len(indices) == 1 else '({};{}{}{})'.format(*indices)
-
-
-def _fill(layout: str, values: Row) -> str:
-    try:
-        return layout.format_map(values)
-    except KeyError:
-        return ''
 
 
 def _printable(text: str) -> str:

@@ -1,6 +1,7 @@
 """Which bands to wannierise, and how well they are separated from the others."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +17,37 @@ _SEMICORE_WIDTH, _SEMICORE_DEPTH = 1.5, 15.0
 _CORE_DEPTH = 25.0
 #: Groups of bands are apart when no band comes within this many eV of the other group, at any k-point.
 _GROUP_GAP = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class BandSelection:
+    """The bands to wannierise among those of a DFT run, and their gaps in eV on its k-points.
+
+    :param bands: their indices, from 0.
+    :param num_occupied: how many bands the electrons fill, or 0 if that is not known.
+    :param num_computed: how many bands the run has, or 0 if that is not known.
+    """
+
+    bands: range
+    spinors: bool
+    direct_gap: float | None
+    indirect_gap: float | None
+    num_occupied: int = 0
+    num_computed: int = 0
+
+    @property
+    def first_and_last(self) -> list[int]:
+        """The bands as users count them, from 1."""
+        return [self.bands.start + 1, self.bands.stop]
+
+
+@dataclass(frozen=True)
+class BandErrors:
+    """How far interpolated bands are from computed ones along a path, and the direct gap there, in eV."""
+
+    mean: float
+    largest: float
+    path_gap: float | None
 
 
 def parse_range(text: str) -> range:

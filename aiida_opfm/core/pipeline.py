@@ -1,6 +1,6 @@
 """The whole method in one call, with no provenance: the steps that the work chains record one by one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ from .numerics.linalg import Array, polar
 from .opfm.search import SearchResult, search
 from .opfm.settings import SearchSettings
 from .opfm.trial import figures_of_merit
+from .summary import summarize
 from .topology.invariants import Topology, topology
-from .verdict import describe, merge, obstruction, summarize
+from .verdict import Results, obstruction
 from .wannier.functions import WannierFunctions, examine, maximally_localize
 from .wannier.spread import spread
 
@@ -37,12 +38,12 @@ def wannierize(
     :param invariants: the topology, if it is known from another mesh.
     """
     invariants = invariants or topology(overlaps)
-    figures = merge(describe(overlaps), topology=invariants.figures())
-    if obstruction(figures):
-        return Outcome(summarize(figures), invariants)
+    results = Results(overlaps=overlaps, topology=invariants)
+    if obstruction(results):
+        return Outcome(summarize(results), invariants)
     result = search(overlaps, projections, settings)
     functions = maximally_localize(overlaps, result.trial, result.spread.centres.mean(axis=0))
-    summary = summarize(merge(figures, result.figures(), examine(overlaps, functions)))
+    summary = summarize(replace(results, search=result, gauge=examine(overlaps, functions)))
     return Outcome(summary, invariants, result, functions)
 
 

@@ -1,121 +1,151 @@
-"""The verdict on a run: its status, its headline figures and its warnings."""
+"""The verdict on a run: its status, the reason for it, and its warnings."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from enum import Enum
 
-from ase.data import chemical_symbols
-
-from .bands import MIN_GAP
+from .bands import MIN_GAP, BandErrors, BandSelection
 from .bloch import Overlaps
-
-STATUSES = ('localized', 'not_localized', 'chern_obstructed', 'not_isolated', 'failed')
-
-#: Every key of a summary. One that does not apply is ``None``.
-KEYS = (
-    *('status', 'message', 'warnings'),
-    *('formula', 'elements', 'mesh', 'spinors', 'bands', 'num_wann', 'direct_gap', 'indirect_gap'),
-    *('orbitals', 'num_orbitals', 'lagrange', 'lagrangian', 'num_starts', 'num_agreed'),
-    *('omega_i', 'omega_0', 'omega_final', 'mean_overlap_deviation', 'min_singular_value'),
-    *('z2', 'chern', 'topology_reason', 'max_flux', 'min_link', 'kramers_splitting'),
-    *('theta_over_pi', 'theta_converged', 'band_error_mean', 'band_error_max', 'path_gap'),
-)
+from .opfm.search import SearchResult
+from .topology.invariants import Topology
+from .wannier.functions import GaugeQuality
 
 #: With time reversal θ is 0 or π. A value further than this from ν₀π, in units of π, has not converged.
 _THETA_TOLERANCE = 0.05
 #: A localisation that ends more than this factor above the search's own has stuck in a local minimum.
-STUCK = 1.002
+_STUCK = 1.002
 #: A mean difference between interpolated and computed bands above this, in eV, earns a warning.
 _POOR_BANDS = 0.05
 
-Figures = Mapping[str, Any]
+
+class Status(Enum):
+    """Whether the chosen bands were localised."""
+
+    LOCALIZED = 'localized'
+    NOT_LOCALIZED = 'not_localized'
+    CHERN_OBSTRUCTED = 'chern_obstructed'
+    NOT_ISOLATED = 'not_isolated'
+    FAILED = 'failed'
 
 
-def describe_atoms(symbols: tuple[str, ...] | list[str]) -> dict[str, Any]:
-    """Return the formula, with its elements in alphabetical order, and the elements. A model's sites have none."""
-    if not set(symbols) <= set(chemical_symbols[1:]):
-        symbols = ()
-    counts = {symbol: symbols.count(symbol) for symbol in sorted(set(symbols))}
-    formula = ''.join(symbol + (str(count) if count > 1 else '') for symbol, count in counts.items())
-    return {'formula': formula or None, 'elements': list(counts)}
+class Caveat(Enum):
+    """A warning about functions that are localised, in the words that the user reads."""
+
+    LONE_START = 'only one start reached this spread, so a lower one may exist: try more starts'
+    STUCK = 'the localisation ended above the spread that the search reached'
+    KINKS = 'the gauge has kinks, where the mesh cannot follow it: expect a larger spread on a finer one'
+    COARSE_MESH = 'the mesh is too coarse to settle the topology'
+    POOR_BANDS = 'the interpolated bands are far from the computed ones: use a finer mesh'
+    BANDS_UNCHECKED = 'the bands could not be checked'
 
 
-def describe(overlaps: Overlaps) -> dict[str, Any]:
-    """Return what a summary says about the bands themselves."""
-    return {
-        **describe_atoms(overlaps.crystal.symbols),
-        'mesh': [int(size) for size in overlaps.mesh.shape],
-        'spinors': overlaps.spinors,
-        'num_wann': overlaps.num_bands,
-        'direct_gap': overlaps.direct_gap,
-    }
+@dataclass(frozen=True)
+class Verdict:
+    """A status, with the reason for any but ``localized``."""
+
+    status: Status
+    message: str | None = None
 
 
-def obstruction(figures: Figures) -> tuple[str, str] | None:
-    """Return the status and message if the gap or the Chern numbers in ``figures`` rule out localised functions."""
-    for key, place in (('direct_gap', 'on the mesh'), ('path_gap', 'on the high-symmetry path')):
-        if figures.get(key) is not None and figures[key] < MIN_GAP:
-            return 'not_isolated', (
-                f'the bands touch their neighbours {place} (direct gap {figures[key]:.4f} eV): '
-                'choose a group of bands that has a gap at every k-point'
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Results:
+    """What the steps of a run have returned. A run that ends early lacks the later ones.
+
+    :param symbols: the atoms, as far as they are known without the overlaps; so for ``spinors``.
+    :param ending: the verdict of a work chain that has ended the run for a reason of its own.
+    :param mishaps: what went wrong without ending the run, with the cause of each.
+    """
+
+    symbols: tuple[str, ...] | None = None
+    spinors: bool | None = None
+    selection: BandSelection | None = None
+    overlaps: Overlaps | None = None
+    topology: Topology | None = None
+    search: SearchResult | None = None
+    gauge: GaugeQuality | None = None
+    band_errors: BandErrors | None = None
+    ending: Verdict | None = None
+    mishaps: tuple[tuple[Caveat, str], ...] = ()
+
+    @property
+    def direct_gap(self) -> float | None:
+        """The least gap that a step has seen on its mesh. A model's invariants come from a mesh of their own."""
+        steps = [step for step in (self.selection, self.overlaps, self.topology) if step is not None]
+        return min((step.direct_gap for step in steps if step.direct_gap is not None), default=None)
+
+
+def obstruction(results: Results) -> Verdict | None:
+    """Return the verdict if the gap or the Chern numbers rule out localised functions."""
+    path_gap = None if results.band_errors is None else results.band_errors.path_gap
+    for gap, place in ((results.direct_gap, 'on the mesh'), (path_gap, 'on the high-symmetry path')):
+        if gap is not None and gap < MIN_GAP:
+            return Verdict(
+                Status.NOT_ISOLATED,
+                f'the bands touch their neighbours {place} (direct gap {gap:.4f} eV): '
+                'choose a group of bands that has a gap at every k-point',
             )
-    if any(figures.get('chern') or ()):
-        return 'chern_obstructed', (
-            f'the bands have the Chern number {figures["chern"]}, so no exponentially localised Wannier functions '
-            'exist for them: only a group of bands whose Chern numbers add up to zero can be wannierised'
+    if results.topology is not None and any(results.topology.chern or ()):
+        return Verdict(
+            Status.CHERN_OBSTRUCTED,
+            f'the bands have the Chern number {results.topology.chern}, so no exponentially localised Wannier '
+            'functions exist for them: only a group of bands whose Chern numbers add up to zero can be wannierised',
         )
     return None
 
 
-def merge(*steps: Figures, topology: Figures | None = None) -> dict[str, Any]:
-    """Return the figures of the steps of a run in one dictionary. Later steps know better."""
-    figures = {key: value for step in steps for key, value in step.items() if value is not None}
-    if topology is not None:
-        # A model's invariants come from a mesh of their own, which may see a smaller gap.
-        gaps = [part['direct_gap'] for part in (figures, topology) if part.get('direct_gap') is not None]
-        figures = {**topology, **figures, 'topology_reason': topology['reason'], 'direct_gap': min(gaps, default=None)}
-    return figures
-
-
-def summarize(figures: Figures) -> dict[str, Any]:
-    """Judge the merged figures of a run, unless they already hold a status, and return its summary."""
-    summary = {key: figures.get(key) for key in KEYS}
-    if summary['status'] is None:
-        summary['status'], summary['message'] = obstruction(figures) or _judge(figures)
-    if summary['theta_converged'] and summary['z2']:
-        summary['theta_converged'] = abs(summary['theta_over_pi'] - summary['z2'][0]) < _THETA_TOLERANCE
-    if summary['theta_converged'] and summary['status'] != 'localized':
-        summary['theta_converged'] = False
-    summary['warnings'] = _warnings(figures) if summary['status'] == 'localized' else []
-    return summary
-
-
-def _judge(figures: Figures) -> tuple[str, str | None]:
-    if figures['vortices']:
-        return 'not_localized', (
-            f'no smooth gauge was found: the best has {figures["vortices"]} vortices. '
-            'Try more starts, a larger orbital set or a finer mesh'
+def judge(results: Results) -> Verdict:
+    """Return the verdict on a run that has ended."""
+    if early := results.ending or obstruction(results):
+        return early
+    gauge, topology = results.gauge, results.topology
+    if gauge is None or topology is None:
+        raise ValueError('a run that nothing has ended early must have its topology and its functions')
+    if gauge.defects.vortices:
+        return Verdict(
+            Status.NOT_LOCALIZED,
+            f'no smooth gauge was found: the best has {gauge.defects.vortices} vortices. '
+            'Try more starts, a larger orbital set or a finer mesh',
         )
-    if figures['kinks'] and figures.get('chern') is None and figures.get('too_coarse'):
-        return 'not_localized', (
-            'the best gauge has kinks, and the mesh cannot tell whether a smooth one exists: use a finer mesh'
+    if gauge.defects.kinks and topology.chern is None and topology.too_coarse:
+        return Verdict(
+            Status.NOT_LOCALIZED,
+            'the best gauge has kinks, and the mesh cannot tell whether a smooth one exists: use a finer mesh',
         )
-    if not figures['converged']:
-        return 'not_localized', 'the minimisation of the spread did not converge: allow it more iterations'
-    return 'localized', None
+    if not gauge.converged:
+        return Verdict(
+            Status.NOT_LOCALIZED, 'the minimisation of the spread did not converge: allow it more iterations'
+        )
+    return Verdict(Status.LOCALIZED)
 
 
-def _warnings(figures: Figures) -> list[str]:
-    checks = {
-        'only one start reached this spread, so a lower one may exist: try more starts': (
-            figures['num_agreed'] == 1 and figures['num_starts'] > 1
-        ),
-        'the localisation ended above the spread that the search reached': (
-            figures['omega_final'] > STUCK * figures['omega_expected'] + 1e-6
-        ),
-        'the gauge has kinks, where the mesh cannot follow it: expect a larger spread on a finer one': figures['kinks'],
-        'the mesh is too coarse to settle the topology': figures.get('too_coarse'),
-        'the interpolated bands are far from the computed ones: use a finer mesh': (
-            figures.get('band_error_mean', 0) > _POOR_BANDS
-        ),
-    }
-    return [*figures.get('warnings', ()), *(message for message, applies in checks.items() if applies)]
+def caveats(results: Results) -> list[Caveat]:
+    """Return what casts doubt on the functions of a run."""
+    search, gauge, found = results.search, results.gauge, []
+    if search is not None and gauge is not None:
+        if search.agreed == 1 and search.num_starts > 1:
+            found.append(Caveat.LONE_START)
+        if is_stuck(gauge.spread, search.best.omega_final):
+            found.append(Caveat.STUCK)
+        if gauge.defects.kinks:
+            found.append(Caveat.KINKS)
+    if results.topology is not None and results.topology.too_coarse:
+        found.append(Caveat.COARSE_MESH)
+    if results.band_errors is not None and results.band_errors.mean > _POOR_BANDS:
+        found.append(Caveat.POOR_BANDS)
+    return found
+
+
+def is_stuck(spread: float, expected: float | None) -> bool:
+    """Return whether a localisation has ended above the spread that the search led one to expect."""
+    return expected is not None and spread > _STUCK * expected + 1e-6
+
+
+def theta_converged(results: Results, status: Status) -> bool | None:
+    """Return whether θ can be trusted, or ``None`` if there is none."""
+    if results.gauge is None or results.gauge.theta is None:
+        return None
+    theta = results.gauge.theta
+    if status is not Status.LOCALIZED or not theta.resolved:
+        return False
+    if results.topology is None or results.topology.z2 is None:
+        return True
+    return abs(theta.over_pi - results.topology.z2[0]) < _THETA_TOLERANCE

@@ -8,11 +8,11 @@ from aiida import orm
 
 from ..core.bloch import Overlaps, Projections
 from ..core.errors import InputError
+from ..core.keys import KEYS
 from ..core.numerics.linalg import Array
 from ..core.opfm.search import SearchResult
 from ..core.tight_binding.model import TightBindingModel
 from ..core.topology.invariants import Topology
-from ..core.verdict import KEYS
 from ..core.wannier.functions import WannierFunctions
 from ..formats import records
 

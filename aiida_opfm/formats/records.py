@@ -1,10 +1,12 @@
 """The stored form of the core objects: JSON attributes and named arrays. Nodes and remote jobs both use it."""
 
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.bands import BandErrors, BandSelection
 from ..core.bloch import Overlaps, Projections
 from ..core.lattice.crystal import Crystal
 from ..core.lattice.mesh import KMesh
@@ -12,10 +14,10 @@ from ..core.numerics.linalg import Array
 from ..core.opfm.attempt import Attempt
 from ..core.opfm.orbitals import OrbitalSet
 from ..core.opfm.search import SearchResult
+from ..core.summary import describe_overlaps
 from ..core.tight_binding.hamiltonian import Hamiltonian
 from ..core.tight_binding.model import TightBindingModel
 from ..core.topology.invariants import Flow, Topology
-from ..core.verdict import describe
 from ..core.wannier.functions import WannierFunctions
 from ..core.wannier.spread import Spread
 
@@ -44,7 +46,7 @@ def unpack_crystal(record: Record) -> Crystal:
 
 def pack_overlaps(overlaps: Overlaps) -> Record:
     """Return the record of overlaps."""
-    own = Record(describe(overlaps), _present(matrices=overlaps.matrices, energies=overlaps.energies))
+    own = Record(describe_overlaps(overlaps), _present(matrices=overlaps.matrices, energies=overlaps.energies))
     return join(pack_crystal(overlaps.crystal), _pack_mesh(overlaps.mesh), own)
 
 
@@ -169,6 +171,35 @@ def unpack_model(record: Record) -> TightBindingModel:
         attributes['occupied'],
         arrays.get('spins'),
     )
+
+
+def pack_selection(selection: BandSelection) -> dict[str, Any]:
+    """Return the attributes of a selection of bands."""
+    values = {field.name: getattr(selection, field.name) for field in fields(selection)}
+    return values | {'bands': selection.first_and_last, 'num_wann': len(selection.bands)}
+
+
+def unpack_selection(values: Mapping[str, Any]) -> BandSelection:
+    """Return the selection in some attributes. Only ``bands`` and ``spinors`` must be among them."""
+    first, last = values['bands']
+    return BandSelection(
+        bands=range(first - 1, last),
+        spinors=values['spinors'],
+        direct_gap=values.get('direct_gap'),
+        indirect_gap=values.get('indirect_gap'),
+        num_occupied=values.get('num_occupied', 0),
+        num_computed=values.get('num_computed', 0),
+    )
+
+
+def pack_band_errors(errors: BandErrors) -> dict[str, Any]:
+    """Return the attributes of a check of the interpolated bands."""
+    return {'band_error_mean': errors.mean, 'band_error_max': errors.largest, 'path_gap': errors.path_gap}
+
+
+def unpack_band_errors(values: Mapping[str, Any]) -> BandErrors:
+    """Return the check of the interpolated bands in some attributes."""
+    return BandErrors(values['band_error_mean'], values['band_error_max'], values['path_gap'])
 
 
 def join(*records: Record) -> Record:

@@ -10,12 +10,12 @@ from aiida.engine import ProcessBuilder
 from ..calculations.sources import describe_seed, import_seed
 from ..core.errors import InputError
 from ..core.lattice.symmetry import primitive
-from ..core.verdict import describe_atoms
+from ..core.summary import describe_atoms
 from ..data.structures import load_structure, to_crystal, to_structure
-from ..workflows.bloch_states import mesh_of
 from ..workflows.localize import LocalizeWorkChain
 from ..workflows.protocols.codes import can_run, choose_codes
 from ..workflows.protocols.overrides import merged
+from ..workflows.protocols.pw import mesh_of
 from ..workflows.protocols.recipe import job_options
 from ..workflows.wannierize import OpfmWorkChain
 
@@ -76,7 +76,7 @@ def _builder_from_run(
             f'run {run.pk} is repeated from its stored arrays, so its DFT steps cannot change: '
             'give only options of the search and of Wannier90, or launch its structure'
         )
-    steps = ['wannier90'] * ('wannier90' in run.inputs)
+    steps = ['wannier90'] if 'wannier90' in run.inputs else []
     earlier = {step: run.inputs[step].code for step in steps if can_run(run.inputs[step].code)}
     jobs = {
         step: {'code': code, 'metadata': {'options': job_options(code, options, serial=True)}}

@@ -17,9 +17,9 @@ from aiida.engine import ProcessState, run_get_node, workfunction
 from aiida.manage import get_config
 from aiida.tools import delete_nodes
 
-from ..calculations.method import summarize_run
+from ..calculations.method import remarks_node, summarize_run
 from ..core.errors import InputError
-from ..core.verdict import describe_atoms
+from ..core.verdict import Status, Verdict
 from ..data.nodes import SummaryData
 from ..data.structures import load_structure
 from ..workflows.protocols.overrides import merged
@@ -123,11 +123,10 @@ def _start(recipe: Recipe, results: orm.Group, key: str, entry: Entry) -> None:
             structure = load_structure(entry)
             builder = recipe.builder(structure)
         except Exception as error:  # Whatever one entry raises, the others go on.
-            facts = {'status': 'failed', 'message': str(error).encode(errors='replace').decode()}
-            if structure is not None and structure.sites:
-                facts |= describe_atoms([structure.get_kind(site.kind_name).symbols[0] for site in structure.sites])
-            LOGGER.info('%s: %s', metadata['label'], facts['message'])
-            node = run_get_node(reject, facts=facts, structure=structure, metadata=metadata)[1]  # type: ignore[arg-type]
+            message = str(error).encode(errors='replace').decode()
+            LOGGER.info('%s: %s', metadata['label'], message)
+            remarks = remarks_node(Verdict(Status.FAILED, message))
+            node = run_get_node(reject, facts=remarks, structure=structure, metadata=metadata)[1]  # type: ignore[arg-type]
         else:
             builder['metadata'].update(metadata)
             node = submit_to_daemon(builder)
@@ -154,7 +153,7 @@ def _recover(results: orm.Group, retry_failed: bool) -> set[str]:
         else:
             results.add_nodes(node)
     if retry_failed:
-        good = {pk for pk, status in _statuses(results) if status != 'failed'}
+        good = {pk for pk, status in _statuses(results) if status != Status.FAILED.value}
         for pk in set(_runs(results, {'attributes.process_state': {'!in': _ACTIVE}}, 'id').all(flat=True)) - good:
             if keys.pop(pk, None):
                 node = orm.load_node(pk)

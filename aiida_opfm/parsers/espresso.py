@@ -33,18 +33,18 @@ class OverlapsParser(JobParser):
         if _FINISHED not in stdout:
             return self.stopped(error_message(stdout))
         inputs = self.node.inputs
-        crystal, selection = to_crystal(inputs.structure), inputs.selection
+        crystal, selection = to_crystal(inputs.structure), selected(inputs.selection)
         nnkp = parse_nnkp(inputs.nnkp_file.get_content('r'), 'aiida.nnkp')
         cell, kpoints = nnkp_kpoints(nnkp)
         cell = np.rint(cell @ np.linalg.inv(crystal.cell)) @ crystal.cell
         shape = infer_shape(kpoints)
         mesh, matrices = read_mmn(folder / 'aiida.mmn', cell, shape, snap_kpoints(kpoints, shape))
-        size = len(selected(selection))
+        size = len(selection.bands)
         if matrices.shape[-1] != size:
             raise InputError(f'the .mmn has {matrices.shape[-1]} bands, not the {size} that were selected')
         energies = read_eig(folder / 'aiida.eig', len(mesh), size)
         mesh = relabelled(mesh, crystal.cell)
-        overlaps = Overlaps(crystal, mesh, matrices, energies, selection['spinors'], selection['direct_gap'])
+        overlaps = Overlaps(crystal, mesh, matrices, energies, selection.spinors, selection.direct_gap)
 
         if (folder / 'aiida.amn').is_file():
             centres, shells, spins = nnkp_orbitals(nnkp)
@@ -54,7 +54,7 @@ class OverlapsParser(JobParser):
             spin = None if spins is None else np.diag(spins)
             self.out('projections', ProjectionsData(Projections(matrices, centres, labels, spin)))
         node = OverlapsData(overlaps)
-        node.base.attributes.set_many({key: selection.get(key) for key in ('bands', 'indirect_gap')})
+        node.base.attributes.set_many({'bands': selection.first_and_last, 'indirect_gap': selection.indirect_gap})
         self.out('overlaps', node)
         self.out('output_parameters', orm.Dict({'code_version': code_version(stdout)}))
         return None
@@ -70,7 +70,7 @@ class ProjectionsParser(JobParser):
         if _FINISHED not in stdout:
             return self.stopped(error_message(stdout))
         crystal, states = to_crystal(self.node.inputs.structure), parse_states(stdout)
-        matrices = read_atomic_projections(folder / 'atomic_proj.xml', selected(self.node.inputs.selection))
+        matrices = read_atomic_projections(folder / 'atomic_proj.xml', selected(self.node.inputs.selection).bands)
         if len(states) != matrices.shape[-1]:
             raise InputError(f'projwfc.x lists {len(states)} orbitals, but atomic_proj.xml has {matrices.shape[-1]}')
         centres = crystal.positions[[state.atom for state in states]]

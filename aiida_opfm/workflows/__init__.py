@@ -3,13 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .bloch_states import BlochStatesWorkChain
 from .localize import LocalizeWorkChain
 from .wannierize import OpfmWorkChain
 
 if TYPE_CHECKING:
     from ..launch.screening import screen
 
-__all__ = ['LocalizeWorkChain', 'OpfmWorkChain', 'screen']
+__all__ = ['BlochStatesWorkChain', 'LocalizeWorkChain', 'OpfmWorkChain', 'screen']
 
 
 def __getattr__(name: str) -> Any:

@@ -1,9 +1,8 @@
-"""Running a code that was set up for aiida-wannier90 through that plugin. No other module knows the difference."""
+"""Running a code that was set up for aiida-wannier90 through that plugin. No other module knows how it runs."""
 
 from typing import Any
 
 from aiida import orm
-from aiida.common import MissingEntryPointError
 from aiida.engine import ExitCode, Process, ToContext, WorkChain, calcfunction, if_
 from aiida.plugins import CalculationFactory
 
@@ -14,20 +13,7 @@ from ..data.nodes import OpfmResultData, OverlapsData, WannierData
 from ..data.structures import kpoints_list, to_structure
 from ..parsers.base import retrieved_text
 from ..parsers.wannier90 import read_functions, read_log
-
-PLUGIN = 'wannier90.wannier90'
-
-
-def check_plugin(code: orm.AbstractCode) -> None:
-    """Refuse a code that needs aiida-wannier90 if that is not installed."""
-    if code.default_calc_job_plugin == PLUGIN:
-        try:
-            CalculationFactory(PLUGIN)
-        except MissingEntryPointError:
-            raise InputError(
-                f'the code {code.full_label} is set up for aiida-wannier90, which is not installed: '
-                'install it, or use a code for the plugin opfm.wannier90'
-            ) from None
+from .protocols.codes import PLUGIN
 
 
 def route(inputs: dict[str, Any]) -> tuple[type[Process], dict[str, Any]]:

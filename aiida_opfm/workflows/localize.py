@@ -4,14 +4,25 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, ProcessBuilder
+from aiida.engine import ExitCode, ProcessBuilder, ToContext
 
 from ..calculations.method import compute_topology
 from ..calculations.sources import solve_model
 from ..core.errors import InputError
-from ..data.nodes import ModelData, OverlapsData, ProjectionsData, TopologyData
-from .functions import MethodWorkChain
+from ..core.verdict import Results, obstruction
+from ..data.nodes import (
+    ModelData,
+    OpfmResultData,
+    OverlapsData,
+    ProjectionsData,
+    SummaryData,
+    TopologyData,
+    WannierData,
+)
+from .base import BaseWorkChain, flag, outputs_of
+from .functions import WannierFunctionsWorkChain
 from .protocols.overrides import checked, fill_builder, merged
+from .runs import conclude, conclude_failed, inherited_code
 from .wannier90 import settings_of_run
 
 
@@ -22,11 +33,11 @@ def _validate_inputs(inputs: Any, _: Any) -> str | None:
     return None
 
 
-class LocalizeWorkChain(MethodWorkChain):
+class LocalizeWorkChain(BaseWorkChain):
     """Topology, OPFM and localisation for overlaps and projections that are already at hand."""
 
     @classmethod
-    def define(cls, spec: Any) -> None:
+    def define(cls: Any, spec: Any) -> None:
         """Define the inputs, outputs and exit codes."""
         super().define(spec)
         for name, kind, help in (
@@ -38,17 +49,31 @@ class LocalizeWorkChain(MethodWorkChain):
             ('mesh', orm.List, "The model's mesh: one size for all periodic directions, or one for each."),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
+        spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
+        flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         spec.inputs.validator = _validate_inputs
-        spec.output('structure', valid_type=orm.StructureData, required=False, help='The input structure.')
-        spec.outline(
-            cls.setup,
-            cls.inspect_topology,
-            cls.run_opfm,
-            cls.inspect_opfm,
-            cls.run_localization,
-            cls.inspect_localization,
-            cls.results,
-        )
+
+        spec.outline(cls.setup, cls.inspect_topology, cls.run_functions, cls.results)
+
+        spec.output('summary', valid_type=SummaryData, help='The status and the headline figures.')
+        for name, result, help in (
+            ('structure', orm.StructureData, 'The input structure.'),
+            ('overlaps', OverlapsData, 'The overlaps and energies of the bands.'),
+            ('projections', ProjectionsData, 'Their projections on the orbitals of one cell.'),
+            ('topology', TopologyData, 'Chern numbers and Z₂, with their evidence.'),
+            ('opfm', OpfmResultData, 'W, the orbital set, A·W and every attempt of the search.'),
+            ('wannier', WannierData, 'The final gauge, centres, spreads and Hamiltonian.'),
+            ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
+        ):
+            spec.output(name, valid_type=result, required=False, help=help)
+
+        spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
+        spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
+        spec.exit_code(406, 'ERROR_OPFM_FAILED', message='The search failed: {reason}')
+        spec.exit_code(407, 'ERROR_WANNIER90_FAILED', message='Wannier90 failed: {reason}')
+        spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='Not isolated: {reason}')
+        spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='Obstructed: {reason}')
+        spec.exit_code(503, 'ERROR_NOT_LOCALIZED', message='Not localised: {reason}')
 
     @classmethod
     def get_builder_from_run(cls, run: orm.WorkChainNode, overrides: Mapping[str, Any] | None = None) -> ProcessBuilder:
@@ -73,12 +98,32 @@ class LocalizeWorkChain(MethodWorkChain):
     def setup(self) -> ExitCode | None:
         """Gather the overlaps, the projections and the topology."""
         names = ('overlaps', 'projections', 'topology', 'structure')
-        self.ctx.update({name: self.inputs[name] for name in names if name in self.inputs})
+        nodes = self.ctx.nodes = {name: self.inputs[name] for name in names if name in self.inputs}
         if 'model' in self.inputs:
             outputs, node = solve_model.run_get_node(self.inputs.model, self.inputs.mesh)
             if not outputs:
-                return self.refuse(str(node.exit_message))
-            self.ctx.update(outputs)
-        if 'topology' not in self.ctx:
-            self.ctx.topology = compute_topology(self.ctx.overlaps)
+                code = self.exit_codes.ERROR_INVALID_INPUT.format(reason=node.exit_message)
+                return conclude_failed(self, nodes, code)
+            nodes.update(outputs)
+        if 'topology' not in nodes:
+            nodes['topology'] = compute_topology(nodes['overlaps'])
         return None
+
+    def inspect_topology(self) -> ExitCode | None:
+        """End at once if the bands touch others, or have a Chern number."""
+        overlaps, topology = self.ctx.nodes['overlaps'].get_overlaps(), self.ctx.nodes['topology'].get_topology()
+        self.report_topology(topology)
+        return conclude(self, self.ctx.nodes) if obstruction(Results(overlaps=overlaps, topology=topology)) else None
+
+    def run_functions(self) -> ToContext:
+        """Search and localise."""
+        inputs = self.exposed_inputs(WannierFunctionsWorkChain)
+        inputs.update(overlaps=self.ctx.nodes['overlaps'], projections=self.ctx.nodes['projections'])
+        return self.start('functions', WannierFunctionsWorkChain, inputs)
+
+    def results(self) -> ExitCode:
+        """Judge the functions."""
+        nodes = self.ctx.nodes | outputs_of(self.ctx.functions)
+        if not self.ctx.functions.is_finished_ok:
+            return conclude_failed(self, nodes, inherited_code(self, self.ctx.functions))
+        return conclude(self, nodes)

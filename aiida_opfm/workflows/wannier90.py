@@ -8,9 +8,11 @@ from aiida.engine import BaseRestartWorkChain, ExitCode, Process, ProcessHandler
 
 from ..calculations.method import minimize_spread
 from ..calculations.wannier90 import Wannier90Calculation, keywords
-from ..core.verdict import STUCK
+from ..core.verdict import is_stuck
 from ..data.nodes import OpfmResultData
 from .aiida_wannier90 import route
+from .base import last_job
+from .protocols.interface import neighbour_settings, parameters_of
 
 #: The values of `kmesh_tol` that are tried in turn. The search for neighbours fails when two shells differ by about
 #: the tolerance. A tighter one keeps the finite differences exact, so it comes first.
@@ -85,7 +87,7 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
             not isinstance(start, OpfmResultData)
             or 'polished' in self.ctx
             or self.ctx.iteration >= self.inputs.max_iterations.value
-            or node.outputs.wannier.figures['omega_final'] <= STUCK * start.figures['omega_expected'] + 1e-6
+            or not is_stuck(node.outputs.wannier.figures['omega_final'], start.figures['omega_expected'])
         ):
             return None
         self.report(f'{node.process_label}<{node.pk}> settled in a local minimum: starting it from a polished gauge')
@@ -93,29 +95,16 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
         return ProcessHandlerReport(True)
 
     def _retry(self, node: orm.ProcessNode, **changes: Any) -> ProcessHandlerReport:
-        before = self.ctx.job['parameters'].get_dict() if 'parameters' in self.ctx.job else {}
-        self.ctx.job['parameters'] = orm.Dict(before | changes).store()
+        self.ctx.job['parameters'] = orm.Dict(parameters_of(self.ctx.job) | changes).store()
         self.report(f'{node.process_label}<{node.pk}>: {node.exit_message} Trying again with {changes}')
         return ProcessHandlerReport(True)
 
 
-def last_job(restarts: orm.WorkChainNode) -> orm.CalcJobNode:
-    """Return the latest job that a work chain has started."""
-    return max(
-        (node for node in restarts.called_descendants if isinstance(node, orm.CalcJobNode)), key=lambda n: n.ctime
-    )
-
-
-def neighbour_settings(inputs: Any) -> dict[str, Any]:
-    """Return the keywords among the inputs of Wannier90 that choose its neighbours: all runs need the same ones."""
-    parameters = inputs['parameters'].get_dict() if 'parameters' in inputs else {}
-    return {key: parameters[key] for key in ('kmesh_tol', 'search_shells', 'shell_list') if key in parameters}
-
-
 def settings_of_run(run: orm.WorkflowNode) -> dict[str, Any]:
     """Return the keywords that the user gave Wannier90 in a run, with those that the handlers found for it."""
-    given = run.inputs.wannier90 if 'wannier90' in run.inputs else {}
-    settings = given['parameters'].get_dict() if 'parameters' in given else {}
-    for link in run.base.links.get_outgoing(link_label_filter='wannier90').all():
-        settings |= neighbour_settings(last_job(link.node).inputs)  # type: ignore[arg-type]
+    settings = parameters_of(run.inputs.wannier90) if 'wannier90' in run.inputs else {}
+    restarts = [node for node in run.called_descendants if node.process_label == Wannier90RestartWorkChain.__name__]
+    if restarts:
+        latest = last_job(max(restarts, key=lambda node: node.ctime))  # type: ignore[arg-type]
+        settings |= neighbour_settings(parameters_of(latest.inputs))
     return settings

@@ -1,53 +1,76 @@
 """The main work chain: from a crystal to its maximally localised Wannier functions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
+from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
+from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
-from ..calculations.espresso import OverlapsCalculation, ProjectionsCalculation
-from ..calculations.method import compute_topology
-from ..calculations.wannier90 import Wannier90Calculation
-from ..core.errors import InputError
-from ..data.structures import kpoints_list
-from . import ports
-from .bloch_states import GroundStateSteps
+from ..calculations.crystal import compare_bands, selected
+from ..core.lattice.path import band_path
+from ..core.verdict import Caveat, Status, Verdict
+from ..data.nodes import OpfmResultData, SummaryData, WannierData
+from ..data.structures import to_crystal
+from ..parsers.failures import explain
+from .base import BaseWorkChain, flag, outputs_of
+from .bloch_states import BlochStatesWorkChain, validate_inputs
+from .functions import WannierFunctionsWorkChain
 from .protocols import pw
-from .protocols.overrides import merged
-from .protocols.pseudos import count_orbitals, hydrogenic_shells
+from .protocols.interface import neighbour_settings, parameters_of
 from .protocols.recipe import Recipe, read_protocols
-from .wannier90 import Wannier90RestartWorkChain, last_job, neighbour_settings
+from .runs import conclude, conclude_failed, inherited_code
+
+#: The spacing of the high-symmetry path, in 1/Å.
+_PATH_SPACING = 0.06
 
 
-class OpfmWorkChain(GroundStateSteps):
-    """SCF, NSCF, overlaps, topology, projections, OPFM and Wannier90 for an isolated group of bands."""
+class OpfmWorkChain(BaseWorkChain):
+    """The Bloch states of a crystal, the Wannier functions of an isolated group of them, and the verdict on those.
+
+    The context holds, as ``nodes``, every output of the steps so far.
+    """
 
     @classmethod
     def define(cls: Any, spec: Any) -> None:
         """Define the inputs, outputs and exit codes."""
         super().define(spec)
-        ports.define_inputs(spec)
-        ports.define_results(spec)
+        spec.expose_inputs(BlochStatesWorkChain, exclude=('metadata', 'clean_workdir', 'wannier90'))
+        spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
+        flag(spec, 'check_bands', False, 'Compare interpolated and computed bands along the high-symmetry path.')
+        flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
+        spec.inputs.validator = validate_inputs
+
         spec.outline(
-            cls.setup,
-            if_(cls.should_run_scf)(cls.run_scf, cls.inspect_scf),
-            while_(cls.needs_overlaps)(
-                if_(cls.should_run_nscf)(cls.run_nscf, cls.inspect_nscf),
-                cls.run_neighbours,
-                cls.inspect_neighbours,
-                cls.run_pw2wannier90,
-                cls.inspect_pw2wannier90,
-            ),
-            cls.inspect_topology,
-            if_(cls.should_run_projwfc)(cls.run_projwfc, cls.inspect_projwfc),
-            cls.run_opfm,
-            cls.inspect_opfm,
-            cls.run_localization,
-            cls.inspect_localization,
-            if_(cls.should_check_bands)(cls.run_bands, cls.inspect_bands),
+            cls.run_bloch_states,
+            cls.inspect_bloch_states,
+            cls.run_functions,
+            cls.inspect_functions,
+            if_(cls.should_check_bands)(cls.run_bands),
             cls.results,
         )
+
+        spec.output('summary', valid_type=SummaryData, help='The status and the headline figures.')
+        spec.expose_outputs(BlochStatesWorkChain, include=('structure', 'overlaps', 'projections', 'topology'))
+        for name, kind, help in (
+            ('opfm', OpfmResultData, 'W, the orbital set, A·W and every attempt of the search.'),
+            ('wannier', WannierData, 'The final gauge, centres, spreads and Hamiltonian.'),
+            ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
+            ('dft_bands', orm.BandsData, 'The computed bands along the high-symmetry path.'),
+            ('interpolated_bands', orm.BandsData, 'The Wannier-interpolated bands at the same points.'),
+            ('band_errors', orm.Dict, 'Their mean and largest difference, and the gap along the path.'),
+        ):
+            spec.output(name, valid_type=kind, required=False, help=help)
+
+        spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
+        for inner in (BlochStatesWorkChain, WannierFunctionsWorkChain):  # Their failures are ours.
+            for label, code in inner.exit_codes.items():
+                if 200 <= code.status < 500:
+                    spec.exit_code(code.status, label, message=code.message)
+        spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='Not isolated: {reason}')
+        spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='Obstructed: {reason}')
+        spec.exit_code(503, 'ERROR_NOT_LOCALIZED', message='Not localised: {reason}')
+        spec.exit_code(504, 'SKIPPED_NOT_TOPOLOGICAL', message='Skipped: only topological insulators were asked for.')
 
     @classmethod
     def get_available_protocols(cls) -> dict[str, dict[str, str]]:
@@ -81,103 +104,63 @@ class OpfmWorkChain(GroundStateSteps):
         choices = {'options': options, 'soc': soc, 'pseudo_family': pseudo_family, 'parent_folder': parent_folder}
         return Recipe(cls, codes, protocol, overrides, **choices).builder(structure)  # type: ignore[arg-type]
 
-    def needs_overlaps(self) -> bool:
-        """Return whether there are no overlaps yet, or none on the present mesh."""
-        return 'overlaps' not in self.ctx
+    def run_bloch_states(self) -> ToContext:
+        """Compute the overlaps, the topology and the projections."""
+        inputs = self.exposed_inputs(BlochStatesWorkChain) | {'wannier90': self.inputs.wannier90}
+        return self.start('bloch_states', BlochStatesWorkChain, inputs)
 
-    def run_neighbours(self) -> ToContext | ExitCode:
-        """Have Wannier90 list the neighbours of each k-point, and any hydrogenic orbitals."""
-        job, selection = self.ctx.nscf_job, self.ctx.selection
-        first, last = selection['bands']
-        inputs = self.exposed_inputs(Wannier90Calculation, 'wannier90')
-        try:
-            orbitals, count = self._hydrogenic_orbitals()
-        except InputError as error:
-            return self.refuse(str(error))
-        parameters = neighbour_settings(inputs) | {
-            'num_wann': count,
-            'num_bands': count,
-            'spinors': selection['spinors'],
-            'exclude_bands': [band for band in range(1, selection['num_computed'] + 1) if not first <= band <= last],
-        }
-        self.ctx.hydrogenic = bool(orbitals)
-        inputs['parameters'] = orm.Dict(parameters | ({'projections': orbitals} if orbitals else {}))
-        inputs['structure'] = job.inputs.structure
-        inputs['kpoints'] = kpoints_list(pw.whole_mesh(job)[1], job.inputs.structure.cell)  # type: ignore[index]
-        return self.start('neighbours', Wannier90RestartWorkChain, {'wannier90': inputs})
-
-    def inspect_neighbours(self) -> ExitCode | None:
-        """Keep the keywords that gave these neighbours."""
-        if not self.ctx.neighbours.is_finished_ok:
-            return self.fail_step('ERROR_NEIGHBOURS_FAILED', self.ctx.neighbours)
-        self.ctx.neighbour_settings = neighbour_settings(last_job(self.ctx.neighbours).inputs)
-        return None
-
-    def run_pw2wannier90(self) -> ToContext:
-        """Compute the overlaps."""
-        inputs = self.exposed_inputs(OverlapsCalculation, 'pw2wannier90') | self._from_nscf()
-        given = inputs['parameters'].get_dict() if 'parameters' in inputs else {}
-        inputs['parameters'] = orm.Dict(merged(given, {'INPUTPP': {'write_amn': self.ctx.hydrogenic}}))
-        inputs['nnkp_file'] = self.ctx.neighbours.outputs.nnkp_file
-        return self.start('pw2wannier90', OverlapsCalculation, inputs)
-
-    def inspect_pw2wannier90(self) -> ExitCode | None:
-        """Find the topology. If the mesh is too coarse for a verdict, move to a finer one."""
-        job = self.ctx.pw2wannier90
-        if not job.is_finished_ok:
-            return self.fail_step('ERROR_PW2WANNIER90_FAILED', job)
-        topology = compute_topology(job.outputs.overlaps)
-        if topology.figures['too_coarse'] and self.refine_mesh():
-            self.report(f'topology: {topology.figures["reason"]}')
+    def inspect_bloch_states(self) -> ExitCode | None:
+        """End if a step has failed, if no localised functions exist, or if none are wanted."""
+        inner, codes = self.ctx.bloch_states, BlochStatesWorkChain.exit_codes
+        nodes = self.ctx.nodes = outputs_of(inner)
+        if inner.is_finished_ok:
             return None
-        self.ctx.topology = topology
-        self.ctx.update({name: job.outputs[name] for name in ('overlaps', 'projections') if name in job.outputs})
+        if inner.exit_status == codes.ERROR_NOT_ISOLATED.status:
+            spinors = pw.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {})) if 'scf' in self.inputs else None
+            return conclude(self, nodes, ending=Verdict(Status.NOT_ISOLATED, inner.exit_message), spinors=spinors)
+        if inner.exit_status == codes.ERROR_CHERN_OBSTRUCTED.status:
+            return conclude(self, nodes)
+        if inner.exit_status == codes.SKIPPED_NOT_TOPOLOGICAL.status:
+            skipped = Verdict(Status.NOT_LOCALIZED, inner.exit_message)
+            return conclude(self, nodes, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, ending=skipped)
+        return conclude_failed(self, nodes, inherited_code(self, inner))
+
+    def run_functions(self) -> ToContext:
+        """Search and localise. Wannier90 must find the same neighbours as before."""
+        nodes, inputs = self.ctx.nodes, self.exposed_inputs(WannierFunctionsWorkChain)
+        parameters = parameters_of(inputs.wannier90) | neighbour_settings(nodes['neighbour_parameters'].get_dict())
+        inputs['wannier90'] = {**inputs.wannier90, 'parameters': orm.Dict(parameters)}
+        inputs.update(overlaps=nodes['overlaps'], projections=nodes['projections'])
+        return self.start('functions', WannierFunctionsWorkChain, inputs)
+
+    def inspect_functions(self) -> ExitCode | None:
+        """End if the search or Wannier90 has failed."""
+        self.ctx.nodes |= outputs_of(self.ctx.functions)
+        if not self.ctx.functions.is_finished_ok:
+            return conclude_failed(self, self.ctx.nodes, inherited_code(self, self.ctx.functions))
         return None
 
-    def inspect_topology(self) -> ExitCode | None:
-        """End if no localised functions exist, or if none are wanted for these bands."""
-        ending, topology = super().inspect_topology(), self.ctx.topology.figures
-        undecided = topology['too_coarse'] and self.ctx.selection['spinors']
-        if ending is None and self.inputs.only_topological and not (undecided or any(topology['z2'] or ())):
-            message = 'not wannierised, because only topological insulators were asked for'
-            return self.finish(self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, status='not_localized', message=message)
-        return ending
+    def should_check_bands(self) -> bool:
+        """Return whether to compare the bands along the path."""
+        return bool(self.inputs.check_bands)
 
-    def should_run_projwfc(self) -> bool:
-        """Return whether the projections are pseudo-atomic."""
-        return 'projections' not in self.ctx
+    def run_bands(self) -> ToContext:
+        """Compute the bands along the high-symmetry path."""
+        nodes = self.ctx.nodes
+        structure, nscf = nodes['structure'], nodes['states_folder'].creator
+        periodic = tuple(size > 1 for size in nodes['overlaps'].figures['mesh'])
+        kpoints, labels = band_path(to_crystal(structure), periodic, _PATH_SPACING)
+        kpoints, selection = pw.in_cell_of(nscf, kpoints, structure), selected(nodes['selection'])
+        inputs = pw.fixed_density_inputs(self.inputs.nscf, nscf, nodes['density_folder'], 'bands', selection, kpoints)
+        inputs['kpoints'].labels = labels
+        return self.start('bands', PwBaseWorkChain, inputs)
 
-    def run_projwfc(self) -> ToContext:
-        """Compute the pseudo-atomic projections."""
-        inputs = self.exposed_inputs(ProjectionsCalculation, 'projwfc') | self._from_nscf()
-        nscf = self.ctx.nscf_job.inputs
-        pools = nscf.parallelization.get('npool', 1) if 'parallelization' in nscf else 1
-        if 'settings' not in inputs and pools > 1 and pw.count_processes(inputs) % pools == 0:
-            inputs['settings'] = orm.Dict({'CMDLINE': ['-npool', str(pools)]})
-        return self.start('projwfc', ProjectionsCalculation, inputs)
-
-    def inspect_projwfc(self) -> ExitCode | None:
-        """Keep the projections."""
-        if not self.ctx.projwfc.is_finished_ok:
-            return self.fail_step('ERROR_PROJWFC_FAILED', self.ctx.projwfc)
-        self.ctx.projections = self.ctx.projwfc.outputs.projections
-        return None
-
-    def _from_nscf(self) -> dict[str, orm.Data]:
-        folder = self.ctx.nscf_job.outputs.remote_folder
-        return {'parent_folder': folder, 'structure': self.ctx.structure, 'selection': self.ctx.selection}
-
-    def _hydrogenic_orbitals(self) -> tuple[Sequence[str], int]:
-        """Return the lines of a projections block and their number of orbitals, or none and the number of bands."""
-        job, selection = self.ctx.nscf_job, self.ctx.selection
-        structure, pseudos, spins = job.inputs.structure, dict(job.inputs.pseudos), 1 + selection['spinors']
-        if 'projwfc' in self.inputs and self.inputs.get('projection_type') != 'hydrogenic':
-            if spins * count_orbitals(structure, pseudos) >= selection['num_wann']:
-                return [], selection['num_wann']
-            self.report('the pseudopotentials have too few orbitals: projecting on hydrogenic ones')
-        shells = [hydrogenic_shells(pseudos[site.kind_name]) for site in structure.sites]
-        count = spins * sum(len(names) ** 2 for names in shells)
-        if count < selection['num_wann']:
-            raise InputError(f'{count} valence orbitals cannot span {selection["num_wann"]} bands: choose fewer bands')
-        places = ('c={:.8f},{:.8f},{:.8f}'.format(*site.position) for site in structure.sites)
-        return [f'{place}:{";".join(names)}' for place, names in zip(places, shells, strict=True)], count
+    def results(self) -> ExitCode:
+        """Judge the functions. If the bands along the path could not be computed, the functions are still good."""
+        nodes, bands = self.ctx.nodes, self.ctx.get('bands')
+        if bands is not None and not bands.is_finished_ok:
+            return conclude(self, nodes, mishaps={Caveat.BANDS_UNCHECKED: explain(bands)})
+        if bands is not None:
+            nodes['dft_bands'] = bands.outputs.output_band
+            nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
+        return conclude(self, nodes)

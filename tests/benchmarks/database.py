@@ -19,7 +19,7 @@ def insert_runs(summaries):
     from aiida.manage import get_manager
     from aiida.orm.entities import EntityTypes
 
-    from aiida_opfm.core.verdict import KEYS
+    from aiida_opfm.core.keys import KEYS
     from aiida_opfm.data import SummaryData
 
     storage, common = get_manager().get_profile_storage(), {'user_id': orm.User.collection.get_default().pk}

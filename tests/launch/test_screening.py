@@ -11,7 +11,7 @@ from aiida_opfm.launch.daemon import submit_to_daemon
 from aiida_opfm.models import qhz
 from aiida_opfm.workflows import LocalizeWorkChain
 from tests.screening import SmallScreen, interrupt, wait_for
-from tests.support import STRUCTURES
+from tests.support import STRUCTURES, steps
 
 pytestmark = pytest.mark.usefixtures('profile')
 
@@ -74,11 +74,11 @@ def test_a_worker_killed_during_the_search_leaves_nothing_unfinished(small):
     builder = LocalizeWorkChain.get_builder()
     builder.model, builder.mesh = ModelData(qhz()), [20]
     run = submit_to_daemon(builder)
-    wait_for(lambda: 'optimize_projections' in [step.process_label for step in run.called])
+    wait_for(lambda: 'optimize_projections' in [step.process_label for step in steps(run)])
     kill_worker()
     wait_for(lambda: run.is_terminated)
-    assert run.is_finished_ok and all(step.is_sealed for step in run.called)
-    assert [step.process_label for step in run.called if step.is_killed] == ['optimize_projections']
+    assert run.is_finished_ok and all(step.is_sealed for step in steps(run))
+    assert [step.process_label for step in steps(run) if step.is_killed] == ['optimize_projections']
 
 
 def test_a_run_reaches_a_daemon_that_has_been_restarted(small, cli):

@@ -46,6 +46,13 @@ def test_a_failed_scf_says_why(cli, tmp_path, electrons, cause):
     assert cause in result['message']
 
 
+def test_an_exception_in_an_inner_work_chain_ends_the_run_with_its_cause(cli, monkeypatch):
+    monkeypatch.setattr('aiida_opfm.calculations.method.maximally_localize', lambda *_: 1 / 0)
+    message = cli('model', 'kane-mele', '--mesh', 6, status=2)['message']
+    run = orm.load_node(cli('list', '--status', 'failed')[-1]['pk'])
+    assert 'ZeroDivisionError' in message and run.exit_status == 400 and 'opfm' in run.outputs
+
+
 def test_a_missing_executable_is_named(cli, script_code, tmp_path):
     code = script_code('quantumespresso.pw', 'no-such-pw.x')
     assert 'no-such-pw.x: command not found' in cli('launch', SILICON, '--pw-code', code, status=1)['message']

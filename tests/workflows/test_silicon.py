@@ -7,11 +7,15 @@ import ase.build
 import numpy as np
 import pytest
 from aiida import orm
+from aiida.engine import run_get_node
 from aiida.plugins import CalculationFactory
 
+from aiida_opfm.analysis import find_runs, run_summary
 from aiida_opfm.core.lattice.crystal import nearest_images
+from aiida_opfm.data import SummaryData
 from aiida_opfm.formats.wannier90.win import Win
-from tests.support import DEBIAN_PSEUDOS, cheap, silicon, spreads_in, wannier90, write_case
+from aiida_opfm.workflows import BlochStatesWorkChain, LocalizeWorkChain
+from tests.support import DEBIAN_PSEUDOS, call_label, cheap, silicon, spreads_in, steps, wannier90, write_case
 
 MESH = ('--mesh', 4, 4, 4)
 
@@ -28,12 +32,13 @@ def run(result):
 
 
 def step(run, name):
-    return run.base.links.get_outgoing(link_label_filter=name).one().node
+    [node] = steps(run, name)
+    return node
 
 
 def launched(result):
     """Return the names of the steps that a run started."""
-    return {link.link_label for link in orm.load_node(result['pk']).base.links.get_outgoing(orm.ProcessNode).all()}
+    return set(map(call_label, steps(orm.load_node(result['pk']))))
 
 
 def bond_centres(crystal):
@@ -70,6 +75,26 @@ def test_the_spread_is_that_of_wannier90_from_bond_centred_projections(result, r
     namelist = f"&inputpp outdir='{outdir}/out', prefix='aiida', seedname='si' /\n"
     subprocess.run(['pw2wannier90.x'], input=namelist, text=True, cwd=tmp_path, check=True, capture_output=True)
     assert result['omega_final'] == pytest.approx(spreads_in(wannier90(tmp_path, 'si'))[2], abs=1e-4)
+
+
+def test_a_run_is_listed_once_and_its_inner_work_chains_lead_to_it(result, run):
+    inner = [node for node in steps(run) if isinstance(node, orm.WorkChainNode)]
+    assert {'BlochStatesWorkChain', 'WannierFunctionsWorkChain'} <= {node.process_label for node in inner}
+    assert {node.pk for node in (run, *inner)} & {row['pk'] for row in find_runs()} == {run.pk}
+    assert not any(node.base.links.get_outgoing(SummaryData).all() for node in inner)
+    assert all(run_summary(node) == result for node in inner)
+
+
+def test_the_bloch_states_alone_feed_the_localisation(result, run):
+    builder = BlochStatesWorkChain.get_builder_from_protocol(
+        structure=run.outputs.structure, overrides=cheap([4, 4, 4]) | {'kpoints': [4, 4, 4]}, soc=False
+    )
+    states, node = run_get_node(builder)
+    assert node.is_finished_ok
+    inputs = {name: states[name] for name in ('overlaps', 'projections', 'topology', 'structure')}
+    summary = run_get_node(LocalizeWorkChain, inputs)[0]['summary']
+    assert (summary['status'], summary['bands']) == ('localized', [1, 4])
+    assert summary['omega_final'] == pytest.approx(result['omega_final'], rel=1e-4)
 
 
 def test_a_finished_nscf_is_not_repeated_and_hydrogenic_projections_agree(cli, result, run):

@@ -8,7 +8,7 @@ from aiida.manage.caching import enable_caching
 
 from aiida_opfm.analysis import origin_of, runs_for_structure
 from aiida_opfm.formats.wannier90.real_space import read_hr
-from tests.support import bilayer, cheap, spreads_in, wannier90, write_case
+from tests.support import bilayer, cheap, jobs, spreads_in, steps, wannier90, write_case
 
 
 @pytest.fixture(scope='module')
@@ -29,10 +29,6 @@ def run(result):
     return orm.load_node(result['pk'])
 
 
-def jobs(run):
-    return sorted((node for node in run.called_descendants if isinstance(node, orm.CalcJobNode)), key=lambda n: n.pk)
-
-
 def test_the_bilayer_is_a_localized_topological_insulator(result):
     assert (result['status'], result['z2'], result['chern'], result['num_wann']) == ('localized', [1], [0], 10)
     assert result['omega_i'] < result['omega_final'] < result['omega_0'] < 1.02 * result['omega_final']
@@ -40,7 +36,7 @@ def test_the_bilayer_is_a_localized_topological_insulator(result):
 
 
 def test_a_mesh_too_coarse_for_a_verdict_was_refined(result, run):
-    verdicts = [node.outputs.result.figures for node in run.called if node.process_label == 'compute_topology']
+    verdicts = [node.outputs.result.figures for node in steps(run) if node.process_label == 'compute_topology']
     assert sorted((one['mesh'][0], one['too_coarse']) for one in verdicts) == [(3, True), (6, False)]
     assert result['mesh'] == [6, 6, 1]
 

@@ -39,7 +39,7 @@ def plot_convergence(result: SearchResult) -> Figure:
         right.plot(np.arange(len(localised)) + max(len(refined) - 1, 0), localised, color=colour, lw=1.2, ls=':')
     left.set(xlabel='iteration', ylabel='Lagrangian (Å²)', title='minimising the Lagrangian')
     right.set(xlabel='iteration', ylabel='spread (Å²)', title='refining W (solid), then localising (dotted)')
-    figure.suptitle(f'{result.agreed} of {result.figures()["num_starts"]} starts agree')
+    figure.suptitle(f'{result.agreed} of {result.num_starts} starts agree')
     return figure
 
 

@@ -1,6 +1,7 @@
 """A uniform mesh of k-points with the finite-difference stencil of Marzari and Vanderbilt."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -132,6 +133,14 @@ def even_mesh(crystal: Crystal, distance: float) -> Shape:
     lengths = np.linalg.norm(crystal.reciprocal, axis=1)
     sizes = 2 * np.ceil(np.round(lengths / distance / 2, 3)).astype(int)
     return tuple(max(int(size), 2) if flag else 1 for size, flag in zip(sizes, crystal.extended, strict=True))
+
+
+def finer_mesh(shape: Sequence[int], extended: tuple[bool, ...]) -> Shape:
+    """Return an even mesh that is about 1.5 times finer along the ``extended`` directions."""
+    # The corners of a hexagonal zone, where a layer's gap is often least, stay on a mesh that holds them.
+    unit = 6 if sum(extended) == 2 and max(shape) % 6 == 0 else 2
+    sizes = zip(shape, extended, strict=True)
+    return tuple(max(unit * math.ceil(1.5 * size / unit), 4) if flag else size for size, flag in sizes)
 
 
 def positive(steps: Array) -> Array:

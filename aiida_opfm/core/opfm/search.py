@@ -48,6 +48,11 @@ class SearchResult:
     trial: Array
     spread: Spread
 
+    @property
+    def num_starts(self) -> int:
+        """The number of independent starts. An attempt that was grown from another is none."""
+        return sum(attempt.lagrange is not None for attempt in self.attempts)
+
     def figures(self) -> dict[str, Any]:
         """Return the figures by which a search is judged."""
         deviation, singular = figures_of_merit(self.trial)
@@ -62,7 +67,7 @@ class SearchResult:
             'omega_expected': self.best.omega_final,
             'mean_overlap_deviation': deviation,
             'min_singular_value': singular,
-            'num_starts': sum(attempt.lagrange is not None for attempt in self.attempts),
+            'num_starts': self.num_starts,
             'num_agreed': self.agreed,
             'smooth': self.best.vortices == 0,
         }
@@ -87,8 +92,8 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
             problem = Problem(overlaps, links, projections, orbitals)
         numbers = range(len(attempts), len(attempts) + settings.starts_per_round)
         # Only the first round begins on a coarser mesh, in case that misleads it.
-        sketch = None if attempts or settings.plain else _coarse_problem(problem)
-        chains = [_steps(problem, sketch, lagrange, settings, number) for number in numbers]
+        coarse = None if attempts or settings.plain else _coarse_problem(problem)
+        chains = [_steps(problem, coarse, lagrange, settings, number) for number in numbers]
         found = run_chains(chains, [_initial(problem, settings, number) for number in numbers])
         if settings.plain:
             lowest = min(found, key=_lagrangian)
@@ -145,14 +150,14 @@ def _initial(problem: Problem, settings: SearchSettings, number: int) -> Attempt
 
 
 def _steps(
-    problem: Problem, sketch: Problem | None, lagrange: float, settings: SearchSettings, number: int
+    problem: Problem, coarse: Problem | None, lagrange: float, settings: SearchSettings, number: int
 ) -> list[Callable[[Attempt], Attempt]]:
     """Return the steps of one start."""
-    start = partial((sketch or problem).start, lagrange=lagrange, settings=settings)
+    start = partial((coarse or problem).start, lagrange=lagrange, settings=settings)
     logged = partial(_logged, title=f'start {number + 1}, λ = {lagrange:g}')
     if settings.plain:
         return [lambda attempt: logged(start(attempt))]
-    refinements = [one.refine for one in (sketch, problem) if one is not None]
+    refinements = [one.refine for one in (coarse, problem) if one is not None]
     return [start, *refinements, lambda attempt: logged(problem.assess(attempt))]
 
 
@@ -161,7 +166,8 @@ def _logged(attempt: Attempt, title: str) -> Attempt:
         outcome = f'L = {attempt.lagrangian:.4f} Å²'
     else:
         outcome = f'Ω⁰ = {attempt.omega_0:.3f}, Ω = {attempt.omega_final:.3f} Å²'
-        outcome += ', with vortices' * bool(attempt.vortices)
+        if attempt.vortices:
+            outcome += ', with vortices'
     LOGGER.info('OPFM %s, %s (%d orbitals): %s', title, attempt.orbitals.name, len(attempt.orbitals), outcome)
     return attempt
 

@@ -8,7 +8,7 @@ import scipy.fft
 from ..bloch import Overlaps
 from ..lattice.crystal import nearest_images
 from ..numerics.linalg import Array, dagger
-from .wilson import Frame, find_frame
+from .wilson import WilsonLoops, find_loops
 
 #: θ is resolved if no state turns by more than this, in rad, from one k-point to the next.
 MAX_LINK_PHASE = 0.9
@@ -34,8 +34,8 @@ class Theta:
 def chern_simons(overlaps: Overlaps, gauge: Array, centres: Array) -> Theta | None:
     """Return θ for functions with the Cartesian ``centres``, or ``None`` unless the mesh is three-dimensional."""
     mesh = overlaps.mesh
-    frame = find_frame(mesh) if all(mesh.periodic) else None
-    if frame is None:
+    loops = find_loops(mesh) if all(mesh.periodic) else None
+    if loops is None:
         return None
     # Moving functions by lattice vectors leaves θ as it is. Gathered in one place, they keep the links' phases small.
     moves = nearest_images(centres - centres.mean(axis=0), mesh.cell, mesh.periodic)
@@ -43,31 +43,31 @@ def chern_simons(overlaps: Overlaps, gauge: Array, centres: Array) -> Theta | No
         centres + moves @ mesh.cell - _middle(centres + moves @ mesh.cell), mesh.cell, mesh.periodic
     )
     gauge, origin = gauge * mesh.phases(moves)[:, None], (centres + moves @ mesh.cell).mean(axis=0)
-    connection, phases = zip(*(_connection(overlaps, frame, gauge, origin, axis) for axis in range(3)), strict=True)
+    connection, phases = zip(*(_connection(overlaps, loops, gauge, origin, axis) for axis in range(3)), strict=True)
     density = 0.0
     for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
-        density += 2 * np.vdot(connection[i], _filter(connection[k], j, 2j * np.pi * _cells(frame, j))).real
+        density += 2 * np.vdot(connection[i], _filter(connection[k], j, 2j * np.pi * _cells(loops, j))).real
     commutator = connection[1] @ connection[2] - connection[2] @ connection[1]
     density += (-2j * np.vdot(connection[0], commutator)).real
     theta = -np.sign(np.linalg.det(overlaps.mesh.cell)) * density / len(overlaps.mesh) / (4 * np.pi)
     return Theta(float((theta / np.pi + 0.5) % 2 - 0.5), max(phases))
 
 
-def _connection(overlaps: Overlaps, frame: Frame, gauge: Array, origin: Array, axis: int) -> tuple[Array, float]:
-    """Return A along one axis of the frame in reduced coordinates, and the largest eigenphase of its links.
+def _connection(overlaps: Overlaps, loops: WilsonLoops, gauge: Array, origin: Array, axis: int) -> tuple[Array, float]:
+    """Return A along one axis of the loops in reduced coordinates, and the largest eigenphase of its links.
 
     The logarithm of a link is the connection at the link's middle; a Fourier shift brings it to the mesh points.
     """
-    size = frame.grid.shape[axis]
-    links, _ = frame.links(overlaps, axis)
-    links = dagger(gauge[frame.grid]) @ links @ gauge[np.roll(frame.grid, -1, axis)]
+    size = loops.grid.shape[axis]
+    links, _ = loops.links(overlaps, axis)
+    links = dagger(gauge[loops.grid]) @ links @ gauge[np.roll(loops.grid, -1, axis)]
     # The Cayley transform is Hermitian. The tiny turn keeps an eigenvalue of exactly -1 off its pole.
-    links *= np.exp(1j * (frame.basis[axis] @ overlaps.crystal.reciprocal @ origin / size + 1e-9))
+    links *= np.exp(1j * (loops.basis[axis] @ overlaps.crystal.reciprocal @ origin / size + 1e-9))
     identity = np.eye(overlaps.num_bands)
     tangents, vectors = np.linalg.eigh(1j * np.linalg.solve(identity + links, identity - links))
     phases = 2 * np.arctan(tangents)
     connection = (vectors * (-size * phases)[..., None, :]) @ dagger(vectors)
-    return _filter(connection, axis, np.exp(-1j * np.pi * _cells(frame, axis) / size)), float(abs(phases).max())
+    return _filter(connection, axis, np.exp(-1j * np.pi * _cells(loops, axis) / size)), float(abs(phases).max())
 
 
 def _middle(points: Array) -> Array:
@@ -75,8 +75,8 @@ def _middle(points: Array) -> Array:
     return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
 
 
-def _cells(frame: Frame, axis: int) -> Array:
-    return scipy.fft.fftfreq(frame.grid.shape[axis], 1 / frame.grid.shape[axis])
+def _cells(loops: WilsonLoops, axis: int) -> Array:
+    return scipy.fft.fftfreq(loops.grid.shape[axis], 1 / loops.grid.shape[axis])
 
 
 def _filter(matrices: Array, axis: int, factors: Array) -> Array:

@@ -11,7 +11,7 @@ from ..bands import MIN_GAP
 from ..bloch import Overlaps
 from ..numerics.linalg import Array, dagger
 from ..numerics.threads import serial_blas
-from .wilson import Frame, find_frame
+from .wilson import WilsonLoops, find_loops
 
 #: A plaquette's flux is known only modulo 2π, and a nearly closed gap inside one gives it about π.
 MAX_FLUX = np.pi / 2
@@ -90,17 +90,17 @@ def topology(overlaps: Overlaps, strict: bool = False) -> Topology:
         return replace(result, reason=reason, too_coarse=True)
     if sum(mesh.periodic) < 2:
         return replace(result, reason='these invariants need two or three periodic directions')
-    frame = find_frame(mesh)
-    if frame is None:
+    loops = find_loops(mesh)
+    if loops is None:
         return replace(result, reason='the neighbours in the overlaps do not connect the mesh')
 
-    links, singular = zip(*(frame.links(overlaps, axis) for axis in range(frame.grid.ndim)), strict=True)
+    links, singular = zip(*(loops.links(overlaps, axis) for axis in range(loops.grid.ndim)), strict=True)
     determinants = [np.linalg.det(link).astype(complex) for link in links]
     pairs = [(0, 1)] if len(links) == 2 else [(1, 2), (2, 0), (0, 1)]
     fluxes = [_planes(_flux(determinants, *pair), *pair) for pair in pairs]
     planes = [_planes(links[pair[1]], *pair) for pair in pairs]
     flows = [
-        _flow(frame, pair, index / len(plane), plane[index])
+        _flow(loops, pair, index / len(plane), plane[index])
         for pair, plane in zip(pairs, planes, strict=True)
         for index in _invariant_points(len(plane))
     ]
@@ -111,26 +111,26 @@ def topology(overlaps: Overlaps, strict: bool = False) -> Topology:
 
     if overlaps.direct_gap is not None and overlaps.direct_gap < MIN_GAP:
         return replace(result, reason=f'the bands touch their neighbours (direct gap {overlaps.direct_gap:.1e} eV)')
-    by_parity = total_flux < _NOISE < min(singular) and min(frame.grid.shape) > 2 and _doubly_degenerate(overlaps)
+    by_parity = total_flux < _NOISE < min(singular) and min(loops.grid.shape) > 2 and _doubly_degenerate(overlaps)
     in_doubt = total_flux > MAX_FLUX or max_flux > (MAX_PAIRED_FLUX if by_parity else MAX_STATE_FLUX)
     invariant_fluxes = [flux[index] for flux in fluxes for index in _invariant_points(len(flux))]
-    if doubt := _doubt(frame, max_flux * in_doubt, min(singular), numbers):
+    if doubt := _doubt(loops, max_flux if in_doubt else None, min(singular), numbers):
         result = replace(result, reason=f'{doubt}: {_FINER}', too_coarse=True)
-        verdict = _with_z2(result, overlaps, frame, invariant_fluxes) if by_parity and not strict else result
+        verdict = _with_z2(result, overlaps, loops, invariant_fluxes) if by_parity and not strict else result
         reason = f'Z₂ holds by inversion symmetry if the gap is open, but {result.reason}'
         return result if verdict.z2 is None else replace(verdict, reason=reason)
     chern = np.array([number[0] for number in numbers])
-    result = replace(result, chern=(chern if len(chern) == 1 else chern @ frame.basis).tolist())
+    result = replace(result, chern=(chern if len(chern) == 1 else chern @ loops.basis).tolist())
     if chern.any():
         return replace(result, reason='Z₂ does not apply: time reversal is broken, as the Chern number shows')
-    return _with_z2(result, overlaps, frame, invariant_fluxes)
+    return _with_z2(result, overlaps, loops, invariant_fluxes)
 
 
-def _doubt(frame: Frame, excessive_flux: float, min_link: float, numbers: list[Array]) -> str | None:
+def _doubt(loops: WilsonLoops, excessive_flux: float | None, min_link: float, numbers: list[Array]) -> str | None:
     """Return what speaks against trusting any invariant from this mesh."""
-    if min(frame.grid.shape) < 3:
+    if min(loops.grid.shape) < 3:
         return 'two k-points along a direction enclose no flux'
-    if excessive_flux:
+    if excessive_flux is not None:
         return f'one plaquette holds a Berry flux of {excessive_flux / np.pi:.2f}π, so the bands may touch inside it'
     if min_link < MIN_LINK:
         return f'neighbouring k-points have an overlap of only {min_link:.2f}, so the bands may touch between them'
@@ -147,14 +147,13 @@ def _doubly_degenerate(overlaps: Overlaps) -> bool:
     return bool(abs(energies[:, 1::2] - energies[:, ::2]).max() < MAX_ENERGY_SPLITTING / 10)
 
 
-def _with_z2(result: Topology, overlaps: Overlaps, frame: Frame, fluxes: list[Array]) -> Topology:
+def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: list[Array]) -> Topology:
     """Add Z₂: on each invariant plane, compare the flux through one half with the Kramers pairs on its two edges."""
-    unpaired = 'Z₂ does not apply: time reversal is broken' if overlaps.spinors else 'Z₂ needs spinors in Kramers pairs'
     if overlaps.num_bands % 2:
         return replace(result, reason=f'Z₂ needs Kramers pairs, and {overlaps.num_bands} bands are an odd number')
-    if frame.centred and (splitting := _energy_splitting(overlaps, frame)) > MAX_ENERGY_SPLITTING:
-        return replace(result, reason=unpaired + f' (partners differ by {splitting:.3f} eV)' * overlaps.spinors)
-    if not frame.centred or any(size % 2 for size in frame.grid.shape):
+    if loops.centred and (splitting := _energy_splitting(overlaps, loops)) > MAX_ENERGY_SPLITTING:
+        return replace(result, reason=_unpaired(overlaps, f'{splitting:.3f} eV'))
+    if not loops.centred or any(size % 2 for size in loops.grid.shape):
         return replace(result, reason='Z₂ needs an even mesh through Γ', too_coarse=overlaps.spinors)
 
     indices, splitting = [], 0.0
@@ -165,12 +164,19 @@ def _with_z2(result: Topology, overlaps: Overlaps, frame: Frame, fluxes: list[Ar
         splitting = max(splitting, first, second)
     result = replace(result, kramers_splitting=splitting)
     if splitting > min(MAX_PHASE_SPLITTING, np.pi / overlaps.num_bands):
-        return replace(result, reason=unpaired + f' (partners differ by {splitting:.2f} rad)' * overlaps.spinors)
+        return replace(result, reason=_unpaired(overlaps, f'{splitting:.2f} rad'))
     if len(indices) == 1:
         return replace(result, z2=indices)
     # The three strong indices agree, since no plaquette was in doubt or the parities fix them.
-    weak = np.array(indices[1::2]) @ frame.basis % 2
+    weak = np.array(indices[1::2]) @ loops.basis % 2
     return replace(result, z2=[(indices[0] + indices[1]) % 2, *weak.tolist()])
+
+
+def _unpaired(overlaps: Overlaps, splitting: str) -> str:
+    """Return why there is no Z₂ for bands that do not come in Kramers pairs."""
+    if overlaps.spinors:
+        return f'Z₂ does not apply: time reversal is broken (partners differ by {splitting})'
+    return 'Z₂ needs spinors in Kramers pairs'
 
 
 def _invariant_points(size: int) -> list[int]:
@@ -179,7 +185,7 @@ def _invariant_points(size: int) -> list[int]:
 
 
 def _planes(array: Array, first: int, second: int) -> Array:
-    """Return values on the frame's box, or matrices on it, with the axes (plane, ``first``, ``second``)."""
+    """Return values on the box of the loops, or matrices on it, with the axes (plane, ``first``, ``second``)."""
     if array.ndim in (2, 4):
         return array[None]
     return np.moveaxis(array, (3 - first - second, first, second), (0, 1, 2))
@@ -194,15 +200,15 @@ def _flux(determinants: list[Array], first: int, second: int) -> Array:
 def _state_flux(links: tuple[Array, ...], first: int, second: int) -> float:
     """Return the largest eigenphase of the Wilson loop around any plaquette."""
     one, other = links[first], links[second]
-    loops = one @ np.roll(other, -1, first) @ dagger(other @ np.roll(one, -1, second))
-    return float(np.arccos(np.clip(np.linalg.eigvalsh(loops + dagger(loops)).min() / 2, -1, 1)))
+    plaquettes = one @ np.roll(other, -1, first) @ dagger(other @ np.roll(one, -1, second))
+    return float(np.arccos(np.clip(np.linalg.eigvalsh(plaquettes + dagger(plaquettes)).min() / 2, -1, 1)))
 
 
-def _flow(frame: Frame, pair: tuple[int, int], height: float, links: Array) -> Flow:
-    loops = reduce(np.matmul, links.swapaxes(0, 1).astype(complex))
-    centres = np.sort(-np.angle(np.linalg.eigvals(loops)) / (2 * np.pi) % 1, axis=-1)
-    origin = height * frame.basis[3 - sum(pair)] if height else np.zeros(3)
-    return Flow(origin, frame.basis[pair[0]], frame.basis[pair[1]], centres)
+def _flow(loops: WilsonLoops, pair: tuple[int, int], height: float, links: Array) -> Flow:
+    products = reduce(np.matmul, links.swapaxes(0, 1).astype(complex))
+    centres = np.sort(-np.angle(np.linalg.eigvals(products)) / (2 * np.pi) % 1, axis=-1)
+    origin = height * loops.basis[3 - sum(pair)] if height else np.zeros(3)
+    return Flow(origin, loops.basis[pair[0]], loops.basis[pair[1]], centres)
 
 
 def _kramers_sum(phases: Array) -> tuple[float, float]:
@@ -212,11 +218,11 @@ def _kramers_sum(phases: Array) -> tuple[float, float]:
     return total, splitting
 
 
-def _energy_splitting(overlaps: Overlaps, frame: Frame) -> float:
+def _energy_splitting(overlaps: Overlaps, loops: WilsonLoops) -> float:
     """Return how far the energies are from E(k) = E(-k), with pairs at the invariant points."""
     if overlaps.energies is None:
         return 0.0
-    energies = overlaps.energies[frame.grid]
-    opposite = energies[np.ix_(*(-np.arange(size) for size in frame.grid.shape))]
-    points = np.array([energies[point] for point in itertools.product(*map(_invariant_points, frame.grid.shape))])
+    energies = overlaps.energies[loops.grid]
+    opposite = energies[np.ix_(*(-np.arange(size) for size in loops.grid.shape))]
+    points = np.array([energies[point] for point in itertools.product(*map(_invariant_points, loops.grid.shape))])
     return float(max(abs(energies - opposite).max(), abs(points[:, 1::2] - points[:, ::2]).max()))

@@ -1,7 +1,7 @@
 """The mesh as a box of closed lines, with a unitary link between neighbours on each line.
 
-Wannier90's neighbours need not lie along the user's reciprocal vectors. The frame is the basis of the reciprocal
-lattice whose lines follow the shortest steps at hand; a step that is missing is composed from those that exist.
+Wannier90's neighbours need not lie along the user's reciprocal vectors. The Wilson loops run along the basis of
+the reciprocal lattice that follows the shortest steps at hand; a missing step is composed from those that exist.
 """
 
 import heapq
@@ -19,7 +19,7 @@ Path = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class WilsonLoops:
     """Closed lines along d directions, where d counts the mesh's directions with more than one point.
 
     :param basis: the period of each line in the user's reciprocal vectors, shape (d, 3), right-handed.
@@ -43,8 +43,8 @@ class Frame:
         return (left @ right).reshape(*self.grid.shape, *left.shape[1:]), float(singular.min())
 
 
-def find_frame(mesh: KMesh) -> Frame | None:
-    """Return the frame with the shortest links, or ``None`` if the steps do not connect the mesh."""
+def find_loops(mesh: KMesh) -> WilsonLoops | None:
+    """Return the loops with the shortest links, or ``None`` if the steps do not connect the mesh."""
     axes = np.flatnonzero(mesh.periodic)
     shape = np.array(mesh.shape)
     walks = _shortest_walks(mesh, {tuple(step) for step in (*mesh.steps, *np.eye(3, dtype=int))})
@@ -64,7 +64,7 @@ def find_frame(mesh: KMesh) -> Frame | None:
     steps, sizes = np.array(chosen)[order], np.array(periods)[order]
     offset = mesh.kpoints[0] * shape
     box = np.moveaxis(np.indices(sizes.tolist()), 0, -1) @ steps - np.rint(offset).astype(int)
-    return Frame(
+    return WilsonLoops(
         sizes[:, None] * steps // shape,
         mesh.index(box),
         tuple(walks[chosen[index]][1] for index in order),

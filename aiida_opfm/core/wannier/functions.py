@@ -1,7 +1,6 @@
 """The final Wannier functions: their gauge, spread and Hamiltonian."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array, polar
 from ..numerics.threads import serial_blas
 from ..tight_binding.hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
-from ..topology.chern_simons import chern_simons
+from ..topology.chern_simons import Theta, chern_simons
 from .links import Links
 from .localize import localize
-from .smoothness import smoothness
+from .smoothness import Smoothness, smoothness
 from .spread import Spread, diagonal_links, spread
 
 #: Our minimiser stops when five iterations gain less than this share of the spread.
@@ -50,6 +49,21 @@ class WannierFunctions:
         return shortest_hoppings(self.mesh, self.hamiltonian, self.spread.centres)
 
 
+@dataclass(frozen=True)
+class GaugeQuality:
+    """What a final gauge is judged by.
+
+    :param spread: Ω in Å².
+    :param converged: whether Ω had settled.
+    :param theta: the Chern-Simons angle, in three dimensions.
+    """
+
+    spread: float
+    converged: bool
+    defects: Smoothness
+    theta: Theta | None
+
+
 @serial_blas
 def maximally_localize(overlaps: Overlaps, trial: Array, origin: Array) -> WannierFunctions:
     """Minimise the spread from the Löwdin gauge of the projections ``trial``."""
@@ -58,16 +72,8 @@ def maximally_localize(overlaps: Overlaps, trial: Array, origin: Array) -> Wanni
 
 
 @serial_blas
-def examine(overlaps: Overlaps, functions: WannierFunctions) -> dict[str, Any]:
+def examine(overlaps: Overlaps, functions: WannierFunctions) -> GaugeQuality:
     """Return the final spread, the defects of the gauge, and its Chern-Simons angle."""
     defects = smoothness(overlaps.mesh, diagonal_links(overlaps, functions.gauge))
     theta = chern_simons(overlaps, functions.gauge, functions.spread.centres)
-    return {
-        'omega_final': functions.spread.total,
-        'converged': functions.converged,
-        'vortices': defects.vortices,
-        'kinks': defects.kinks,
-        'theta_over_pi': theta and theta.over_pi,
-        'theta_converged': theta and theta.resolved,
-        'max_link_phase': theta and theta.max_link_phase,
-    }
+    return GaugeQuality(functions.spread.total, functions.converged, defects, theta)

@@ -6,11 +6,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
+from aiida.common import MissingEntryPointError
+from aiida.plugins import CalculationFactory
 
 from ...core.errors import InputError
-from ..aiida_wannier90 import PLUGIN, check_plugin
 from .overrides import load_code
 
+#: The calculation of aiida-wannier90.
+PLUGIN = 'wannier90.wannier90'
 #: For each step, its executable and the plugins that its code may be set up for. `setup` uses the first.
 CODES = {
     'pw': ('pw.x', 'quantumespresso.pw'),
@@ -53,7 +56,7 @@ def choose_codes(
             )
         if not can_run(code):
             raise InputError(f'the computer of {code.full_label} is not configured: see `verdi computer configure`')
-        check_plugin(code)
+        _check_plugin(code)
         _check_executable(code)
     return codes
 
@@ -81,3 +84,15 @@ def _check_executable(code: orm.AbstractCode) -> None:
                 f'the executable {path} of the code {code.full_label} is missing: install it again, '
                 f'or hide the code with `verdi code hide {code.pk}` and run `aiida-opfm setup`'
             )
+
+
+def _check_plugin(code: orm.AbstractCode) -> None:
+    """Refuse a code that needs aiida-wannier90 if that is not installed."""
+    if code.default_calc_job_plugin == PLUGIN:
+        try:
+            CalculationFactory(PLUGIN)
+        except MissingEntryPointError:
+            raise InputError(
+                f'the code {code.full_label} is set up for aiida-wannier90, which is not installed: '
+                'install it, or use a code for the plugin opfm.wannier90'
+            ) from None

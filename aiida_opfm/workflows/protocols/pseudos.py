@@ -28,9 +28,8 @@ def load_family(label: str | None) -> PseudoPotentialFamily:
             continue
     labels = orm.QueryBuilder().append(PseudoPotentialFamily, project='label').all(flat=True)
     cure = f'choose one of {", ".join(labels)}' if labels else 'run `aiida-opfm setup`, or `aiida-pseudo install`'
-    raise InputError(
-        f'there is no {"default " * (label is None)}pseudopotential family {label or ""}'.strip() + f': {cure}'
-    )
+    wanted = 'default pseudopotential family' if label is None else f'pseudopotential family {label}'
+    raise InputError(f'there is no {wanted}: {cure}')
 
 
 def describe_pseudo(pseudo: Any) -> Pseudopotential:
@@ -69,4 +68,6 @@ def count_orbitals(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> 
 def hydrogenic_shells(pseudo: Any) -> str:
     """Return the shells that can hold an atom's valence electrons: s and p, and d and f where it has them."""
     number = atomic_numbers[pseudo.element]
-    return 'sp' + 'd' * (number in _D_BLOCK or pseudo.z_valence > 10) + 'f' * (number in _F_BLOCK)
+    if number in _F_BLOCK:
+        return 'spdf'
+    return 'spd' if number in _D_BLOCK or pseudo.z_valence > 10 else 'sp'

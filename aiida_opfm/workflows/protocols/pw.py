@@ -6,17 +6,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from aiida import orm
 
+from ...core.bands import BandSelection
 from ...core.errors import InputError
-from ...core.lattice.mesh import Shape, infer_shape, snap_kpoints
+from ...core.lattice.cells import change_basis, cheaper_basis
+from ...core.lattice.mesh import Shape, even_mesh, infer_shape, snap_kpoints
+from ...core.lattice.symmetry import irreducible_count, primitive
 from ...core.numerics.linalg import Array
-from ...data.structures import to_crystal
+from ...data.structures import kpoints_list, kpoints_mesh, to_crystal
 from ...formats.structures.reader import check_atoms
 from .overrides import merged
+from .pseudos import count_electrons
 
 #: A pool gets at least one process for this many atoms, as each pool holds a copy of the large arrays.
 _ATOMS_PER_PROCESS = 10
+#: Bands computed above the selected ones: one Kramers pair, to measure the gap.
+_EXTRA_BANDS = 2
 
 
 def check_structure(structure: orm.StructureData) -> None:
@@ -95,21 +102,85 @@ def whole_mesh(job: orm.CalcJobNode) -> tuple[Shape, Array] | None:
     return (shape, kpoints) if (kpoints % 1 == 0).all(axis=1).any() else None
 
 
-def scf_bands(electrons: float, system: Mapping[str, Any]) -> int:
+def mesh_of(inputs: Any, structure: orm.StructureData) -> Shape:
+    """Return the shape of the mesh that ``kpoints`` or ``kpoints_distance`` stands for."""
+    if 'kpoints' not in inputs:
+        return even_mesh(to_crystal(structure), inputs['kpoints_distance'].value)
+    return tuple(inputs['kpoints'].base.attributes.get('mesh', (1, 1, 1)))
+
+
+def has_smaller_cell(structure: orm.StructureData, system: Mapping[str, Any]) -> bool:
+    """Return whether there is a primitive cell that can stand in for this one."""
+    if type(structure) is not orm.StructureData or system.get('tot_charge'):
+        return False
+    return primitive(to_crystal(structure, kinds=True)) is not None
+
+
+def cheaper_cell(scf: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> Array | None:
+    """Return the transform to a cell in which ``pw.x`` is faster, if one keeps ``mesh`` and what the SCF is given."""
+    through_gamma = 'kpoints' not in scf or scf['kpoints'].base.attributes.get('offset', None) == [0, 0, 0]
+    names_axes = {'ibrav', 'nr1', 'edir'} & scf['pw']['parameters'].get('SYSTEM', {}).keys()
+    if type(structure) is not orm.StructureData or not through_gamma or names_axes:
+        return None
+    return cheaper_basis(to_crystal(structure), [mesh_of(scf, structure), mesh])
+
+
+def in_cell_of(job: orm.CalcJobNode, kpoints: Array, structure: orm.StructureData) -> Array:
+    """Return reduced k-points of ``structure`` in the cell that a job has run in."""
+    return change_basis(kpoints, np.array(structure.cell), np.array(job.inputs.structure.cell))
+
+
+def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> dict[str, Any]:
+    """Return the inputs of `PwBaseWorkChain` for the SCF."""
+    inputs = {key: value for key, value in given.items() if key != 'kpoints_distance'}
+    inputs.setdefault('kpoints', kpoints_mesh(mesh))
+    parameters = inputs['pw']['parameters'].get_dict()
+    system = parameters.setdefault('SYSTEM', {})
+    system.setdefault('nbnd', _scf_bands(count_electrons(structure, inputs['pw']['pseudos'], system), system))
+    job = {**inputs['pw'], 'structure': structure, 'parameters': orm.Dict(parameters)}
+    return inputs | {'pw': with_pools(job, irreducible_count(to_crystal(structure, kinds=True), mesh))}
+
+
+def _scf_bands(electrons: float, system: Mapping[str, Any]) -> int:
     """Return enough bands for smearing, which also show the gap above the occupied ones."""
     per_band = 1 if has_spinors(system) else 2
     count = math.ceil(max(electrons + 8, 1.1 * electrons) / per_band)
     return count + count % 2
 
 
-def fixed_density(scf: orm.CalcJobNode, given: Mapping[str, Any], calculation: str, num_bands: int) -> dict[str, Any]:
-    """Return the parameters of a run on the density of ``scf``, with the states of every listed k-point kept."""
-    system = dict(scf.inputs.parameters.get('SYSTEM', {}))
+def fixed_density_inputs(
+    given: Mapping[str, Any],
+    earlier: orm.CalcJobNode,
+    density: orm.RemoteData,
+    calculation: str,
+    selection: BandSelection,
+    kpoints: Array,
+) -> dict[str, Any]:
+    """Return the inputs of `PwBaseWorkChain` for the states at ``kpoints``, with the Hamiltonian of an earlier job.
+
+    :param calculation: ``nscf`` or ``bands``.
+    """
+    requested = given['pw']['parameters'].get_dict()
+    system = dict(earlier.inputs.parameters.get('SYSTEM', {}))
     # Occupations play no part here. With smearing, pw.x takes any number of electrons.
     system |= {'occupations': 'smearing', 'smearing': 'gaussian', 'degauss': 0.005}
-    num_bands = max(num_bands, given.get('SYSTEM', {}).get('nbnd', 0))
+    num_bands = max(selection.bands.stop, selection.num_occupied) + _EXTRA_BANDS
+    num_bands = max(num_bands, requested.get('SYSTEM', {}).get('nbnd', 0))
     own = {'CONTROL': {'calculation': calculation}, 'SYSTEM': {'nosym': True, 'noinv': True, 'nbnd': num_bands}}
-    return merged({'SYSTEM': system}, given, own)
+    job = {
+        **given['pw'],
+        'structure': earlier.inputs.structure,
+        'pseudos': dict(earlier.inputs.pseudos),
+        'parent_folder': density,
+        'parameters': orm.Dict(merged({'SYSTEM': system}, requested, own)),
+    }
+    return {
+        **given,
+        'pw': with_pools(job, len(kpoints)),
+        'kpoints': kpoints_list(kpoints, earlier.inputs.structure.cell),
+        # That handler would run everything again when the top band of a semimetal is occupied.
+        'handler_overrides': orm.Dict({'sanity_check_insufficient_bands': {'enabled': False}}),
+    }
 
 
 def count_processes(inputs: Mapping[str, Any]) -> int:

@@ -1,4 +1,4 @@
-"""From a protocol and a user's wishes to the inputs of `OpfmWorkChain`."""
+"""From a protocol and a user's wishes to the inputs of `OpfmWorkChain` or `BlochStatesWorkChain`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -64,12 +64,14 @@ class Recipe:
         self.workchain, self.parent_folder, self.soc = workchain, parent_folder, soc
         given = _with_nodes(checked(overrides, workchain.spec().inputs))
         values = merged(protocols['default_inputs'], protocols['protocols'][protocol], _explicit_defaults(given))
-        del values['description']
-        self.threshold = values.pop('conv_thr_per_atom')
+        self.threshold = values['conv_thr_per_atom']
+        values = {key: value for key, value in values.items() if key in workchain.spec().inputs}
 
         named = {step: _at(given, paths[0]).get('code') for step, paths in _STEPS.items()}
         named |= {step: code for step, code in (codes or {}).items() if code is not None}
-        steps = ['pw', 'pw2wannier90', 'wannier90'] + ['projwfc'] * (given.get('projection_type') != 'hydrogenic')
+        steps = ['pw', 'pw2wannier90', 'wannier90']
+        if given.get('projection_type') != 'hydrogenic':
+            steps.append('projwfc')
         if parent_folder is not None:
             named['pw'] = named['pw'] or parent_jobs(parent_folder)[0].inputs.code
         for step, code in choose_codes(named, steps).items():
@@ -116,7 +118,9 @@ class Recipe:
             'ELECTRONS': {'conv_thr': self.threshold * len(structure.sites)},
         }
         # With no starting magnetisation, pw.x keeps time reversal.
-        coupling = {'lspinorb': True, 'noncolin': True} if soc else {'lspinorb': False} if 'lspinorb' in system else {}
+        coupling = {'lspinorb': True, 'noncolin': True} if soc else {}
+        if not soc and 'lspinorb' in system:
+            coupling = {'lspinorb': False}
         parameters = merged(defaults, pw['parameters'], {'SYSTEM': coupling})
         check_system(parameters['SYSTEM'], structure)
         own = {'structure': structure, 'scf': {'pw': {'pseudos': pseudos, 'parameters': parameters}}}

@@ -1,0 +1,69 @@
+"""The JSON keys of a summary, with the label and the unit under which each is shown."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Key:
+    """One entry of a summary.
+
+    :param topic: the heading under which it is shown.
+    :param label: what it is called under that heading.
+    :param digits: the format of a number, as in an f-string.
+    """
+
+    name: str
+    topic: str
+    label: str
+    unit: str = ''
+    digits: str = ''
+
+    def number(self, value: Any) -> str:
+        """Return a value without its label and unit."""
+        return format(value, self.digits)
+
+    def text(self, value: Any) -> str:
+        """Return a value with its label and unit, as in ``direct 0.658 eV``."""
+        return f'{self.label} {self.number(value)} {self.unit}'.strip()
+
+
+#: In the order of the columns of ``list --csv``, so a new key goes at the end. One that does not apply is ``None``.
+KEYS = {
+    key.name: key
+    for key in (
+        Key('status', 'verdict', 'status'),
+        Key('message', 'verdict', 'reason'),
+        Key('warnings', 'verdict', 'warning'),
+        Key('formula', 'crystal', 'formula'),
+        Key('elements', 'crystal', 'elements'),
+        Key('mesh', 'bands', 'mesh'),
+        Key('spinors', 'bands', 'spinors'),
+        Key('bands', 'bands', 'bands'),
+        Key('num_wann', 'bands', 'functions'),
+        Key('direct_gap', 'gap', 'direct', 'eV', '.3f'),
+        Key('indirect_gap', 'gap', 'indirect', 'eV', '.3f'),
+        Key('orbitals', 'search', 'set'),
+        Key('num_orbitals', 'search', 'orbitals'),
+        Key('lagrange', 'search', 'λ =', '', 'g'),
+        Key('lagrangian', 'search', 'Lagrangian', 'Å²', '.4f'),
+        Key('num_starts', 'search', 'starts'),
+        Key('num_agreed', 'search', 'starts that agree'),
+        Key('omega_i', 'spread', 'Ω_I', 'Å²', '.4f'),
+        Key('omega_0', 'spread', 'after OPFM', 'Å²', '.4f'),
+        Key('omega_final', 'spread', 'final', 'Å²', '.4f'),
+        Key('mean_overlap_deviation', 'overlap s', 'mean |s-1|²', '', '.4f'),
+        Key('min_singular_value', 'overlap s', 'least singular value', '', '.4f'),
+        Key('z2', 'topology', 'Z₂ ='),
+        Key('chern', 'topology', 'Chern'),
+        Key('topology_reason', 'topology', ''),
+        Key('max_flux', 'evidence', 'largest flux', 'rad', '.2f'),
+        Key('min_link', 'evidence', 'least overlap', '', '.2f'),
+        Key('kramers_splitting', 'evidence', 'Kramers splitting', 'rad', '.1e'),
+        Key('theta_over_pi', 'θ', 'θ', 'π', '.3f'),
+        Key('theta_converged', 'θ', 'converged'),
+        Key('band_error_mean', 'band error', 'mean', 'eV', '.4f'),
+        Key('band_error_max', 'band error', 'largest', 'eV', '.4f'),
+        Key('path_gap', 'gap', 'on the path', 'eV', '.3f'),
+    )
+}

@@ -1,0 +1,65 @@
+"""The results of a run as one flat dictionary of the JSON keys."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ase.data import chemical_symbols
+
+from .bloch import Overlaps
+from .keys import KEYS
+from .verdict import Results, Status, Verdict, caveats, judge, theta_converged
+
+
+def describe_atoms(symbols: Sequence[str]) -> dict[str, Any]:
+    """Return the formula, with its elements in alphabetical order, and the elements. A model's sites have none."""
+    if not set(symbols) <= set(chemical_symbols[1:]):
+        symbols = ()
+    counts = {symbol: symbols.count(symbol) for symbol in sorted(set(symbols))}
+    formula = ''.join(symbol + (str(count) if count > 1 else '') for symbol, count in counts.items())
+    return {'formula': formula or None, 'elements': list(counts)}
+
+
+def describe_overlaps(overlaps: Overlaps) -> dict[str, Any]:
+    """Return what a summary says about the bands themselves."""
+    return {
+        **describe_atoms(overlaps.crystal.symbols),
+        'mesh': [int(size) for size in overlaps.mesh.shape],
+        'spinors': overlaps.spinors,
+        'num_wann': overlaps.num_bands,
+        'direct_gap': overlaps.direct_gap,
+    }
+
+
+def summarize(results: Results) -> dict[str, Any]:
+    """Judge a run, and return every key of its summary."""
+    verdict = judge(results)
+    summary: dict[str, Any] = dict.fromkeys(KEYS)
+    summary.update(status=verdict.status.value, message=verdict.message, warnings=[], spinors=results.spinors)
+    if verdict.status is Status.LOCALIZED:
+        summary['warnings'] += [f'{caveat.value}: {cause}' for caveat, cause in results.mishaps]
+        summary['warnings'] += [caveat.value for caveat in caveats(results)]
+    if results.symbols is not None:
+        summary.update(describe_atoms(results.symbols))
+    if selection := results.selection:
+        summary.update(bands=selection.first_and_last, num_wann=len(selection.bands))
+        summary.update(spinors=selection.spinors, indirect_gap=selection.indirect_gap)
+    if results.overlaps is not None:
+        summary.update(describe_overlaps(results.overlaps))
+    summary.update(direct_gap=results.direct_gap)
+    if topology := results.topology:
+        summary.update(z2=topology.z2, chern=topology.chern, topology_reason=topology.reason)
+        summary.update(max_flux=topology.max_flux, min_link=topology.min_link)
+        summary.update(kramers_splitting=topology.kramers_splitting)
+    if results.search is not None:
+        summary.update({key: value for key, value in results.search.figures().items() if key in KEYS})
+    if gauge := results.gauge:
+        summary.update(omega_final=gauge.spread, theta_converged=theta_converged(results, verdict.status))
+        summary.update(theta_over_pi=None if gauge.theta is None else gauge.theta.over_pi)
+    if errors := results.band_errors:
+        summary.update(band_error_mean=errors.mean, band_error_max=errors.largest, path_gap=errors.path_gap)
+    return summary
+
+
+def summarize_failure(message: str) -> dict[str, Any]:
+    """Return the summary of a run that has nothing but the reason for which it failed."""
+    return summarize(Results(ending=Verdict(Status.FAILED, message)))

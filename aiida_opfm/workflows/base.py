@@ -1,0 +1,81 @@
+"""What our work chains have in common. It holds no ports, no steps and nothing in the context."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, ProcessState, ToContext, WorkChain
+
+from ..core.topology.invariants import Topology
+from ..parsers.failures import explain
+
+
+def flag(spec: Any, name: str, default: bool, help: str) -> None:
+    """Define an input that is true or false."""
+    spec.input(name, valid_type=orm.Bool, default=lambda: orm.Bool(default), help=help)
+
+
+def optional(help: str) -> dict[str, Any]:
+    """Return the options of an exposed namespace that may be left out."""
+    return {'required': False, 'populate_defaults': False, 'help': help}
+
+
+def last_job(restarts: orm.WorkChainNode) -> orm.CalcJobNode:
+    """Return the latest job that a work chain has started."""
+    jobs = (node for node in restarts.called_descendants if isinstance(node, orm.CalcJobNode))
+    return max(jobs, key=lambda job: job.ctime)
+
+
+def outputs_of(node: orm.ProcessNode) -> dict[str, orm.Data]:
+    """Return the outputs of a process by name."""
+    return {name: node.outputs[name] for name in node.outputs}
+
+
+class BaseWorkChain(WorkChain):
+    """Starts steps, reports on them, and tidies up after them."""
+
+    def start(self, name: str, process: Any, inputs: Mapping[str, Any]) -> ToContext:
+        """Submit a step, whose node will be in the context by this name."""
+        node = self.submit(process, {**inputs, 'metadata': {**inputs.get('metadata', {}), 'call_link_label': name}})
+        self.report(f'{name}: started {node.process_label}<{node.pk}>')
+        return ToContext(**{name: node})
+
+    def failure(self, label: str, step: orm.ProcessNode) -> ExitCode:
+        """Return an exit code whose message holds the cause of a step's failure."""
+        return self.exit_codes[label].format(reason=explain(step))
+
+    def report_topology(self, topology: Topology) -> None:
+        """Report the invariants, or why there are none."""
+        parts = [f'{name} = {value}' for name, value in (('Z₂', topology.z2), ('Chern', topology.chern)) if value]
+        if topology.reason:
+            parts.append(topology.reason)
+        self.report(f'topology: {"; ".join(parts)}')
+
+    def on_finish(self, result: Any, successful: bool) -> None:
+        """Close any calcfunction that a dying daemon worker left unfinished: it has since been run again."""
+        for step in self.node.called:
+            if isinstance(step, orm.CalcFunctionNode) and not step.is_sealed:
+                step.set_process_state(ProcessState.KILLED)
+                step.seal()
+        super().on_finish(result, successful)
+
+    def on_terminated(self) -> None:
+        """Delete the remote folders, if the work chain has the input ``clean_workdir`` and that is set."""
+        super().on_terminated()
+        if self.inputs.get('clean_workdir'):
+            for job in self.node.called_descendants:
+                # A job taken from the cache shares its folder with another run.
+                if isinstance(job, orm.CalcJobNode) and not job.base.caching.is_created_from_cache:
+                    self._clean(job)
+
+    def _clean(self, job: orm.CalcJobNode) -> None:
+        if 'remote_folder' not in job.outputs:
+            return
+        try:
+            job.outputs.remote_folder._clean()
+        except OSError as error:
+            self.report(f'could not clean the folder of {job.process_label}<{job.pk}>: {error}')
+        # Later steps read the folders of pw.x, so a cleaned run and its copies can no longer stand in for one.
+        if job.process_label == 'PwCalculation':
+            for twin in job.base.caching.get_all_same_nodes():
+                twin.base.caching.is_valid_cache = False

@@ -1,0 +1,69 @@
+"""The inputs of the codes that follow ``pw.x``: ``wannier90.x -pp``, ``pw2wannier90.x`` and ``projwfc.x``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+
+from ...core.bands import BandSelection
+from ...core.errors import InputError
+from ...data.structures import kpoints_list
+from .overrides import merged
+from .pseudos import count_orbitals, hydrogenic_shells
+from .pw import count_processes, whole_mesh
+
+
+def parameters_of(inputs: Any) -> dict[str, Any]:
+    """Return the ``parameters`` among the inputs of a job, which may have none."""
+    return inputs['parameters'].get_dict() if 'parameters' in inputs else {}
+
+
+def neighbour_settings(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keywords of Wannier90 that choose its neighbours: all its runs on one mesh need the same ones."""
+    return {key: parameters[key] for key in ('kmesh_tol', 'search_shells', 'shell_list') if key in parameters}
+
+
+def has_atomic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> bool:
+    """Return whether the pseudopotentials of a run have orbitals enough for the bands."""
+    spins = 2 if selection.spinors else 1
+    return spins * count_orbitals(nscf.inputs.structure, dict(nscf.inputs.pseudos)) >= len(selection.bands)
+
+
+def neighbours_inputs(
+    given: Mapping[str, Any], nscf: orm.CalcJobNode, selection: BandSelection, hydrogenic: bool
+) -> dict[str, Any]:
+    """Return the inputs with which Wannier90 lists the neighbours of a run's k-points, and any hydrogenic orbitals."""
+    structure, parameters = nscf.inputs.structure, neighbour_settings(parameters_of(given))
+    count = len(selection.bands)
+    if hydrogenic:
+        parameters['projections'], count = _hydrogenic_orbitals(nscf, selection)
+    excluded = [band + 1 for band in range(selection.num_computed) if band not in selection.bands]
+    parameters.update(num_wann=count, num_bands=count, spinors=selection.spinors, exclude_bands=excluded)
+    kpoints = kpoints_list(whole_mesh(nscf)[1], structure.cell)  # type: ignore[index]
+    return {**given, 'parameters': orm.Dict(parameters), 'structure': structure, 'kpoints': kpoints}
+
+
+def pw2wannier90_inputs(given: Mapping[str, Any], nnkp: orm.SinglefileData, hydrogenic: bool) -> dict[str, Any]:
+    """Return the inputs of the run that computes the overlaps."""
+    parameters = merged(parameters_of(given), {'INPUTPP': {'write_amn': hydrogenic}})
+    return {**given, 'parameters': orm.Dict(parameters), 'nnkp_file': nnkp}
+
+
+def projwfc_inputs(given: Mapping[str, Any], nscf: orm.CalcJobNode) -> dict[str, Any]:
+    """Return the inputs of the run that computes the pseudo-atomic projections, with the pools of the NSCF."""
+    inputs = dict(given)
+    pools = nscf.inputs.parallelization.get('npool', 1) if 'parallelization' in nscf.inputs else 1
+    if 'settings' not in inputs and pools > 1 and count_processes(inputs) % pools == 0:
+        inputs['settings'] = orm.Dict({'CMDLINE': ['-npool', str(pools)]})
+    return inputs
+
+
+def _hydrogenic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> tuple[list[str], int]:
+    """Return the lines of a projections block, and their number of orbitals."""
+    sites = nscf.inputs.structure.sites
+    shells = [hydrogenic_shells(nscf.inputs.pseudos[site.kind_name]) for site in sites]
+    count = (2 if selection.spinors else 1) * sum(len(names) ** 2 for names in shells)
+    if count < len(selection.bands):
+        raise InputError(f'{count} valence orbitals cannot span {len(selection.bands)} bands: choose fewer bands')
+    places = ('c={:.8f},{:.8f},{:.8f}'.format(*site.position) for site in sites)
+    return [f'{place}:{";".join(names)}' for place, names in zip(places, shells, strict=True)], count

@@ -1,0 +1,48 @@
+"""How a run ends. A run is a work chain that users list: it calls the others, and it alone returns a summary."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode
+
+from ..calculations.method import remarks_node, summarize_run
+from ..core.verdict import Status, Verdict
+from .base import BaseWorkChain
+
+#: The inputs of the summary.
+_JUDGED = ('structure', 'selection', 'overlaps', 'topology', 'opfm', 'wannier', 'band_errors')
+#: The exit code of each verdict on the bands or their functions.
+_EXIT_LABELS = {
+    Status.NOT_ISOLATED: 'ERROR_NOT_ISOLATED',
+    Status.CHERN_OBSTRUCTED: 'ERROR_CHERN_OBSTRUCTED',
+    Status.NOT_LOCALIZED: 'ERROR_NOT_LOCALIZED',
+}
+
+
+def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None = None, **remarks: Any) -> ExitCode:
+    """Attach the summary and those ``nodes`` that are outputs, and return ``code`` or else that of the status.
+
+    :param remarks: the arguments of `remarks_node`.
+    """
+    summary = summarize_run(remarks_node(**remarks), **{name: nodes[name] for name in _JUDGED if name in nodes})
+    run.out('summary', summary)
+    run.out_many({name: node for name, node in nodes.items() if name in run.spec().outputs})
+    status = Status(summary['status'])
+    if code is not None:
+        return code
+    if status is Status.LOCALIZED:
+        return ExitCode(0)
+    return run.exit_codes[_EXIT_LABELS[status]].format(reason=summary['message'])
+
+
+def conclude_failed(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode, **remarks: Any) -> ExitCode:
+    """End with the status ``failed``, and the message of the exit code."""
+    return conclude(run, nodes, code, ending=Verdict(Status.FAILED, code.message), **remarks)
+
+
+def inherited_code(run: BaseWorkChain, inner: orm.WorkChainNode) -> ExitCode:
+    """Return the exit code with which an inner work chain has failed. A run has each of them too."""
+    if inner.is_finished and inner.exit_status >= 200:  # type: ignore[operator]
+        return ExitCode(inner.exit_status, inner.exit_message)  # type: ignore[arg-type]
+    return run.failure('ERROR_STEP_BROKE_OFF', inner)
