@@ -9,8 +9,11 @@ import psutil
 import pytest
 from aiida import orm
 
+from aiida_opfm.cli import root
+from aiida_opfm.core import keys
+from aiida_opfm.core.verdict import Status
 from tests.screening import wait_for
-from tests.support import STRUCTURES, copy_example, wannier90
+from tests.support import ROOT, STRUCTURES, copy_example, wannier90
 
 KEYS = {'status', 'pk', 'formula', 'num_wann', 'num_orbitals', 'direct_gap', 'omega_i', 'omega_0', 'omega_final'}
 KEYS |= {'mean_overlap_deviation', 'min_singular_value', 'z2', 'chern', 'theta_over_pi', 'theta_converged'}
@@ -91,3 +94,10 @@ def test_an_interrupt_ends_the_run_and_its_job(profile):
     assert (process.returncode, json.loads(output)['state']) == (1, 'killed') and 'Traceback' not in errors
     assert job.is_killed
     wait_for(lambda: not any(child.is_running() and child.status() != 'zombie' for child in children), 20)
+
+
+def test_the_docs_and_the_filter_know_every_key_and_status():
+    text = (ROOT / 'docs' / 'command-line.md').read_text()
+    assert [name for name in keys.KEYS if f'`{name}`' not in text] == []
+    [option] = [option for option in root.get_command(None, 'list').params if '--status' in option.opts]
+    assert set(option.type.choices) == {status.value for status in Status}

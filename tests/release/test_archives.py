@@ -54,6 +54,16 @@ def test_an_imported_run_can_be_found_and_repeated_with_the_local_codes(cli, pro
     assert inputs['wannier90']['code'] == 'wannier90@localhost'
 
 
+def test_a_run_of_the_first_shape_shows_its_provenance(cli, profile):
+    """Its jobs hang from the run itself, with no inner work chains between."""
+    import_archive(ARCHIVES[0])
+    [row] = cli('list', '--group', ARCHIVES[0].stem, '--elements', 'Si')
+    origin = cli('show', row['pk'], '--provenance')['provenance']
+    assert origin['structure'] == orm.load_node(row['pk']).inputs.structure.pk and list(origin['pseudos']) == ['Si']
+    codes = {step['code'].partition('@')[0] for step in origin['codes'] if step['code']}
+    assert codes == {'pw', 'pw2wannier90', 'projwfc', 'wannier90'}
+
+
 def test_results_are_the_same_in_an_empty_profile(cli, profile, tmp_path):
     import_archive(ARCHIVES[0])
     fresh = cli('model', 'kane-mele', '--mesh', 8)

@@ -1,12 +1,17 @@
 """One real run with spin-orbit coupling, the Bi bilayer at a low cutoff, and all that can be done with it."""
 
+import subprocess
+
 import numpy as np
 import pytest
 import pythtb
 from aiida import orm
 from aiida.manage.caching import enable_caching
+from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from aiida_opfm.analysis import origin_of, runs_for_structure
+from aiida_opfm.core.numerics.linalg import dagger
 from aiida_opfm.formats.wannier90.real_space import read_hr
 from tests.support import bilayer, cheap, jobs, spreads_in, steps, wannier90, write_case
 
@@ -126,13 +131,40 @@ def read_tb(path):
     return [np.array([row for row in rows if len(row) == width], dtype=float) for width in (4, 8)]
 
 
-def test_every_plot_is_drawn(cli, result, tmp_path):
+def test_the_plots_of_a_run_show_its_own_data(cli, result, run, tmp_path, monkeypatch):
+    figures, save = {}, Figure.savefig
+
+    def save_and_keep(figure, path, **options):
+        figures[path.stem.rpartition('-')[2]] = figure
+        save(figure, path, **options)
+
+    monkeypatch.setattr(Figure, 'savefig', save_and_keep)
     files = cli('plot', result['pk'], '--out', tmp_path)['files']
-    assert len(files) == 6
-    assert all(path.stat().st_size > 10_000 for path in tmp_path.iterdir())
+    assert sorted(figures) == ['amplitudes', 'bands', 'convergence', 'flow', 'overlap', 'weights']
+    assert all(imread(name).std() > 0.05 for name in files)
+    assert figures['flow'].get_suptitle() == 'Z₂ = [1], Chern = [0]'
+
+    axes = figures['bands'].axes[0]
+    dots = np.array([line.get_xydata() for line in axes.lines])
+    assert np.ptp(dots[..., 1].T - run.outputs.dft_bands.get_bands()) < 1e-9
+    lines = np.array(axes.collections[0].get_segments())[:, 0].reshape(-1, 10, 2)
+    for band in range(10):
+        assert abs(np.interp(dots[band, :, 0], *lines[:, band].T) - dots[band, :, 1]).mean() < 0.05
 
 
-def test_the_projections_carry_unit_spin(run):
+def test_the_spin_of_the_projections_is_that_of_pw2wannier90(run, tmp_path):
+    """The .spn file has the Pauli matrices between the Bloch states, which the orbitals nearly span."""
+    job = run.outputs.overlaps.creator
+    (tmp_path / 'bi.nnkp').write_text(job.inputs.nnkp_file.get_content())
+    namelist = (
+        f"&inputpp outdir='{job.inputs.parent_folder.get_remote_path()}/out', prefix='aiida', seedname='bi', "
+        'write_mmn=.false., write_amn=.false., write_spn=.true., spn_formatted=.true. /\n'
+    )
+    subprocess.run(['pw2wannier90.x'], input=namelist, text=True, cwd=tmp_path, check=True, capture_output=True)
+    expected = np.loadtxt(tmp_path / 'bi.spn', skiprows=2).view(complex).reshape(36, -1, 3)[..., 2]
+
     projections = run.outputs.projections.get_projections()
     assert set(projections.labels) == {'Bi s', 'Bi p'}
-    assert np.linalg.eigvalsh(projections.spin) == pytest.approx([-1] * 8 + [1] * 8)
+    spin = projections.matrices @ projections.spin @ dagger(projections.matrices)
+    columns, rows = np.tril_indices(10)
+    assert spin[:, rows, columns] == pytest.approx(expected, abs=0.03)
