@@ -8,6 +8,7 @@ from aiida import orm
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
+from ..core.numerics.limits import check_atom_count
 from ..core.numerics.linalg import Array
 from ..formats.structures.reader import read_structure
 
@@ -15,6 +16,7 @@ from ..formats.structures.reader import read_structure
 def load_structure(source: Path | orm.Data) -> orm.StructureData:
     """Return the structure in a file or a node."""
     if isinstance(source, orm.StructureData):
+        check_size_of(source)
         return source
     if isinstance(source, orm.CifData):
         with source.as_path() as path:
@@ -24,8 +26,14 @@ def load_structure(source: Path | orm.Data) -> orm.StructureData:
     return orm.StructureData(ase=read_structure(source))
 
 
+def check_size_of(structure: orm.StructureData) -> None:
+    """Refuse a node with more atoms than the limit, before an object is made for each of its sites."""
+    check_atom_count(len(structure.base.attributes.get('sites', ())))
+
+
 def to_crystal(structure: orm.StructureData, kinds: bool = False) -> Crystal:
     """Return the crystal, with each atom named by its element, or by its kind."""
+    check_size_of(structure)
     names = {kind.name: kind.name if kinds else kind.symbols[0] for kind in structure.kinds}
     sites = structure.sites
     positions = np.array([site.position for site in sites], dtype=float).reshape(-1, 3)

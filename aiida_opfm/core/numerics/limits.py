@@ -6,12 +6,19 @@ import psutil
 
 from ..errors import InputError
 
+MAX_ATOMS = 5000
 MAX_BANDS = 2000
 MAX_KPOINTS = 1_000_000
 MAX_ORBITALS = 20_000
 MAX_NEIGHBOURS = 48
 
 _CGROUP_LIMITS = ('/sys/fs/cgroup/memory.max', '/sys/fs/cgroup/memory/memory.limit_in_bytes')
+
+
+def check_atom_count(count: int) -> None:
+    """Refuse a structure that has, or is about to get, more atoms than the limit."""
+    if count > MAX_ATOMS:
+        raise InputError(f'the structure has {count} atoms or more, and the limit is {MAX_ATOMS}: give a smaller cell')
 
 
 def check_counts(kpoints: int, bands: int, orbitals: int = 1, neighbours: int = 1) -> None:

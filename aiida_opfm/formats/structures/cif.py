@@ -1,0 +1,173 @@
+"""Crystallographic information files, checked against whatever they state twice."""
+
+import logging
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from ase.data import atomic_numbers, covalent_radii
+from ase.geometry import cellpar_to_cell
+
+from ...core.errors import InputError
+from ...core.lattice.crystal import Crystal
+from ...core.lattice.neighbours import Neighbours
+from ...core.numerics.limits import check_atom_count
+from ...core.numerics.linalg import Array
+from .atoms import MAGNETIC, check_atoms, check_cell
+from .cif_items import Items, number_of, structure_items
+from .cif_sites import Sites, read_formula, read_sites
+from .cif_symmetry import Statement, read_symmetry
+from .operations import MERGE_DISTANCE, Operations, coincide
+
+_LOGGER = logging.getLogger(__name__)
+#: The shortest contact of a crystal, in units of the two atoms' covalent radii, tells between two origins if it is
+#: below the first value for one, and for the other is above the second and longer by the third factor.
+_SQUEEZED, _PLAUSIBLE, _CLEARLY_LONGER = 0.9, 0.7, 1.15
+
+
+@dataclass(frozen=True, eq=False)
+class _Expansion:
+    """The atoms that some operations make, and the multiplicity of each listed site."""
+
+    crystal: Crystal
+    multiplicities: list[int]
+
+
+def parse_cif(text: str) -> Crystal:
+    """Return the crystal in a CIF, in its own cell."""
+    items = structure_items(text)
+    _check_kind(items)
+    cell = _cell(items)
+    sites = read_sites(items, cell)
+    first, *others = read_symmetry(items, cell)
+
+    crystals, errors = {}, []
+    for name, operations in first.settings.items():
+        try:
+            expansion = _expand(sites, operations, cell)
+            for other in others:
+                _check_agreement(first, operations, other, sites, expansion.crystal)
+            _check_multiplicities(sites, expansion)
+            _check_formula(items, expansion.crystal)
+            check_atoms(expansion.crystal)
+        except InputError as error:
+            errors.append(f'as {name}, {error}' if len(first.settings) > 1 else str(error))
+        else:
+            crystals[name] = expansion.crystal
+    if not crystals:
+        raise InputError('; '.join(errors[:2]))
+    return _choose(crystals, first)
+
+
+def _check_kind(items: Items) -> None:
+    """Refuse magnetic and modulated structures, whose atoms are not what the ordinary items give."""
+    for tag in items.tags:
+        if tag.startswith(('_space_group_symop_magn_', '_space_group_magn_', '_magnetic_space_group')):
+            raise InputError(f'{MAGNETIC}. Export the CIF with an ordinary space group, as this one has a magnetic one')
+        moments = tag.startswith(('_atom_site_moment_', '_atom_site_magnetic_moment')) and tag.endswith(('_x', '_y', '_z', 'modulus'))
+        if moments and any(number_of(value or '0', tag) for value in items.column(tag)):
+            raise InputError(MAGNETIC)
+        if tag.startswith(('_space_group_symop_ssg_', '_atom_site_displace_fourier')):
+            raise InputError('the structure is modulated, and DFT needs a periodic one: build a commensurate cell')
+
+
+def _cell(items: Items) -> Array:
+    lengths = [number_of(items.text(tag), tag) for tag in (f'_cell_length_{axis}' for axis in 'abc')]
+    tags = [f'_cell_angle_{angle}' for angle in ('alpha', 'beta', 'gamma')]
+    angles = np.array([number_of(items.text(tag), tag) if tag in items.tags else 90.0 for tag in tags])
+    if min(lengths) <= 0 or angles.sum() > 359.99 or 2 * angles.max() > angles.sum() - 0.01:
+        raise InputError('the cell has no volume: check its lengths and angles')
+    cell = cellpar_to_cell([*lengths, *angles])
+    check_cell(cell, 1)
+    if stated := items.text('_cell_volume'):
+        volume = np.linalg.det(cell)
+        if abs(number_of(stated, '_cell_volume') / volume - 1) > 0.01:
+            _LOGGER.warning('the CIF states a volume of %s Å³, and its cell, which is used, has %.2f', stated, volume)
+    return cell
+
+
+def _expand(sites: Sites, operations: Operations, cell: Array) -> _Expansion:
+    """Return all the atoms. A site that is an image of an earlier one, of the same element, adds none."""
+    symbols: list[str] = []
+    multiplicities, fractional = [], np.empty((0, 3))
+    for symbol, site in zip(sites.symbols, sites.fractional, strict=True):
+        orbit = operations.orbit(site, cell)
+        multiplicities.append(len(orbit))
+        if not any(symbols[atom] == symbol for atom in np.flatnonzero(coincide(orbit[:1], fractional, cell))):
+            check_atom_count(len(symbols) + len(orbit))
+            symbols += [symbol] * len(orbit)
+            fractional = np.vstack([fractional, orbit])
+    return _Expansion(Crystal(cell, tuple(symbols), fractional @ cell), multiplicities)
+
+
+def _check_agreement(first: Statement, used: Operations, other: Statement, sites: Sites, crystal: Crystal) -> None:
+    """Refuse a second statement of another group, or of the other origin, unless it makes the same atoms."""
+    if first.number is None or other.number is None:
+        return
+    if first.number != other.number:
+        cause = f'{first.text} is of space group {first.number}, and {other.text} of {other.number}'
+    elif other.exact and not any(map(used.same_as, other.settings.values())):
+        cause = f'{first.text} has another origin than {other.text}'
+    else:
+        return
+    if not any(_same(crystal, _expand(sites, one, crystal.cell).crystal) for one in other.settings.values()):
+        raise InputError(f'the CIF contradicts itself: {cause}. Remove the one that is wrong')
+
+
+def _check_multiplicities(sites: Sites, expansion: _Expansion) -> None:
+    pairs = [(stated, found) for stated, found in zip(sites.multiplicities, expansion.multiplicities, strict=True) if stated]
+    for label, stated, found in zip(sites.labels, sites.multiplicities, expansion.multiplicities, strict=True):
+        if stated and stated != found:
+            raise InputError(
+                f'the CIF contradicts itself: site {label} has multiplicity {stated}, and the symmetry makes {found} '
+                'atoms of it. Check its coordinates and the setting of the space group'
+            )
+
+
+def _check_formula(items: Items, crystal: Crystal) -> None:
+    formula, counts = read_formula(items), Counter(crystal.symbols)
+    if not formula:
+        return
+    units = len(crystal.symbols) / sum(formula.values())
+    found = ' '.join(f'{symbol}{count}' for symbol, count in sorted(counts.items()))
+    written = items.text('_chemical_formula_sum')
+    cure = 'Check the sites and the setting of the space group, or remove the item that is wrong'
+    if any(abs(counts[name] / units - formula.get(name, 0)) > 0.011 * max(1, formula.get(name, 0)) for name in {*formula, *counts}):
+        raise InputError(f'the CIF contradicts itself: its formula is {written}, and its cell holds {found}. {cure}')
+    stated = items.text('_cell_formula_units_z')
+    if stated and (z := number_of(stated, '_cell_formula_units_Z')) and abs(z / units - 1) > 0.02:
+        raise InputError(
+            f'the CIF contradicts itself: it has Z = {stated} units of {written}, and its cell holds {found}. {cure}'
+        )
+
+
+def _choose(crystals: dict[str, Crystal], statement: Statement) -> Crystal:
+    """Return the crystal that is meant, of those that agree with everything in the file."""
+    first, *others = crystals.values()
+    if all(_same(first, other) for other in others):
+        return first
+    contacts = {name: _shortest_contact(crystal) for name, crystal in crystals.items()}
+    best, second = sorted(contacts, key=contacts.__getitem__, reverse=True)[:2]
+    if contacts[second] < _SQUEEZED and contacts[best] > max(_PLAUSIBLE, _CLEARLY_LONGER * contacts[second]):
+        _LOGGER.warning('%s is taken for `%s`, because `%s` would put atoms too close', statement.text, best, second)
+        return crystals[best]
+    names = ' or '.join(f'`{name}`' for name in crystals)
+    raise InputError(
+        f'{statement.text} can mean {names}, which make different crystals, and nothing in the CIF tells which: '
+        'give the right one as _space_group_name_H-M_alt, or list the operations'
+    )
+
+
+def _same(first: Crystal, second: Crystal) -> bool:
+    """Return whether two crystals with one cell have the same atoms, in any order."""
+    if len(first.symbols) != len(second.symbols):
+        return False
+    distances, atoms = Neighbours(first.cell, first.positions).nearest(second.positions)
+    return bool(distances.max() < MERGE_DISTANCE) and tuple(first.symbols[atom] for atom in atoms[:, 0]) == second.symbols
+
+
+def _shortest_contact(crystal: Crystal) -> float:
+    """Return the least distance of two atoms, in units of the sum of their covalent radii."""
+    radii = covalent_radii[[atomic_numbers[symbol] for symbol in crystal.symbols]]
+    distances, atoms = Neighbours(crystal.cell, crystal.positions).nearest(crystal.positions, 9)
+    return float((distances / (radii[:, None] + radii[atoms]))[:, 1:].min())

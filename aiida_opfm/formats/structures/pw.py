@@ -1,0 +1,177 @@
+"""The structure in an input file of pw.x, as pw.x reads it."""
+
+import logging
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.errors import InputError
+from ...core.lattice.crystal import Crystal
+from ...core.numerics.limits import MAX_ATOMS, check_atom_count
+from ...core.numerics.linalg import Array
+from ..text import fortran_numbers
+from .atoms import ELEMENTS, MAGNETIC, check_single, leading_letters, three_numbers
+from .bravais import bravais_cell, celldm_of
+from .expressions import evaluate
+from .namelists import Namelist, parse_namelists
+from .pw_groups import expand_sites, lattice_of_group, site_of
+
+_LOGGER = logging.getLogger(__name__)
+#: The Bohr radius in Å, as pw.x has it.
+BOHR = 0.529177210903
+
+
+@dataclass(frozen=True)
+class _Card:
+    """What follows a card's name on its line, and the words of the lines from there on, without comments."""
+
+    option: str
+    rows: list[list[str]]
+
+    def unit(self, *units: str) -> str:
+        """Return the first of ``units`` that is anywhere on the line. For pw.x, that includes a comment."""
+        lines = (self.option, re.split('[!#]', self.option)[0])
+        unit, meant = (next((unit for unit in units if unit in line), '') for line in lines)
+        if unit != meant:
+            _LOGGER.warning('pw.x takes the unit %s from the comment in `%s`, and so do we', unit, self.option)
+        return unit
+
+
+def parse_pw(text: str) -> Crystal:
+    """Return the crystal in a pw.x input. Only its cell and its atoms are read."""
+    namelists, cards = parse_namelists(text)
+    systems = [namelist for name, namelist in namelists if name == 'system']
+    if not systems:
+        raise InputError('the pw.x input has no namelist &system: start it on a line of its own')
+    check_single(len(systems))
+    system, count = systems[0], systems[0].integer('nat', 0)
+    if count < 1:
+        raise InputError('the pw.x input does not count its atoms: set `nat` in &system')
+    check_atom_count(count)
+    spin = system.integer('nspin', 1)
+    noncollinear = spin == 4 or system.flag('noncolin', False)
+    if spin == 2 or (noncollinear and any(system.numbers('starting_magnetization').values())):
+        raise InputError(MAGNETIC)
+
+    card = _card(cards, 'ATOMIC_POSITIONS')
+    if card is None:
+        raise InputError('the pw.x input has no card ATOMIC_POSITIONS: is the file cut short?')
+    unit = card.unit('crystal_sg', 'crystal', 'bohr', 'angstrom', 'alat')
+    if not unit and re.search('[a-z]', re.split('[!#]', card.option)[0]):
+        raise InputError(f'`{card.option[:40]}` is no unit of ATOMIC_POSITIONS: use alat, bohr, angstrom or crystal')
+    if not unit and 'cp' in dict(namelists).get('control', Namelist()).text('calculation').lower():
+        raise InputError('this is an input of cp.x, whose default unit is not that of pw.x: give the positions a unit')
+    if (unit == 'crystal_sg') != bool(system.integer('space_group', 0)):
+        raise InputError('`space_group` and ATOMIC_POSITIONS crystal_sg need each other: give both, or neither')
+
+    ibrav = lattice_of_group(system) if unit == 'crystal_sg' else system.integer('ibrav', 0)
+    cell, alat = _cell(system, ibrav, _card(cards, 'CELL_PARAMETERS'))
+    species = _species(_card(cards, 'ATOMIC_SPECIES'), system.integer('ntyp', MAX_ATOMS))
+    rows = _atom_rows(card.rows, count, species)
+    symbols = [_element(words[0], species.get(words[0], '')) for words in rows]
+    if unit == 'crystal_sg':
+        sites, fractional = expand_sites(system, cell, np.array([site_of(system, words) for words in rows]))
+        return Crystal(cell, tuple(symbols[site] for site in sites), fractional @ cell)
+    coordinates = np.array([_coordinates(words) for words in rows])
+    if unit == 'crystal':
+        return Crystal(cell, tuple(symbols), coordinates @ cell)
+    return Crystal(cell, tuple(symbols), coordinates * {'bohr': BOHR, 'angstrom': 1.0}.get(unit, alat))
+
+
+def _card(text: str, name: str) -> _Card | None:
+    headers = list(re.finditer(rf'^[ \t]*{name}\b(.*)', text, re.M | re.I))
+    if not headers:
+        return None
+    if len(headers) > 1:
+        raise InputError(f'the card {name} is there {len(headers)} times: give a file with exactly one structure')
+    rows = []
+    for line in re.compile(r'[^\n]+').finditer(text, headers[0].end()):
+        words = re.split('[!#]', line[0])[0].replace(',', ' ').split()
+        if len(rows) > MAX_ATOMS or (words and re.match('atomic_|k_points|cell_param', words[0], re.I)):
+            break
+        if words:
+            rows.append(words)
+    return _Card(headers[0][1].strip().lower(), rows)
+
+
+def _cell(system: Namelist, ibrav: int, card: _Card | None) -> tuple[Array, float]:
+    """Return the lattice vectors and the lattice parameter ``alat``, both in Å."""
+    celldm = [system.numbers('celldm').get(index, 0.0) for index in range(1, 7)]
+    if celldm[0] and system.number('a'):
+        raise InputError('the lattice parameter is given both as celldm(1) and as A: remove one')
+    celldm[0] *= BOHR
+    if system.number('a'):
+        lengths = [system.number(name) for name in 'abc']
+        celldm = celldm_of(ibrav, lengths, *map(system.number, ('cosab', 'cosac', 'cosbc')))
+    alat = celldm[0]
+    if ibrav != 0:
+        if card is not None:
+            raise InputError(f'the cell is given both by ibrav = {ibrav} and by CELL_PARAMETERS: remove one')
+        if alat <= 0:
+            raise InputError(f'ibrav = {ibrav} needs a positive celldm(1) or A: set it')
+        return bravais_cell(ibrav, celldm), alat
+
+    if card is None or len(card.rows) < 3:
+        raise InputError('the pw.x input has no cell: set `ibrav`, or give CELL_PARAMETERS with three vectors')
+    vectors = np.array([three_numbers(words, 'CELL_PARAMETERS') for words in card.rows[:3]])
+    unit = card.unit('bohr', 'angstrom', 'alat') or ('alat' if alat else 'bohr')
+    if unit != 'alat':
+        if alat:
+            raise InputError(f'CELL_PARAMETERS are in {unit}, and celldm(1) or A scales them as well: remove it')
+        cell = vectors * (BOHR if unit == 'bohr' else 1.0)
+        return cell, float(np.linalg.norm(cell[0]))
+    if pasted := re.search(r'alat\s*=\s*([\d.][-+\d.de]*)', card.option):  # As the output of a relaxation has it.
+        stated = BOHR * fortran_numbers(pasted[1], 'CELL_PARAMETERS')[0]
+        if alat and abs(stated / alat - 1) > 1e-4:
+            _LOGGER.warning('pw.x ignores `%s` on CELL_PARAMETERS for the value in &system, and so do we', pasted[0])
+        alat = alat or stated
+    if alat <= 0:
+        raise InputError('CELL_PARAMETERS are in units of alat, which is not given: set celldm(1) or A')
+    return vectors * alat, alat
+
+
+def _species(card: _Card | None, count: int) -> dict[str, str]:
+    """Return the name of the pseudopotential's file for each label."""
+    rows = card.rows[:count] if card else []
+    return {words[0].strip('\'"'): ''.join(words[2:3]).strip('\'"') for words in rows}
+
+
+def _atom_rows(rows: list[list[str]], count: int, species: dict[str, str]) -> list[list[str]]:
+    """Return the rows of the atoms, which must be as many as ``nat`` says."""
+    labels = {label.lower() for label in species}
+    listed = 0
+    for words in rows:
+        if len(words) < 2 or (labels and words[0].lower() not in labels):
+            if listed < count and len(words) >= 4:
+                raise InputError(f'the species `{words[0][:20]}` is not in ATOMIC_SPECIES: add it, and raise `ntyp`')
+            break
+        listed += 1
+    if listed < count or (labels and listed > count):
+        check_atom_count(listed)
+        raise InputError(f'nat is {count}, but {listed} atoms are listed: mend `nat`, or the list')
+    return rows[:count]
+
+
+def _coordinates(words: list[str]) -> list[float]:
+    """Return the coordinates in an atom's row. Three flags for a relaxation may follow them."""
+    if len(words) not in (4, 7) or not all(re.fullmatch(r'[-+]?\d+', flag) for flag in words[4:]):
+        raise InputError(
+            f'`{" ".join(words)[:60]}` in ATOMIC_POSITIONS is not a label and three coordinates: an expression must '
+            'have no spaces, and a comment must start with `!`'
+        )
+    return [evaluate(word, 'ATOMIC_POSITIONS') for word in words[1:4]]
+
+
+def _element(label: str, pseudo: str) -> str:
+    """Return the element of a species. pw.x takes it from the pseudopotential, whose name can settle ``Ca`` or ``Cb``."""
+    letters = leading_letters(label).capitalize()
+    readings = [symbol for symbol in (letters[:2], letters[:1]) if symbol in ELEMENTS]
+    named = leading_letters(pseudo.rsplit('/', 1)[-1]).capitalize()
+    if named in ELEMENTS and (named in readings or letters not in ELEMENTS):
+        return named
+    if named in ELEMENTS:
+        raise InputError(f'the species `{label}` has the pseudopotential {pseudo}, of another element: mend one of them')
+    if not readings:
+        raise InputError(f'an atom named `{label[:20]}` is no element: start its label with its symbol')
+    return readings[0]
