@@ -9,10 +9,17 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..core.bands import BandErrors, BandSelection, direct_gap, indirect_gap, valence_bands
-from ..core.lattice.symmetry import primitive
+from ..core.lattice.symmetry import primitive, symmetrized
 from ..data.nodes import WannierData
 from ..data.structures import to_crystal, to_structure
 from ..formats.records import pack_band_errors, pack_selection, unpack_selection
+
+
+@calcfunction
+def symmetrize(structure: orm.StructureData) -> orm.StructureData:
+    """Return the structure with the symmetry that the rounding of its numbers has hidden."""
+    crystal = to_crystal(structure, kinds=True)
+    return to_structure(symmetrized(crystal) or crystal, structure.kinds)
 
 
 @calcfunction

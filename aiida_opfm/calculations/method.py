@@ -7,6 +7,7 @@ from aiida import orm
 from aiida.engine import ExitCode, calcfunction
 
 from ..core.errors import InputError
+from ..core.lattice.crystal import Crystal
 from ..core.opfm.search import search
 from ..core.opfm.settings import SearchSettings
 from ..core.summary import summarize
@@ -14,7 +15,9 @@ from ..core.topology.invariants import topology as find_topology
 from ..core.verdict import Caveat, Results, Status, Verdict
 from ..core.wannier.functions import examine, maximally_localize
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, SummaryData, TopologyData, WannierData
+from ..data.structures import to_crystal
 from ..formats.records import unpack_band_errors, unpack_selection
+from ..formats.structures.reader import check_atoms
 
 
 def refusal(error: InputError) -> ExitCode:
@@ -49,10 +52,13 @@ def minimize_spread(overlaps: OverlapsData, start: OpfmResultData) -> WannierDat
 
 
 def remarks_node(
-    ending: Verdict | None = None, spinors: bool | None = None, mishaps: Mapping[Caveat, str] | None = None
+    ending: Verdict | None = None,
+    spinors: bool | None = None,
+    mishaps: Mapping[Caveat, str] | None = None,
+    pseudo_family: str | None = None,
 ) -> orm.Dict:
     """Return what a work chain itself knows about a run, as the input of `summarize_run`. See `Results`."""
-    remarks: dict[str, Any] = {'spinors': spinors}
+    remarks: dict[str, Any] = {'spinors': spinors, 'pseudo_family': pseudo_family}
     if ending is not None:
         remarks.update(status=ending.status.value, message=ending.message)
     if mishaps:
@@ -82,6 +88,8 @@ def summarize_run(
         chosen = unpack_selection(overlaps.figures)
     results = Results(
         symbols=None if structure is None else _symbols(structure),
+        crystal=None if structure is None else _sound_crystal(structure),
+        pseudo_family=remarks.get('pseudo_family'),
         spinors=remarks.get('spinors'),
         selection=chosen,
         overlaps=bloch,
@@ -99,3 +107,13 @@ def _symbols(structure: orm.StructureData) -> tuple[str, ...]:
     """Return the element of each atom, also of a structure that is unfit to run."""
     elements = {kind.name: kind.symbols[0] for kind in structure.kinds}
     return tuple(elements[site.kind_name] for site in structure.sites)
+
+
+def _sound_crystal(structure: orm.StructureData) -> Crystal | None:
+    """Return the crystal with its atoms named by their kinds, unless it is unfit to have a symmetry."""
+    try:
+        crystal = to_crystal(structure, kinds=True)
+        check_atoms(crystal)
+    except InputError:
+        return None
+    return crystal

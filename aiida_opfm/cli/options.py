@@ -12,7 +12,7 @@ _SEARCH_KEYS = ('orbitals', 'lagrange', 'solver', 'starts', 'seed', 'plain', 'pe
 _STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm')
 #: Options that set the work chain's input of the same name.
 _PORTS = (
-    *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive'),
+    *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
     *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir'),
 )
 _COUNT = click.IntRange(min=1)
@@ -64,6 +64,7 @@ WORK_CHAIN = _together(
     click.option('--overrides', type=click.Path(path_type=Path), help='A YAML file with any inputs of the work chain.'),
     click.option('--projections', 'projection_type', type=click.Choice(['atomic', 'hydrogenic']), help='The orbitals.'),
     click.option('--primitive/--keep-cell', default=None, help='Work in the primitive cell, or in the given one.'),
+    click.option('--symmetrize/--no-symmetrize', default=None, help='Mend coordinates that were rounded, as 0.333.'),
     click.option('--check-bands/--no-check-bands', default=None, help='Compare interpolated and computed bands.'),
     click.option('--max-refinements', type=click.IntRange(min=0), help='Finer meshes to try for the topology.'),
     click.option('--only-topological', is_flag=True, default=None, help='Wannierise only if Z₂ is not trivial.'),

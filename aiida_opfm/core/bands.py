@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .errors import InputError
 from .numerics.linalg import Array
@@ -81,3 +82,14 @@ def valence_bands(energies: Array, occupied: int) -> range:
         if depth > _CORE_DEPTH or (depth > _SEMICORE_DEPTH and narrow):
             first = int(edge)
     return range(first, occupied)
+
+
+def largest_difference(kpoints: Array, energies: Array, other_kpoints: Array, other_energies: Array) -> float | None:
+    """Return how far two sets of bands differ at the reduced k-points that both have, or ``None`` if there are none."""
+    size = min(energies.shape[1], other_energies.shape[1])
+    zone = KDTree(other_kpoints.round(9) % 1, boxsize=1)  # Unrounded, -1e-17 would wrap to 1, which is outside.
+    distances, nearest = zone.query(kpoints % 1)
+    shared = distances < 1e-5
+    if not shared.any():
+        return None
+    return float(abs(energies[shared, :size] - other_energies[nearest[shared], :size]).max())

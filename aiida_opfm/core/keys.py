@@ -65,5 +65,8 @@ KEYS = {
         Key('band_error_mean', 'band error', 'mean', 'eV', '.4f'),
         Key('band_error_max', 'band error', 'largest', 'eV', '.4f'),
         Key('path_gap', 'gap', 'on the path', 'eV', '.3f'),
+        Key('space_group', 'cell', 'space group'),
+        Key('volume', 'cell', 'volume', 'Å³', '.2f'),
+        Key('pseudo_family', 'cell', 'pseudopotentials'),
     )
 }

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from ase.data import chemical_symbols
 
 from .bloch import Overlaps
 from .keys import KEYS
+from .lattice.crystal import Crystal
+from .lattice.symmetry import space_group
 from .verdict import Results, Status, Verdict, caveats, judge, theta_converged
 
 
@@ -17,6 +20,11 @@ def describe_atoms(symbols: Sequence[str]) -> dict[str, Any]:
     counts = {symbol: symbols.count(symbol) for symbol in sorted(set(symbols))}
     formula = ''.join(symbol + (str(count) if count > 1 else '') for symbol, count in counts.items())
     return {'formula': formula or None, 'elements': list(counts)}
+
+
+def describe_cell(crystal: Crystal) -> dict[str, Any]:
+    """Return the number of the space group, and the volume in Å³."""
+    return {'space_group': space_group(crystal), 'volume': float(abs(np.linalg.det(crystal.cell)))}
 
 
 def describe_overlaps(overlaps: Overlaps) -> dict[str, Any]:
@@ -45,7 +53,11 @@ def summarize(results: Results) -> dict[str, Any]:
         summary.update(spinors=selection.spinors, indirect_gap=selection.indirect_gap)
     if results.overlaps is not None:
         summary.update(describe_overlaps(results.overlaps))
-    summary.update(direct_gap=results.direct_gap)
+    if results.crystal is not None:
+        summary.update(describe_cell(results.crystal))
+    elif results.overlaps is not None and summary['formula']:
+        summary.update(describe_cell(results.overlaps.crystal))
+    summary.update(direct_gap=results.direct_gap, pseudo_family=results.pseudo_family)
     if topology := results.topology:
         summary.update(z2=topology.z2, chern=topology.chern, topology_reason=topology.reason)
         summary.update(max_flux=topology.max_flux, min_link=topology.min_link)

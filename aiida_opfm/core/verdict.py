@@ -5,6 +5,7 @@ from enum import Enum
 
 from .bands import MIN_GAP, BandErrors, BandSelection
 from .bloch import Overlaps
+from .lattice.crystal import Crystal
 from .opfm.search import SearchResult
 from .topology.invariants import Topology
 from .wannier.functions import GaugeQuality
@@ -51,11 +52,14 @@ class Results:
     """What the steps of a run have returned. A run that ends early lacks the later ones.
 
     :param symbols: the atoms, as far as they are known without the overlaps; so for ``spinors``.
+    :param crystal: the cell that was run, with its atoms named by their kinds, unless it is unfit to run.
     :param ending: the verdict of a work chain that has ended the run for a reason of its own.
     :param mishaps: what went wrong without ending the run, with the cause of each.
     """
 
     symbols: tuple[str, ...] | None = None
+    crystal: Crystal | None = None
+    pseudo_family: str | None = None
     spinors: bool | None = None
     selection: BandSelection | None = None
     overlaps: Overlaps | None = None

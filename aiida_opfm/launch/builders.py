@@ -1,21 +1,23 @@
 """A builder for whatever a user has at hand, and an account of what it would run."""
 
 from collections.abc import Mapping
+from inspect import unwrap
 from pathlib import Path
 from typing import Any
 
 from aiida import orm
 from aiida.engine import ProcessBuilder
 
+from ..calculations.crystal import find_primitive, symmetrize
 from ..calculations.sources import describe_seed, import_seed
 from ..core.errors import InputError
-from ..core.lattice.symmetry import primitive
-from ..core.summary import describe_atoms
-from ..data.structures import load_structure, to_crystal, to_structure
+from ..core.summary import describe_atoms, describe_cell
+from ..data.structures import load_structure, to_crystal
 from ..workflows.localize import LocalizeWorkChain
 from ..workflows.protocols.codes import can_run, choose_codes
 from ..workflows.protocols.overrides import merged
-from ..workflows.protocols.pw import mesh_of
+from ..workflows.protocols.pseudos import family_label
+from ..workflows.protocols.pw import has_hidden_symmetry, has_smaller_cell, mesh_of
 from ..workflows.protocols.recipe import job_options
 from ..workflows.wannierize import OpfmWorkChain
 
@@ -47,15 +49,19 @@ def import_files(files: dict[str, Path], bands: range | None) -> dict[str, orm.D
 
 
 def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
-    """Return the ``inputs`` as plain values and, for a structure, the ``formula`` and ``mesh`` of its run."""
+    """Return the ``inputs`` as plain values and, for a structure, the cell, the family and the meshes of its run."""
     inputs = builder._inputs(prune=True)
     if 'scf' not in inputs:
         return {'inputs': _plain(inputs)}
-    structure = inputs['structure']
-    if inputs.get('primitive', True) and (smaller := primitive(to_crystal(structure, kinds=True))):
-        structure = to_structure(smaller, structure.kinds)
+    structure, job = inputs['structure'], inputs['scf']['pw']
+    if inputs.get('symmetrize', True) and has_hidden_symmetry(structure):
+        structure = unwrap(symmetrize)(structure)  # Unwrapped, a calcfunction stores nothing.
+    if inputs.get('primitive', True) and has_smaller_cell(structure, job):
+        structure = unwrap(find_primitive)(structure)
     return {
         'formula': describe_atoms(to_crystal(structure).symbols)['formula'],
+        **describe_cell(to_crystal(structure, kinds=True)),
+        'pseudo_family': family_label(job['pseudos'], _plain(inputs.get('pseudo_family'))),
         'mesh': list(mesh_of(inputs, structure)),
         'scf_mesh': list(mesh_of(inputs['scf'], structure)),
         'inputs': _plain(inputs),

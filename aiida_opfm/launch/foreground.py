@@ -10,6 +10,8 @@ from plumpy import KilledError
 
 def run_here(builder: ProcessBuilder, watch: Callable[[orm.ProcessNode], None] = lambda _: None) -> orm.ProcessNode:
     """Run a work chain in this process, calling ``watch`` every second. An interrupt ends its jobs too."""
+    # The asynchronous transports ask for AiiDA's global runner. Made on demand, it would wait for the daemon's broker.
+    get_manager().get_runner(communicator=None)
     runner = get_manager().create_runner(communicator=None, poll_interval=0.2)
     process = runner.instantiate_process(builder)
 

@@ -8,19 +8,18 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
-from ..calculations.crystal import change_cell, find_primitive, select_bands, selected
+from ..calculations.crystal import change_cell, find_primitive, select_bands, selected, symmetrize
 from ..calculations.espresso import OverlapsCalculation, ProjectionsCalculation
 from ..calculations.method import compute_topology
 from ..calculations.wannier90 import Wannier90Calculation
 from ..core.errors import InputError
-from ..core.lattice.mesh import finer_mesh, regular_kpoints
+from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
 from ..core.verdict import Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
-from ..data.structures import to_crystal
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, last_job, optional
-from .protocols import interface, pw
+from .protocols import hamiltonian, interface, pw
 from .protocols.pseudos import count_electrons
 from .protocols.recipe import Recipe
 from .wannier90 import Wannier90RestartWorkChain
@@ -79,6 +78,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             ('kpoints_distance', orm.Float, _positive, 'Without `kpoints`: the spacing of an even mesh, in 1/Å.'),
             ('bands', orm.List, _validate_bands, 'The first and last band. By default the occupied, less semicore.'),
             ('projection_type', orm.Str, _validate_projection_type, '`atomic`, where they exist, or `hydrogenic`.'),
+            ('pseudo_family', orm.Str, None, 'The family to report, if several hold the pseudopotentials of `scf`.'),
             ('max_band_overlap', orm.Float, None, 'Leave as a metal if the bands reach this many eV into the next.'),
         ):
             spec.input(name, valid_type=kind, required=False, validator=validator, help=help)
@@ -87,6 +87,9 @@ class BlochStatesWorkChain(BaseWorkChain):
             valid_type=orm.Int,
             default=lambda: orm.Int(1),
             help='How often to try a mesh 1.5 times finer when it is too coarse for a topological verdict.',
+        )
+        flag(
+            spec, 'symmetrize', True, 'Move coordinates that were rounded, as 0.333, to their symmetric places.'
         )
         flag(spec, 'primitive', True, 'Work in the primitive cell of a bulk crystal.')
         flag(spec, 'only_topological', False, 'Stop after the topology if Z₂ is trivial or does not apply.')
@@ -153,6 +156,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         spec.exit_code(403, 'ERROR_NEIGHBOURS_FAILED', message='wannier90.x -pp failed: {reason}')
         spec.exit_code(404, 'ERROR_PW2WANNIER90_FAILED', message='pw2wannier90.x failed: {reason}')
         spec.exit_code(405, 'ERROR_PROJWFC_FAILED', message='projwfc.x failed: {reason}')
+        spec.exit_code(408, 'ERROR_HAMILTONIAN_CHANGED', message='A step has another Hamiltonian: {reason}')
         spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='{reason}')
         spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='{reason}')
         skipped = 'not wannierised, because only topological insulators were asked for'
@@ -215,10 +219,15 @@ class BlochStatesWorkChain(BaseWorkChain):
         return self.start('nscf', PwBaseWorkChain, inputs)
 
     def inspect_nscf(self) -> ExitCode | None:
-        """End if the bands touch the next ones on this mesh."""
+        """End if the energies are not those of the SCF, or if the bands touch the next ones on this mesh."""
         if not self.ctx.nscf.is_finished_ok:
             return self._stop('ERROR_NSCF_FAILED', explain(self.ctx.nscf))
         self.ctx.nscf_job = last_job(self.ctx.nscf)
+        earlier, occupied = self.ctx.scf_job, selected(self.ctx.selection).num_occupied
+        if changes := hamiltonian.deliberate_changes(earlier, self.inputs.nscf.pw.parameters.get_dict()):
+            self.report(f"the NSCF was given another {', '.join(changes)}: its energies need not be the SCF's")
+        elif reason := hamiltonian.energy_mismatch(earlier, self.ctx.nscf_job, occupied):
+            return self._stop('ERROR_HAMILTONIAN_CHANGED', reason)
         return self._select(self.ctx.nscf_job)
 
     def run_neighbours(self) -> ToContext | ExitCode:
@@ -241,7 +250,8 @@ class BlochStatesWorkChain(BaseWorkChain):
             return self._stop('ERROR_NEIGHBOURS_FAILED', explain(self.ctx.neighbours))
         self.ctx.neighbour_parameters = last_job(self.ctx.neighbours).inputs.parameters
         given = self.exposed_inputs(OverlapsCalculation, 'pw2wannier90') | self._from_nscf()
-        inputs = interface.pw2wannier90_inputs(given, self.ctx.neighbours.outputs.nnkp_file, self.ctx.hydrogenic)
+        nnkp = self.ctx.neighbours.outputs.nnkp_file
+        inputs = interface.pw2wannier90_inputs(given, self.ctx.nscf_job, nnkp, self.ctx.hydrogenic)
         return self.start('pw2wannier90', OverlapsCalculation, inputs)
 
     def inspect_pw2wannier90(self) -> ExitCode | None:
@@ -304,8 +314,11 @@ class BlochStatesWorkChain(BaseWorkChain):
         structure, job = self.inputs.structure, self.inputs.scf.pw
         system = job.parameters.get('SYSTEM', {})
         pw.check_structure(structure)
-        pw.check_system(system, structure)
-        if self.inputs.primitive and pw.has_smaller_cell(structure, system):
+        pw.check_scf(job, structure)
+        if self.inputs.symmetrize and pw.has_hidden_symmetry(structure):
+            structure = symmetrize(structure)
+            self.report(f'moved rounded coordinates to their symmetric places: structure {structure.pk}')
+        if self.inputs.primitive and pw.has_smaller_cell(structure, job):
             structure = find_primitive(structure)
         self.ctx.structure, self.ctx.mesh = structure, list(pw.mesh_of(self.inputs, structure))
         electrons = count_electrons(structure, job.pseudos, system)
@@ -353,7 +366,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         """Move to a finer mesh, and return whether the limits allow that."""
         if self.ctx.refinements >= self.inputs.max_refinements.value:
             return False
-        mesh = finer_mesh(self.ctx.mesh, to_crystal(self.ctx.structure).extended)
+        mesh = pw.finer_mesh_for(self.ctx.scf_job, self.ctx.mesh, self.ctx.structure)
         try:
             check_size(math.prod(mesh), len(selected(self.ctx.selection).bands))
         except InputError as error:

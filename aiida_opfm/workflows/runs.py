@@ -9,6 +9,7 @@ from aiida.engine import ExitCode
 from ..calculations.method import remarks_node, summarize_run
 from ..core.verdict import Status, Verdict
 from .base import BaseWorkChain
+from .protocols.pseudos import family_label
 
 #: The inputs of the summary.
 _JUDGED = ('structure', 'selection', 'overlaps', 'topology', 'opfm', 'wannier', 'band_errors')
@@ -25,7 +26,8 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
 
     :param remarks: the arguments of `remarks_node`.
     """
-    summary = summarize_run(remarks_node(**remarks), **{name: nodes[name] for name in _JUDGED if name in nodes})
+    known = remarks_node(pseudo_family=_pseudo_family(run, nodes), **remarks)
+    summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)
     run.out_many({name: node for name, node in nodes.items() if name in run.spec().outputs})
     status = Status(summary['status'])
@@ -46,3 +48,17 @@ def inherited_code(run: BaseWorkChain, inner: orm.WorkChainNode) -> ExitCode:
     if inner.is_finished and inner.exit_status >= 200:  # type: ignore[operator]
         return ExitCode(inner.exit_status, inner.exit_message)  # type: ignore[arg-type]
     return run.failure('ERROR_STEP_BROKE_OFF', inner)
+
+
+def _pseudo_family(run: BaseWorkChain, nodes: Mapping[str, Any]) -> str | None:
+    """Return the family of the pseudopotentials that a run is given, or that are behind its folder or its overlaps."""
+    if 'scf' in run.inputs:
+        stated = run.inputs.get('pseudo_family')
+        return family_label(run.inputs.scf.pw.pseudos, None if stated is None else stated.value)
+    start = nodes.get('overlaps', run.inputs.get('parent_folder'))
+    if start is None:
+        return None
+    query = orm.QueryBuilder().append(orm.Data, filters={'id': start.pk}, tag='start')
+    query.append(orm.CalcJobNode, with_descendants='start', filters={'attributes.process_label': 'PwCalculation'})
+    jobs = query.all(flat=True)
+    return family_label(max(jobs, key=lambda job: job.ctime).inputs.pseudos) if jobs else None

@@ -13,10 +13,10 @@ from ..core.verdict import Caveat, Status, Verdict
 from ..data.nodes import OpfmResultData, SummaryData, WannierData
 from ..data.structures import to_crystal
 from ..parsers.failures import explain
-from .base import BaseWorkChain, flag, outputs_of
+from .base import BaseWorkChain, flag, last_job, outputs_of
 from .bloch_states import BlochStatesWorkChain, validate_inputs
 from .functions import WannierFunctionsWorkChain
-from .protocols import pw
+from .protocols import hamiltonian, pw
 from .protocols.interface import neighbour_settings, parameters_of
 from .protocols.recipe import Recipe, read_protocols
 from .runs import conclude, conclude_failed, inherited_code
@@ -161,6 +161,9 @@ class OpfmWorkChain(BaseWorkChain):
         if bands is not None and not bands.is_finished_ok:
             return conclude(self, nodes, mishaps={Caveat.BANDS_UNCHECKED: explain(bands)})
         if bands is not None:
+            occupied = selected(nodes['selection']).num_occupied
+            if reason := hamiltonian.energy_mismatch(nodes['states_folder'].creator, last_job(bands), occupied):
+                return conclude_failed(self, nodes, self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason))
             nodes['dft_bands'] = bands.outputs.output_band
             nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
         return conclude(self, nodes)

@@ -1,7 +1,9 @@
-"""The small screen on PostgreSQL with RabbitMQ, and through Slurm. Each test starts its own servers, on loopback."""
+"""Runs on PostgreSQL with RabbitMQ, through Slurm and over SSH. Each test starts its own servers, on loopback."""
 
 import contextlib
+import getpass
 import glob
+import json
 import os
 import shutil
 import socket
@@ -13,6 +15,7 @@ import psutil
 import pytest
 
 from tests.screening import SmallScreen, wait_for
+from tests.support import cheap, silicon, write_case
 
 pytestmark = pytest.mark.slow
 
@@ -134,3 +137,54 @@ def test_through_slurm(servers, tmp_path):
         assert small.call('scontrol', 'show', 'jobs').count('JobState=COMPLETED') > 0
     finally:
         small.stop_daemon()
+
+
+def test_a_foreground_launch_over_ssh(servers, tmp_path):
+    folder, start = servers
+    port, keys = free_port(), tmp_path / '.ssh'
+    keys.mkdir()
+    for name in ('host', 'client'):
+        subprocess.run(['ssh-keygen', '-q', '-t', 'ed25519', '-N', '', '-f', keys / name], check=True)
+    (keys / 'known_hosts').write_text(f'[127.0.0.1]:{port} {(keys / "host.pub").read_text()}')
+    (keys / 'config').write_text(
+        f"""Host cluster
+        HostName 127.0.0.1
+        Port {port}
+        User {getpass.getuser()}
+        IdentityFile {keys}/client
+        UserKnownHostsFile {keys}/known_hosts
+        """
+    )
+    (folder / 'sshd.conf').write_text(
+        f"""ListenAddress 127.0.0.1:{port}
+        HostKey {keys}/host
+        AuthorizedKeysFile {keys}/client.pub
+        PidFile none
+        StrictModes no
+        PasswordAuthentication no
+        UsePAM yes
+        Subsystem sftp internal-sftp
+        """
+    )
+    if os.geteuid() == 0:
+        Path('/run/sshd').mkdir(exist_ok=True)
+    start(['/usr/sbin/sshd', '-D', '-e', '-f', folder / 'sshd.conf'], port)
+    environment = os.environ | {'AIIDA_PATH': str(tmp_path), 'HOME': str(tmp_path)}
+
+    def call(*command):
+        return subprocess.run(list(map(str, command)), env=environment, check=True, stdout=subprocess.PIPE, timeout=600)
+
+    call('aiida-opfm', 'setup')
+    (tmp_path / 'use_ssh.py').write_text(
+        "computer = load_computer('localhost')\n"
+        "computer.transport_type = 'core.ssh_async'\n"
+        'computer.set_default_mpiprocs_per_machine(1)\n'
+        'computer.get_authinfo(User.collection.get_default()).set_auth_params({})\n'
+        "computer.configure(host='cluster', safe_interval=0, use_login_shell=False)\n"
+    )
+    call('verdi', 'run', tmp_path / 'use_ssh.py')
+    case = write_case(tmp_path, silicon(), cheap([2, 2, 2], 8))
+    launched = call('aiida-opfm', 'launch', *case, '--mesh', 2, 2, 2, '--no-soc', '--clean-workdir', '--json')
+    assert json.loads(launched.stdout)['status'] == 'localized'
+    assert 'Accepted publickey' in (folder / 'sshd.log').read_text()
+    assert not list((tmp_path / '.aiida' / 'scratch').rglob('aiida.out'))

@@ -20,8 +20,14 @@ def cheaper_basis(crystal: Crystal, meshes: Iterable[Shape]) -> Array | None:
     """
     transform = reduction(crystal.cell, crystal.extended)
     before, after = (np.linalg.norm(cell, axis=1).prod() for cell in (crystal.cell, transform @ crystal.cell))
-    keeps_meshes = all(not (transform * np.array(shape)[:, None] % shape).any() for shape in meshes)
-    return transform if keeps_meshes and after < _WORTHWHILE * before else None
+    if after < _WORTHWHILE * before and all(keeps_mesh(transform, shape) for shape in meshes):
+        return transform
+    return None
+
+
+def keeps_mesh(transform: Array, shape: Shape) -> bool:
+    """Return whether the mesh through Γ of this shape has the same points in the cells C and ``transform @ C``."""
+    return not (transform * np.array(shape)[:, None] % shape).any()
 
 
 def change_basis(kpoints: Array, source: Array, target: Array) -> Array:

@@ -13,11 +13,13 @@ class Pseudopotential:
     :param relativistic: whether it is fully relativistic, as spin-orbit coupling needs.
     :param augmented: whether it is ultrasoft or PAW.
     :param orbitals: the number of atomic orbitals that ``projwfc.x`` finds in it, for one spin.
+    :param functional: the exchange and correlation that it was made with, in the words of the file.
     """
 
     relativistic: bool
     augmented: bool
     orbitals: int
+    functional: str = ''
 
 
 def parse_upf(text: str) -> Pseudopotential:
@@ -49,4 +51,6 @@ def parse_upf(text: str) -> Pseudopotential:
     ]
     # A fully relativistic file lists each shell with l > 0 twice, for j = l ± 1/2.
     count = sum((2 * momentum + 1) * (0.5 if relativistic and momentum else 1) for momentum in momenta)
-    return Pseudopotential(relativistic, augmented, int(count))
+    stated = re.search(r'^(.*)Exchange-Correlation', header[1], re.M)
+    functional = stated[1].strip() if stated else attribute('functional', header[1])
+    return Pseudopotential(relativistic, augmented, int(count), functional)

@@ -9,8 +9,9 @@ from ...core.bands import BandSelection
 from ...core.errors import InputError
 from ...data.structures import kpoints_list
 from .overrides import merged
+from .parallel import count_planes, count_processes, with_at_most
 from .pseudos import count_orbitals, hydrogenic_shells
-from .pw import count_processes, whole_mesh
+from .pw import whole_mesh
 
 
 def parameters_of(inputs: Any) -> dict[str, Any]:
@@ -43,19 +44,29 @@ def neighbours_inputs(
     return {**given, 'parameters': orm.Dict(parameters), 'structure': structure, 'kpoints': kpoints}
 
 
-def pw2wannier90_inputs(given: Mapping[str, Any], nnkp: orm.SinglefileData, hydrogenic: bool) -> dict[str, Any]:
-    """Return the inputs of the run that computes the overlaps."""
+def pw2wannier90_inputs(
+    given: Mapping[str, Any], nscf: orm.CalcJobNode, nnkp: orm.SinglefileData, hydrogenic: bool
+) -> dict[str, Any]:
+    """Return the inputs of the run that computes the overlaps, which has no pools."""
     parameters = merged(parameters_of(given), {'INPUTPP': {'write_amn': hydrogenic}})
-    return {**given, 'parameters': orm.Dict(parameters), 'nnkp_file': nnkp}
+    inputs = {**given, 'parameters': orm.Dict(parameters), 'nnkp_file': nnkp}
+    return inputs if _has_command_line(given) else with_at_most(inputs, count_planes(nscf))
 
 
 def projwfc_inputs(given: Mapping[str, Any], nscf: orm.CalcJobNode) -> dict[str, Any]:
-    """Return the inputs of the run that computes the pseudo-atomic projections, with the pools of the NSCF."""
-    inputs = dict(given)
+    """Return the inputs of the run that computes the pseudo-atomic projections, with the NSCF's pools if they fit."""
+    if _has_command_line(given):
+        return dict(given)
     pools = nscf.inputs.parallelization.get('npool', 1) if 'parallelization' in nscf.inputs else 1
-    if 'settings' not in inputs and pools > 1 and count_processes(inputs) % pools == 0:
-        inputs['settings'] = orm.Dict({'CMDLINE': ['-npool', str(pools)]})
-    return inputs
+    processes, planes = count_processes(given), count_planes(nscf)
+    if 'settings' not in given and pools > 1 and processes % pools == 0 and processes <= pools * planes:
+        return {**given, 'settings': orm.Dict({'CMDLINE': ['-npool', str(pools)]})}
+    return with_at_most(given, planes)
+
+
+def _has_command_line(given: Mapping[str, Any]) -> bool:
+    """Return whether the user has chosen how a job shares its work."""
+    return 'settings' in given and 'CMDLINE' in map(str.upper, given['settings'].keys())
 
 
 def _hydrogenic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> tuple[list[str], int]:

@@ -1,10 +1,13 @@
 """Pseudopotentials: which family to use, and what its files allow."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aiida import orm
 from aiida.common import NotExistent
+from aiida_pseudo.data.pseudo import UpfData
 from aiida_pseudo.groups.family import PseudoPotentialFamily
 from ase.data import atomic_numbers
 
@@ -23,13 +26,36 @@ def load_family(label: str | None) -> PseudoPotentialFamily:
     for candidate in _DEFAULT_FAMILIES if label is None else (str(label),):
         try:
             query = orm.QueryBuilder().append(PseudoPotentialFamily, filters={'label': candidate})
-            return query.one()[0]
+            return _only_upf(query.one()[0])
         except NotExistent:
             continue
     labels = orm.QueryBuilder().append(PseudoPotentialFamily, project='label').all(flat=True)
     cure = f'choose one of {", ".join(labels)}' if labels else 'run `aiida-opfm setup`, or `aiida-pseudo install`'
     wanted = 'default pseudopotential family' if label is None else f'pseudopotential family {label}'
     raise InputError(f'there is no {wanted}: {cure}')
+
+
+def _only_upf(family: PseudoPotentialFamily) -> PseudoPotentialFamily:
+    """Return a family, unless its files are in a format that ``pw.x`` is not given."""
+    if all(isinstance(pseudo, UpfData) for pseudo in family.nodes):
+        return family
+    version, functional, protocol = '0.4', 'PBE', 'standard'
+    if dojo := re.fullmatch(r'PseudoDojo/(0\.4)/(PBE|PBEsol)/\w+/(standard|stringent)/\w+', family.label):
+        version, functional, protocol = dojo.groups()
+    raise InputError(
+        f'the family {family.label} holds {family.pseudo_type} files, and pw.x needs UPF: install one with '
+        f'`aiida-pseudo install pseudo-dojo --version {version} --functional {functional} --relativistic FR '
+        f'--protocol {protocol} --pseudo-format upf`'
+    )
+
+
+def family_label(pseudos: Mapping[str, Any], stated: str | None = None) -> str | None:
+    """Return the label of a family that holds all the ``pseudos``: the ``stated`` one if it does, else the oldest."""
+    wanted = {pseudo.pk for pseudo in pseudos.values()}
+    query = orm.QueryBuilder().append(orm.Data, filters={'id': {'in': list(wanted)}}, tag='pseudo')
+    query.append(PseudoPotentialFamily, with_node='pseudo', project=['id', 'label'])
+    labels = [label for (_, label), count in sorted(Counter(map(tuple, query.all())).items()) if count == len(wanted)]
+    return stated if stated in labels else next(iter(labels), None)
 
 
 def describe_pseudo(pseudo: Any) -> Pseudopotential:

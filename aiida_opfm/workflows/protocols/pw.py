@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 from aiida import orm
+from aiida.common import LinkType
 
 from ...core.bands import BandSelection
 from ...core.errors import InputError
-from ...core.lattice.cells import change_basis, cheaper_basis
-from ...core.lattice.mesh import Shape, even_mesh, infer_shape, snap_kpoints
-from ...core.lattice.symmetry import irreducible_count, primitive
+from ...core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
+from ...core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, snap_kpoints
+from ...core.lattice.symmetry import irreducible_count, primitive, symmetrized
 from ...core.numerics.linalg import Array
 from ...data.structures import kpoints_list, kpoints_mesh, to_crystal
 from ...formats.structures.reader import check_atoms
+from . import hamiltonian
 from .overrides import merged
-from .pseudos import count_electrons
+from .parallel import with_pools
+from .pseudos import count_electrons, describe_pseudo
 
-#: A pool gets at least one process for this many atoms, as each pool holds a copy of the large arrays.
-_ATOMS_PER_PROCESS = 10
 #: Bands computed above the selected ones: one Kramers pair, to measure the gap.
 _EXTRA_BANDS = 2
 
@@ -67,6 +68,16 @@ def check_system(system: Mapping[str, Any], structure: orm.StructureData | None 
             raise InputError(f'`{key}` is set for {", ".join(value)}, but the kinds are {structure.get_kind_names()}')
 
 
+def check_scf(job: Mapping[str, Any], structure: orm.StructureData) -> None:
+    """Refuse the complete inputs of a run of ``pw.x`` if later runs cannot go on from it."""
+    system = job['parameters'].get('SYSTEM', {})
+    check_system(system, structure)
+    hamiltonian.check_can_be_carried(job['parameters'], job.get('settings'))
+    if 'input_dft' not in system:
+        for pseudo in job['pseudos'].values():
+            hamiltonian.check_functional(describe_pseudo(pseudo).functional, f'the pseudopotential of {pseudo.element}')
+
+
 def parent_jobs(folder: orm.RemoteData) -> list[orm.CalcJobNode]:
     """Return the run of ``pw.x`` that left this folder, and those before it back to the SCF."""
     job = folder.creator
@@ -82,7 +93,9 @@ def parent_jobs(folder: orm.RemoteData) -> list[orm.CalcJobNode]:
         jobs.append(earlier)
     if calculation_type(job) not in ('scf', 'nscf', 'bands'):
         raise InputError(f'PwCalculation<{job.pk}> moved the atoms: start from its output structure')
-    check_system(job.inputs.parameters.get('SYSTEM', {}), job.inputs.structure)
+    if 'output_band' not in job.outputs:
+        raise InputError(f'PwCalculation<{job.pk}> was told not to keep its bands: start from the structure')
+    check_scf(job.base.links.get_incoming(link_type=LinkType.INPUT_CALC).nested(), job.inputs.structure)
     return jobs
 
 
@@ -109,9 +122,14 @@ def mesh_of(inputs: Any, structure: orm.StructureData) -> Shape:
     return tuple(inputs['kpoints'].base.attributes.get('mesh', (1, 1, 1)))
 
 
-def has_smaller_cell(structure: orm.StructureData, system: Mapping[str, Any]) -> bool:
-    """Return whether there is a primitive cell that can stand in for this one."""
-    if type(structure) is not orm.StructureData or system.get('tot_charge'):
+def has_hidden_symmetry(structure: orm.StructureData) -> bool:
+    """Return whether rounding has moved a plain structure's atoms off their symmetric places."""
+    return type(structure) is orm.StructureData and symmetrized(to_crystal(structure, kinds=True)) is not None
+
+
+def has_smaller_cell(structure: orm.StructureData, job: Mapping[str, Any]) -> bool:
+    """Return whether there is a primitive cell that can stand in for this one, in a job with these inputs."""
+    if type(structure) is not orm.StructureData or hamiltonian.is_tied_to_cell(job):
         return False
     return primitive(to_crystal(structure, kinds=True)) is not None
 
@@ -119,10 +137,19 @@ def has_smaller_cell(structure: orm.StructureData, system: Mapping[str, Any]) ->
 def cheaper_cell(scf: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> Array | None:
     """Return the transform to a cell in which ``pw.x`` is faster, if one keeps ``mesh`` and what the SCF is given."""
     through_gamma = 'kpoints' not in scf or scf['kpoints'].base.attributes.get('offset', None) == [0, 0, 0]
-    names_axes = {'ibrav', 'nr1', 'edir'} & scf['pw']['parameters'].get('SYSTEM', {}).keys()
-    if type(structure) is not orm.StructureData or not through_gamma or names_axes:
+    if type(structure) is not orm.StructureData or not through_gamma or hamiltonian.is_tied_to_axes(scf['pw']):
         return None
     return cheaper_basis(to_crystal(structure), [mesh_of(scf, structure), mesh])
+
+
+def finer_mesh_for(job: orm.CalcJobNode, mesh: Shape, structure: orm.StructureData) -> Shape:
+    """Return a finer mesh of ``structure`` that is a mesh also in the cell that a job has run in, as ``mesh`` is."""
+    extended = to_crystal(structure).extended
+    transform = np.rint(np.array(job.inputs.structure.cell) @ np.linalg.inv(structure.cell)).astype(int)
+    finer = finer_mesh(mesh, extended)
+    if keeps_mesh(transform, finer):
+        return finer
+    return tuple(2 * size if flag else size for size, flag in zip(mesh, extended, strict=True))
 
 
 def in_cell_of(job: orm.CalcJobNode, kpoints: Array, structure: orm.StructureData) -> Array:
@@ -161,19 +188,14 @@ def fixed_density_inputs(
     :param calculation: ``nscf`` or ``bands``.
     """
     requested = given['pw']['parameters'].get_dict()
-    system = dict(earlier.inputs.parameters.get('SYSTEM', {}))
+    carried = hamiltonian.carried_inputs(earlier, requested)
     # Occupations play no part here. With smearing, pw.x takes any number of electrons.
-    system |= {'occupations': 'smearing', 'smearing': 'gaussian', 'degauss': 0.005}
+    smearing = {'SYSTEM': {'occupations': 'smearing', 'smearing': 'gaussian', 'degauss': 0.005}}
     num_bands = max(selection.bands.stop, selection.num_occupied) + _EXTRA_BANDS
     num_bands = max(num_bands, requested.get('SYSTEM', {}).get('nbnd', 0))
     own = {'CONTROL': {'calculation': calculation}, 'SYSTEM': {'nosym': True, 'noinv': True, 'nbnd': num_bands}}
-    job = {
-        **given['pw'],
-        'structure': earlier.inputs.structure,
-        'pseudos': dict(earlier.inputs.pseudos),
-        'parent_folder': density,
-        'parameters': orm.Dict(merged({'SYSTEM': system}, requested, own)),
-    }
+    parameters = orm.Dict(merged(carried['parameters'], smearing, requested, own))
+    job = {**given['pw'], **carried, 'parent_folder': density, 'parameters': parameters}
     return {
         **given,
         'pw': with_pools(job, len(kpoints)),
@@ -181,32 +203,3 @@ def fixed_density_inputs(
         # That handler would run everything again when the top band of a semimetal is occupied.
         'handler_overrides': orm.Dict({'sanity_check_insufficient_bands': {'enabled': False}}),
     }
-
-
-def count_processes(inputs: Mapping[str, Any]) -> int:
-    """Return the number of MPI processes that a job with these inputs has."""
-    options = inputs['metadata']['options']
-    if inputs['code'].with_mpi is False or options.get('withmpi') is False:
-        return 1
-    resources = options.get('resources', {})
-    per_machine = resources.get('num_mpiprocs_per_machine', 1)
-    return int(resources.get('tot_num_mpiprocs') or resources.get('num_machines', 1) * per_machine)
-
-
-def check_pools(pw: Mapping[str, Any]) -> None:
-    """Refuse a number of pools among which the processes cannot be shared out."""
-    given = pw.get('parallelization')
-    pools, processes = given.get('npool', 1) if isinstance(given, Mapping) else 1, count_processes(pw)
-    if isinstance(pools, int) and (pools < 1 or processes % pools):
-        raise InputError(f'{processes} MPI processes cannot form {pools} pools: choose a number that divides them')
-
-
-def with_pools(pw: dict[str, Any], num_kpoints: int) -> dict[str, Any]:
-    """Return the inputs of ``pw.x`` with as many pools as its processes, k-points and memory allow."""
-    settings = {key.upper() for key in pw['settings'].keys()} if 'settings' in pw else set()  # noqa: SIM118
-    if 'parallelization' in pw or 'CMDLINE' in settings:
-        return pw
-    processes = count_processes(pw)
-    most = min(num_kpoints, processes // math.ceil(len(pw['structure'].sites) / _ATOMS_PER_PROCESS))
-    pools = max((count for count in range(1, most + 1) if processes % count == 0), default=1)
-    return pw | {'parallelization': orm.Dict({'npool': pools})} if pools > 1 else pw

@@ -15,9 +15,11 @@ from ...core.lattice.mesh import even_mesh
 from ...core.numerics.limits import check_counts
 from ...data.structures import kpoints_mesh, to_crystal
 from .codes import choose_codes
+from .hamiltonian import check_can_be_carried
 from .overrides import checked, fill_builder, merged
+from .parallel import check_pools
 from .pseudos import check_spin_orbit, describe_pseudo, load_family
-from .pw import check_pools, check_structure, check_system, parent_jobs
+from .pw import check_scf, check_structure, check_system, parent_jobs
 
 #: The inputs that hold each step's code and options.
 _STEPS = {
@@ -29,6 +31,8 @@ _STEPS = {
 }
 _SERIAL = ('wannier90', 'opfm')
 _WALL_TIME = 12 * 3600
+#: The cutoff of the density over that of the states, for ultrasoft and PAW files that recommend none.
+_AUGMENTED_RATIO = 8
 
 
 def read_protocols() -> dict[str, Any]:
@@ -90,9 +94,12 @@ class Recipe:
             del self.values['scf']
         elif 'pseudos' not in self.values['scf']['pw']:
             self.family = load_family(pseudo_family or family)
+            self.values['pseudo_family'] = self.family.label
             if soc and not any(describe_pseudo(pseudo).relativistic for pseudo in self.family.nodes):
                 check_spin_orbit(list(self.family.nodes)[:1], soc)
-        check_system(_at(self.values, ('scf', 'pw', 'parameters', 'SYSTEM')))
+        scf = _at(self.values, ('scf', 'pw'))
+        check_system(_at(scf, ('parameters', 'SYSTEM')))
+        check_can_be_carried(_at(scf, ('parameters',)), scf.get('settings'))
         fill_builder(workchain.get_builder(), self.values)
 
     def builder(self, structure: orm.StructureData | None) -> ProcessBuilder:
@@ -114,7 +121,7 @@ class Recipe:
         check_spin_orbit(pseudos.values(), soc)
 
         defaults = {
-            'SYSTEM': {} if 'ecutwfc' in system else self._cutoffs(structure),
+            'SYSTEM': self._cutoffs(structure, pseudos, system.get('ecutwfc')),
             'ELECTRONS': {'conv_thr': self.threshold * len(structure.sites)},
         }
         # With no starting magnetisation, pw.x keeps time reversal.
@@ -122,7 +129,7 @@ class Recipe:
         if not soc and 'lspinorb' in system:
             coupling = {'lspinorb': False}
         parameters = merged(defaults, pw['parameters'], {'SYSTEM': coupling})
-        check_system(parameters['SYSTEM'], structure)
+        check_scf({**pw, 'parameters': parameters, 'pseudos': pseudos}, structure)
         own = {'structure': structure, 'scf': {'pw': {'pseudos': pseudos, 'parameters': parameters}}}
         return fill_builder(self.workchain.get_builder(), merged(self.values, own))
 
@@ -135,15 +142,21 @@ class Recipe:
             )
         return dict(self.family.get_pseudos(structure=structure))
 
-    def _cutoffs(self, structure: orm.StructureData) -> dict[str, float]:
+    def _cutoffs(self, structure: orm.StructureData, pseudos: Mapping[str, Any], given: float | None) -> dict[str, Any]:
+        """Return the family's cutoffs. If that of the states is ``given``, the density's keeps its ratio to it."""
         try:
             wavefunctions, density = self.family.get_recommended_cutoffs(structure=structure, unit='Ry')
         except (AttributeError, ValueError):
-            raise InputError(
-                'the pseudopotentials come with no recommended cutoffs: set them with `aiida-pseudo family cutoffs '
-                'set`, or give `scf.pw.parameters.SYSTEM.ecutwfc` in the overrides'
-            ) from None
-        return {'ecutwfc': wavefunctions, 'ecutrho': density}
+            if given is None:
+                raise InputError(
+                    'the pseudopotentials come with no recommended cutoffs: set them with `aiida-pseudo family cutoffs '
+                    'set`, or give `scf.pw.parameters.SYSTEM.ecutwfc` in the overrides'
+                ) from None
+            augmented = any(describe_pseudo(pseudo).augmented for pseudo in pseudos.values())
+            return {'ecutrho': _AUGMENTED_RATIO * given} if augmented else {}
+        if given is None:
+            return {'ecutwfc': wavefunctions, 'ecutrho': density}
+        return {'ecutrho': given * density / wavefunctions}
 
 
 def job_options(

@@ -1,0 +1,73 @@
+"""What is settled before any code runs: the cell, the family and the cutoffs."""
+
+import io
+
+import pytest
+from aiida import orm
+from aiida_pseudo.data.pseudo import Psp8Data, UpfData
+from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily, PseudoPotentialFamily
+
+from tests.support import DEBIAN_PSEUDOS, STRUCTURES, cheap, jobs, silicon, steps, write_case
+
+#: A honeycomb with an odd number of electrons, so that its run ends before any calculation.
+ROUNDED = """AlSi
+1.0
+ 4.0 0.0 0.0
+-2.0 3.464 0.0
+ 0.0 0.0 3.0
+Al Si
+1 1
+Direct
+0.333 0.667 0.0
+0.667 0.333 0.0
+"""
+
+
+def test_rounded_coordinates_are_mended_by_a_recorded_step_that_can_be_switched_off(cli, tmp_path):
+    (tmp_path / 'POSCAR').write_text(ROUNDED)
+    result = cli('launch', tmp_path / 'POSCAR', status=1)
+    run = orm.load_node(result['pk'])
+    assert (result['space_group'], result['pseudo_family'], jobs(run)) == (187, 'opfm-demo', [])
+    assert result['volume'] == pytest.approx(4 * 3.464 * 3, rel=1e-4)
+    mending = run.outputs.structure.creator
+    assert (mending.process_label, mending.inputs.structure.pk) == ('symmetrize', run.inputs.structure.pk)
+
+    as_given = cli('launch', tmp_path / 'POSCAR', '--no-symmetrize', status=1)
+    assert as_given['space_group'] < 143
+    assert 'symmetrize' not in [step.process_label for step in steps(orm.load_node(as_given['pk']))]
+
+    keys = ('formula', 'space_group', 'volume', 'pseudo_family')
+    for expected, flags in ((result, ()), (as_given, ('--no-symmetrize',))):
+        plan = cli('launch', tmp_path / 'POSCAR', *flags, '--dry-run')
+        assert [plan[key] for key in keys] == [expected[key] for key in keys]
+
+
+@pytest.mark.parametrize('system', [{'tot_charge': 8}, {'nr3': 24}, {'edir': 3}, {'hubbard_v(1,5,1)': 1.0}], ids=str)
+def test_keywords_that_refer_to_the_given_cell_keep_it(cli, tmp_path, system):
+    (tmp_path / 'o.yaml').write_text(f'scf: {{pw: {{parameters: {{SYSTEM: {system}}}}}}}')
+    plan = cli('launch', STRUCTURES / 'silicon.cif', '--overrides', tmp_path / 'o.yaml', '--dry-run')
+    assert (plan['formula'], plan['space_group']) == ('Si8', 227)
+
+
+def test_the_cutoff_of_the_density_keeps_its_ratio(cli, family, tmp_path):
+    def cutoffs(label, **system):
+        plan = cli('launch', *write_case(tmp_path, silicon(), cheap([2, 2, 2], 20, **system)), *label, '--dry-run')
+        found = plan['inputs']['scf']['pw']['parameters']['SYSTEM']
+        return plan['pseudo_family'], found['ecutwfc'], found['ecutrho']
+
+    path = DEBIAN_PSEUDOS / 'Si.pbe-nl-rrkjus_psl.1.0.0.UPF'
+    bare = family(path)
+    recommending = CutoffsPseudoPotentialFamily('ultrasoft').store()
+    recommending.add_nodes(UpfData.get_or_create(path).store())
+    recommending.set_cutoffs({'Si': {'cutoff_wfc': 30.0, 'cutoff_rho': 300.0}}, 'normal', unit='Ry')
+    assert cutoffs(('--pseudo-family', 'ultrasoft')) == ('ultrasoft', 20, 200)
+    assert cutoffs(('--pseudo-family', 'ultrasoft'), ecutrho=90) == ('ultrasoft', 20, 90)
+    assert cutoffs(('--pseudo-family', bare)) == (bare, 20, 160)
+    assert cutoffs(()) == ('opfm-demo', 20, 80)
+
+
+def test_a_family_that_is_not_upf_is_refused_with_the_command_that_installs_one(cli):
+    family = PseudoPotentialFamily('PseudoDojo/0.4/PBEsol/SR/stringent/psp8').store()
+    family.add_nodes(Psp8Data(io.BytesIO(b'Si ONCVPSP\n14.0 4.0 170916 zatom,zion,pspd\n'), 'Si.psp8').store())
+    message = cli('launch', STRUCTURES / 'silicon.cif', '--pseudo-family', family.label, status=2)['message']
+    assert '--functional PBEsol --relativistic FR --protocol stringent --pseudo-format upf' in message
