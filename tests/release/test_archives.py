@@ -59,7 +59,8 @@ def test_a_run_of_the_first_shape_shows_its_provenance(cli, profile):
     import_archive(ARCHIVES[0])
     [row] = cli('list', '--group', ARCHIVES[0].stem, '--elements', 'Si')
     origin = cli('show', row['pk'], '--provenance')['provenance']
-    assert origin['structure'] == orm.load_node(row['pk']).inputs.structure.pk and list(origin['pseudos']) == ['Si']
+    assert origin['structure'] == orm.load_node(row['pk']).outputs.structure.pk
+    assert list(origin['pseudos']) == ['Si']
     codes = {step['code'].partition('@')[0] for step in origin['codes'] if step['code']}
     assert codes == {'pw', 'pw2wannier90', 'projwfc', 'wannier90'}
 

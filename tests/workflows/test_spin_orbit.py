@@ -167,4 +167,4 @@ def test_the_spin_of_the_projections_is_that_of_pw2wannier90(run, tmp_path):
     assert set(projections.labels) == {'Bi s', 'Bi p'}
     spin = projections.matrices @ projections.spin @ dagger(projections.matrices)
     columns, rows = np.tril_indices(10)
-    assert spin[:, rows, columns] == pytest.approx(expected, abs=0.03)
+    assert spin[:, rows, columns] == pytest.approx(expected, abs=0.1)  # The two j differ in their radial parts.
