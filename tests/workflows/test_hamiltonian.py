@@ -20,10 +20,9 @@ def step(result, name):
 
 def test_an_electric_field_reaches_the_nscf(cli, monkeypatch):
     """The field nearly cancels the gap of silicene. With its screening charge alone, the gap would be 0.27 eV."""
-    options = ('--overrides', INPUTS / 'electric-field.yaml', '--mesh', 6, 6, 1, '--only-topological')
-    result = cli('launch', INPUTS / 'silicene.xyz', *options, status=1)
+    options = ('--overrides', INPUTS / 'electric-field.yaml', '--mesh', 6, 6, 1, '--starts', 1)
+    result = cli('launch', INPUTS / 'silicene.xyz', *options)
     assert result['direct_gap'] == pytest.approx(0.044, abs=0.002)
-    assert orm.load_node(result['pk']).exit_status == 504
 
     monkeypatch.setattr(hamiltonian, '_CARRIED', {})
     lost = cli('launch', step(result, 'scf').pk, '--mesh', 2, 2, 1, status=1)
@@ -54,7 +53,7 @@ def test_the_nscf_and_the_band_check_get_what_defines_the_hamiltonian(unusual):
 
 def test_a_band_check_with_another_hamiltonian_fails_the_run_and_keeps_the_functions(cli, unusual, monkeypatch):
     monkeypatch.setattr(hamiltonian, '_OWN_TO_A_RUN', hamiltonian._OWN_TO_A_RUN | {'qcutz'})
-    lost = cli('launch', step(unusual, 'nscf').pk, '--check-bands', status=1)
+    lost = cli('launch', step(unusual, 'nscf').pk, '--check-bands', '--max-refinements', 0, status=1)
     run = orm.load_node(lost['pk'])
     assert (run.exit_status, lost['band_error_mean'], 'wannier' in run.outputs) == (408, None, True)
     assert lost['pseudo_family'] == 'opfm-demo'
