@@ -1,12 +1,14 @@
 """Wannier90's files, written from the nodes alone."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from aiida import orm
 
 from ..core.errors import InputError
 from ..formats.text import new_files
+from ..formats.wannier90.kshell import neighbours_of
 from ..formats.wannier90.real_space import write_centres, write_hr, write_tb, write_u_matrix, write_wsvec
 from ..formats.wannier90.seed import write_matrices
 from ..formats.wannier90.win import format_win, minimisation_settings
@@ -28,6 +30,10 @@ def export_run(node: orm.Node, directory: str | Path, seedname: str = 'wannier90
     mesh, gauge, centres, hamiltonian = functions.mesh, functions.gauge, functions.spread.centres, functions.hamiltonian
     settings = minimisation_settings(centres, overlaps.spinors, mesh.shape) | settings_of_run(run)
     with new_files(directory) as scratch:
+        with suppress(InputError):  # The functions are of use also where Wannier90 cannot take their steps.
+            neighbours = neighbours_of(mesh)
+            neighbours.write(scratch / seedname)
+            settings |= neighbours.settings
         (scratch / f'{seedname}.win').write_text(format_win(settings, overlaps.crystal, mesh.kpoints))
         write_matrices(scratch / seedname, overlaps, gauge)
         write_u_matrix(scratch / f'{seedname}_u.mat', mesh, gauge)

@@ -9,9 +9,10 @@ from aiida.common.folders import Folder
 from aiida.engine import CalcJob
 
 from ..core.errors import InputError
-from ..core.lattice.mesh import infer_shape
+from ..core.lattice.mesh import KMesh, choose_steps, infer_shape, snap_kpoints
 from ..data.nodes import OpfmResultData, OverlapsData, WannierData, starting_gauge
 from ..data.structures import to_crystal
+from ..formats.wannier90.kshell import NEIGHBOUR_KEYWORDS, neighbours_of
 from ..formats.wannier90.seed import write_matrices
 from ..formats.wannier90.win import format_ranges, format_settings, format_win, minimisation_settings
 from .jobs import define_failures, single_command
@@ -19,6 +20,7 @@ from .jobs import define_failures, single_command
 SEEDNAME = 'aiida'
 #: Keywords that follow from the other inputs.
 RESERVED = ('unit_cell_cart', 'atoms_cart', 'atoms_frac', 'kpoints', 'mp_grid', 'postproc_setup', 'length_unit')
+_SETTINGS_HELP = '`postproc_setup` stops after the neighbours. With `choose_steps` we choose those, and not Wannier90.'
 
 
 def validate_parameters(value: orm.Dict | None, _: Any) -> str | None:
@@ -39,6 +41,11 @@ def validate_inputs(inputs: Any, ports: Any) -> str | None:
     given = {name for name in ('structure', 'kpoints', 'overlaps', 'start') if name in inputs}
     if 'overlaps' in ports and given not in ({'structure', 'kpoints'}, {'overlaps', 'start'}):
         return 'give `structure` and `kpoints` to list the neighbours, or `overlaps` and `start` to minimise the spread'
+    if 'overlaps' in given:
+        try:
+            neighbours_of(inputs['overlaps'].get_mesh())
+        except InputError as error:
+            return str(error)
     return None
 
 
@@ -47,9 +54,23 @@ def lists_neighbours(inputs: Any) -> bool:
     return 'overlaps' not in inputs or ('settings' in inputs and bool(inputs['settings'].get('postproc_setup')))
 
 
+def imposed_mesh(inputs: Any) -> KMesh | None:
+    """Return the mesh whose steps Wannier90 must take, or ``None`` if it chooses its own."""
+    if 'overlaps' in inputs:
+        return inputs['overlaps'].get_mesh()
+    if 'settings' not in inputs or not inputs['settings'].get('choose_steps'):
+        return None
+    cell, kpoints = to_crystal(inputs['structure']).cell, inputs['kpoints'].get_kpoints()
+    shape = infer_shape(kpoints)
+    return KMesh(cell, shape, snap_kpoints(kpoints, shape), choose_steps(cell, shape))
+
+
 def keywords(inputs: Any) -> dict[str, Any]:
     """Return the keywords of the ``.win``: the defaults for the kind of run, under the ``parameters``."""
     parameters = inputs['parameters'].get_dict() if 'parameters' in inputs else {}
+    if (mesh := imposed_mesh(inputs)) is not None:
+        parameters = {key: value for key, value in parameters.items() if key not in NEIGHBOUR_KEYWORDS}
+        parameters |= neighbours_of(mesh).settings
     if 'overlaps' not in inputs:
         return {**parameters, 'mp_grid': list(infer_shape(inputs['kpoints'].get_kpoints()))}
     figures = inputs['overlaps'].figures
@@ -66,7 +87,7 @@ class Wannier90Calculation(CalcJob):
         super().define(spec)
         optional = {'required': False}
         spec.input('parameters', valid_type=orm.Dict, validator=validate_parameters, help='Keywords.', **optional)
-        spec.input('settings', valid_type=orm.Dict, help='`postproc_setup` stops after the neighbours.', **optional)
+        spec.input('settings', valid_type=orm.Dict, help=_SETTINGS_HELP, **optional)
         spec.input('structure', valid_type=orm.StructureData, help='The crystal, to list neighbours.', **optional)
         spec.input('kpoints', valid_type=orm.KpointsData, help='Every point of the mesh, as a list.', **optional)
         spec.input('overlaps', valid_type=OverlapsData, help='The overlaps, to minimise the spread.', **optional)
@@ -93,10 +114,15 @@ class Wannier90Calculation(CalcJob):
             settings['exclude_bands'] = format_ranges(settings['exclude_bands'])
         if 'overlaps' in self.inputs:
             overlaps = self.inputs.overlaps.get_overlaps()
-            crystal, kpoints = overlaps.crystal, overlaps.mesh.kpoints
+            crystal = overlaps.crystal
             write_matrices(seedname, overlaps, starting_gauge(self.inputs.start))
         else:
-            crystal, kpoints = to_crystal(self.inputs.structure), self.inputs.kpoints.get_kpoints()
+            crystal = to_crystal(self.inputs.structure)
+        if (mesh := imposed_mesh(self.inputs)) is None:
+            kpoints = self.inputs.kpoints.get_kpoints()
+        else:
+            kpoints = mesh.kpoints
+            neighbours_of(mesh).write(seedname)
         seedname.with_suffix('.win').write_text(format_win(settings, crystal, kpoints))
 
         calcinfo = single_command(self.inputs.code, ['-pp', SEEDNAME] if lists_neighbours(self.inputs) else [SEEDNAME])

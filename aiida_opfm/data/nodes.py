@@ -9,6 +9,7 @@ from aiida import orm
 from ..core.bloch import Overlaps, Projections
 from ..core.errors import InputError
 from ..core.keys import KEYS
+from ..core.lattice.mesh import KMesh
 from ..core.numerics.linalg import Array
 from ..core.opfm.search import SearchResult
 from ..core.tight_binding.model import TightBindingModel
@@ -64,6 +65,11 @@ class OverlapsData(RecordData):
     def get_overlaps(self) -> Overlaps:
         """Return the overlaps."""
         return records.unpack_overlaps(self.get_record())
+
+    def get_mesh(self) -> KMesh:
+        """Return the mesh and its steps, without loading the overlaps."""
+        cell, kpoints, steps = (self.get_array(name) for name in ('cell', 'kpoints', 'steps'))
+        return KMesh(cell, tuple(self.figures['mesh']), kpoints, steps)
 
 
 class ProjectionsData(RecordData):

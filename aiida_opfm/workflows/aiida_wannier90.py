@@ -7,10 +7,11 @@ from aiida.engine import ExitCode, Process, ToContext, WorkChain, calcfunction, 
 from aiida.plugins import CalculationFactory
 
 from ..calculations.method import refusal
-from ..calculations.wannier90 import SEEDNAME, Wannier90Calculation, keywords, lists_neighbours
+from ..calculations.wannier90 import SEEDNAME, Wannier90Calculation, imposed_mesh, keywords, lists_neighbours
 from ..core.errors import InputError
 from ..data.nodes import OpfmResultData, OverlapsData, WannierData
 from ..data.structures import kpoints_list, to_structure
+from ..formats.wannier90.kshell import neighbours_of
 from ..parsers.base import retrieved_text
 from ..parsers.wannier90 import read_functions, read_log
 from .protocols.codes import PLUGIN
@@ -72,6 +73,10 @@ class PluginWorkChain(WorkChain):
         parameters = keywords(given)
         options = {key: value for key, value in given['metadata']['options'].items() if key != 'parser_name'}
         options.setdefault('withmpi', bool(given['code'].with_mpi))
+        mesh = imposed_mesh(given)
+        if mesh is not None and (kshell := neighbours_of(mesh).kshell):  # The plugin has no input for this file.
+            command = f"cat > {SEEDNAME}.kshell << 'EOF'\n{kshell}EOF"
+            options['prepend_text'] = f'{options.get("prepend_text", "")}\n{command}'
         inputs = {'code': given['code'], 'metadata': {'options': options, 'call_link_label': 'plugin'}}
         if 'projections' in parameters:
             inputs['projections'] = orm.List(parameters.pop('projections'))
@@ -79,6 +84,8 @@ class PluginWorkChain(WorkChain):
         if not self.should_stage():
             inputs |= {name: given[name] for name in ('structure', 'kpoints')}
             inputs['settings'] = orm.Dict({'postproc_setup': True})
+            if mesh is not None:
+                inputs['kpoints'] = kpoints_list(mesh.kpoints, mesh.cell)
         elif 'remote_folder' in self.ctx.staging.outputs:
             overlaps = given['overlaps'].get_overlaps()
             inputs['structure'] = to_structure(overlaps.crystal)

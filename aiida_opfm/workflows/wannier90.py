@@ -7,18 +7,12 @@ from aiida.common import AttributeDict
 from aiida.engine import BaseRestartWorkChain, ExitCode, Process, ProcessHandlerReport, process_handler, while_
 
 from ..calculations.method import minimize_spread
-from ..calculations.wannier90 import Wannier90Calculation, keywords
+from ..calculations.wannier90 import Wannier90Calculation, imposed_mesh, keywords
 from ..core.verdict import is_stuck
 from ..data.nodes import OpfmResultData
+from ..formats.wannier90.kshell import NEIGHBOUR_KEYWORDS
 from .aiida_wannier90 import route
-from .base import last_job
-from .protocols.interface import neighbour_settings, parameters_of
-
-#: The values of `kmesh_tol` that are tried in turn. The search for neighbours fails when two shells differ by about
-#: the tolerance. A tighter one keeps the finite differences exact, so it comes first.
-_TOLERANCES = (1e-8, 1e-4, 1e-10, 1e-3)
-#: Enough shells to reach past the many short steps along a long cell.
-_SEARCH_SHELLS = 300
+from .protocols.interface import parameters_of
 
 
 class Wannier90RestartWorkChain(BaseRestartWorkChain):
@@ -31,7 +25,7 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
         """Define the inputs, outputs and exit codes."""
         super().define(spec)
         spec.expose_inputs(Wannier90Calculation, namespace='wannier90')
-        spec.inputs['max_iterations'].default = lambda: orm.Int(len(_TOLERANCES) + 2)
+        spec.inputs['max_iterations'].default = lambda: orm.Int(6)
         spec.expose_outputs(Wannier90Calculation, include=('output_parameters', 'nnkp_file', 'wannier'))
         spec.outline(
             cls.setup,
@@ -48,7 +42,6 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
         """Keep the inputs that the handlers change."""
         super().setup()
         self.ctx.job = self.exposed_inputs(Wannier90Calculation, 'wannier90')
-        self.ctx.tolerances = list(_TOLERANCES)
 
     def prepare_process(self) -> None:
         """Put the inputs in the form that the process takes."""
@@ -64,11 +57,13 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
 
     @process_handler(priority=300, exit_codes=Wannier90Calculation.exit_codes.ERROR_BVECTORS)
     def handle_bvectors(self, node: orm.ProcessNode) -> ProcessHandlerReport | None:
-        """Search further along a long cell, or change the tolerance for a nearly symmetric one."""
-        out_of_shells = 'automatic' in node.outputs.output_parameters['error']
-        if out_of_shells and keywords(self.ctx.job).get('search_shells', 0) < _SEARCH_SHELLS:
-            return self._retry(node, search_shells=_SEARCH_SHELLS)
-        return self._retry(node, kmesh_tol=self.ctx.tolerances.pop(0)) if self.ctx.tolerances else None
+        """Choose the steps ourselves. Wannier90's search fails in long cells, and where two shells nearly coincide."""
+        if imposed_mesh(self.ctx.job) is not None:
+            return None
+        settings = self.ctx.job['settings'].get_dict() if 'settings' in self.ctx.job else {}
+        self.ctx.job['settings'] = orm.Dict(settings | {'choose_steps': True}).store()
+        self.report(f'{node.process_label}<{node.pk}>: {node.exit_message} Trying again with steps of our choice')
+        return ProcessHandlerReport(True)
 
     @process_handler(priority=200, exit_codes=Wannier90Calculation.exit_codes.ERROR_NOT_CONVERGED)
     def handle_not_converged(self, node: orm.ProcessNode) -> ProcessHandlerReport:
@@ -101,10 +96,6 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
 
 
 def settings_of_run(run: orm.WorkflowNode) -> dict[str, Any]:
-    """Return the keywords that the user gave Wannier90 in a run, with those that the handlers found for it."""
+    """Return the keywords that the user gave Wannier90 in a run, but for the neighbours, which the overlaps fix."""
     settings = parameters_of(run.inputs.wannier90) if 'wannier90' in run.inputs else {}
-    restarts = [node for node in run.called_descendants if node.process_label == Wannier90RestartWorkChain.__name__]
-    if restarts:
-        latest = last_job(max(restarts, key=lambda node: node.ctime))  # type: ignore[arg-type]
-        settings |= neighbour_settings(parameters_of(latest.inputs))
-    return settings
+    return {key: value for key, value in settings.items() if key not in NEIGHBOUR_KEYWORDS}

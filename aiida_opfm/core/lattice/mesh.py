@@ -1,6 +1,5 @@
 """A uniform mesh of k-points with the finite-difference stencil of Marzari and Vanderbilt."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,10 +9,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.linalg import Array
-from .crystal import Crystal, translations
+from .crystal import Crystal, reduction
 
 Shape = tuple[int, ...]
 
+#: Six pairs ±b give a gradient on any mesh, and Wannier90 takes no more.
+MAX_STEPS = 6
 #: Relative differences in length below which two steps count as one shell, in the order tried.
 _SHELL_TOLERANCES = (1e-3, 1e-5, 1e-7, 1e-9, 0.0)
 
@@ -36,8 +37,7 @@ class KMesh:
     @classmethod
     def regular(cls, cell: Array, shape: Sequence[int], periodic: tuple[bool, ...] = (True, True, True)) -> 'KMesh':
         """Return the mesh through Γ, with the shortest steps that give a gradient along the periodic directions."""
-        spacing = 2 * np.pi * np.linalg.inv(cell).T / np.array(shape)[:, None]
-        return cls(cell, tuple(shape), regular_kpoints(shape), _shortest_stencil(spacing, periodic))
+        return cls(cell, tuple(shape), regular_kpoints(shape), choose_steps(cell, shape, periodic))
 
     def __len__(self) -> int:
         return len(self.kpoints)
@@ -105,6 +105,28 @@ def regular_kpoints(shape: Sequence[int]) -> Array:
     return np.indices(tuple(shape)).reshape(3, -1).T / np.array(shape)
 
 
+def choose_steps(cell: Array, shape: Sequence[int], periodic: tuple[bool, ...] = (True, True, True)) -> Array:
+    """Return at most `MAX_STEPS` short steps that keep the mesh's symmetry, and whose weights are positive.
+
+    By Selling, the mesh's supercell has d + 1 lattice vectors v_i that add up to zero, with no acute angle between
+    them. Then Σ_i<j (v_i·v_j) b⊗b is a multiple of the identity, where b·v_i = 2π, b·v_j = -2π, and b·v = 0 otherwise.
+    """
+    spacing = 2 * np.pi * np.linalg.inv(cell).T / np.array(shape)[:, None]
+    basis = reduction(spacing, periodic)[np.array(periodic)]
+    size = len(basis)
+    metric = np.linalg.inv(basis @ spacing @ (basis @ spacing).T)
+    vectors = np.vstack([np.eye(size, dtype=int), -np.ones(size, dtype=int)])
+    while (products := np.triu(vectors @ metric @ vectors.T, 1)).max() > 1e-12 * metric.trace():
+        one, other = np.unravel_index(products.argmax(), products.shape)
+        vectors[np.delete(np.arange(size + 1), [one, other])] += (4 - size) * vectors[one]
+        vectors[one] *= -1
+    duals = np.vstack([np.rint(np.linalg.inv(vectors[:-1])).astype(int).T, np.zeros(size, dtype=int)]) @ basis
+    first, second = np.triu_indices(size + 1, 1)
+    steps = duals[first] - duals[second]
+    shares = -products[first, second] * np.square(steps @ spacing).sum(axis=1)
+    return np.where(positive(steps)[:, None], steps, -steps)[shares > 1e-6]
+
+
 def infer_shape(kpoints: Array) -> Shape:
     """Return the number of distinct reduced coordinates along each reciprocal vector."""
     ordered = np.sort(kpoints % 1, axis=0)
@@ -163,19 +185,3 @@ def _shell_weights(vectors: Array, tolerance: float, target: Array) -> Array | N
     outer = np.einsum('bi,bj->ijb', vectors, vectors).reshape(9, -1)
     weights = np.linalg.lstsq(outer @ np.eye(shells.max() + 1)[shells], target.ravel())[0][shells]
     return weights if abs(outer @ weights - target.ravel()).max() < (1e-5 if tolerance else 1e-3) else None
-
-
-def _shortest_stencil(spacing: Array, periodic: tuple[bool, ...]) -> Array:
-    """Return steps from the shortest shells, skipping those that add nothing, until they give a gradient."""
-    steps = translations(spacing, periodic, 1)
-    steps = steps[positive(steps)]
-    vectors = steps @ spacing
-    shells = _shells(vectors, 1e-7)
-    target = np.linalg.pinv(vectors) @ vectors
-    for count in range(1, shells.max() + 2):
-        for chosen in itertools.combinations(range(shells.max() + 1), count):
-            mask = np.isin(shells, chosen)
-            weights = _shell_weights(vectors[mask], 1e-7, target)
-            if weights is not None and weights.min() > 0:
-                return steps[mask]
-    raise InputError('found no finite-difference stencil for this cell and mesh')
