@@ -11,6 +11,7 @@ from tests.support import ROOT
 #: From the bottom up. A module belongs to the longest name that it starts with.
 LAYERS = [
     *('core.errors', 'core.keys', 'core.numerics', 'core.lattice', 'core.bands', 'core.bloch', 'core.topology'),
+    'core.unfolding',
     *('core.tight_binding', 'core.wannier', 'core.opfm', 'core.verdict', 'core.summary', 'core.pipeline', 'core'),
     *('formats', 'models', 'data', 'calculations', 'parsers', 'workflows.protocols', 'workflows'),
     *('launch', 'installation', 'analysis', 'cli'),
@@ -80,7 +81,11 @@ def test_no_modules_import_each_other_in_a_cycle(imports):
 
 @pytest.mark.parametrize(
     ('modules', 'absent'),
-    [('aiida_opfm.core, aiida_opfm.models, aiida_opfm.formats.job', 'aiida'), ('aiida_opfm.cli', 'scipy')],
+    [
+        ('aiida_opfm.core, aiida_opfm.models, aiida_opfm.formats.job, aiida_opfm.formats.unfolding_job', 'aiida'),
+        ('aiida_opfm.formats.unfolding_job', 'h5py'),
+        ('aiida_opfm.cli', 'scipy'),
+    ],
 )
 def test_light_modules_leave_heavy_ones_alone(modules, absent):
     code = f'import sys, {modules}; sys.exit({absent!r} in sys.modules)'

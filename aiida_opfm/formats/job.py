@@ -23,6 +23,14 @@ def read_record(folder: Path) -> Record:
     return Record(json.loads((folder / ATTRIBUTES).read_text()), arrays)
 
 
+def write_record(folder: Path, record: Record) -> None:
+    """Write a record to a folder. Its JSON file comes last, and so marks it as complete."""
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, array in record.arrays.items():
+        np.save(folder / name, array)
+    (folder / ATTRIBUTES).write_text(json.dumps(record.attributes))
+
+
 def main() -> None:
     """Run the search on the folders ``overlaps`` and ``projections``, and write the folder ``result``."""
     if len(sys.argv) > 1 or not Path(SETTINGS).is_file():
@@ -32,11 +40,8 @@ def main() -> None:
         overlaps = unpack_overlaps(read_record(Path('overlaps')))
         projections = unpack_projections(read_record(Path('projections')))
         settings = SearchSettings.from_dict(json.loads(Path(SETTINGS).read_text()))
-        attributes, arrays = pack_search(search(overlaps, projections, settings))
+        result = pack_search(search(overlaps, projections, settings))
     except InputError as error:
         print(REFUSAL, error)
         sys.exit(2)
-    Path(RESULT).mkdir(exist_ok=True)
-    for name, array in arrays.items():
-        np.save(Path(RESULT, name), array)
-    Path(RESULT, ATTRIBUTES).write_text(json.dumps(attributes))  # Last, so that it marks a complete result.
+    write_record(Path(RESULT), result)

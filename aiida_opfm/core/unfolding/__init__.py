@@ -1,0 +1,1 @@
+"""Overlaps and projections on a whole mesh, from plane-wave states at its irreducible points."""

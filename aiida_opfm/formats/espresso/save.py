@@ -1,0 +1,62 @@
+"""The folder ``prefix.save`` that a run of ``pw.x`` leaves."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ...core.errors import InputError
+from ...core.unfolding.shells import Shell, hydrogenic_radial, valence_momenta
+from ...core.unfolding.waves import ComputedStates, Waves
+from ..text import open_bytes, read_text
+from .schema import SCHEMA_FILE, parse_schema
+from .upf import parse_radials, parse_valence
+from .wavefunctions import read_wavefunctions
+
+
+class SaveFolder:
+    """The description of a run, its wavefunctions and its pseudopotentials."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with open_bytes(path / SCHEMA_FILE) as stream:
+            self.run = parse_schema(stream.read())
+
+    def states(self) -> ComputedStates:
+        """Return the states. No wavefunction is read before it is needed."""
+        return ComputedStates(self.run.crystal, self.run.kpoints, self.run.energies, self.run.operations, self._waves)
+
+    def shells(self, symbols: Sequence[str], hydrogenic: bool = False) -> tuple[list[Shell], bool]:
+        """Return the shells of each atom in turn, and whether any are hydrogenic.
+
+        They are those of the atom's pseudopotential, in its order, or hydrogenic valence shells if it has none.
+
+        :param symbols: the element of each atom.
+        :param hydrogenic: whether to take hydrogenic shells for every atom.
+        """
+        species = self.run.crystal.symbols
+        if len(symbols) != len(species):
+            raise InputError(f'the structure has {len(symbols)} atoms, but the run of pw.x has {len(species)}')
+        radials, any_hydrogenic = {}, False
+        for name, symbol in dict(zip(species, symbols, strict=True)).items():
+            path = self.path / self.run.pseudo_files[name]
+            text = read_text(path)
+            try:
+                radials[name] = [] if hydrogenic else parse_radials(text)
+                if not radials[name]:
+                    radials[name] = [hydrogenic_radial(one) for one in valence_momenta(symbol, parse_valence(text))]
+                    any_hydrogenic = True
+            except InputError as error:
+                raise InputError(f'{path.name}: {error}') from error
+        return [Shell(atom, radial) for atom, name in enumerate(species) for radial in radials[name]], any_hydrogenic
+
+    def _waves(self, point: int, bands: range) -> Waves:
+        names = [f'wfc{point + 1}.dat', f'wfc{point + 1}.hdf5']
+        found = [self.path / name for name in names if (self.path / name).exists()]
+        if not found:
+            raise InputError(f'{names[0]} (or {names[1]}) is missing from {self.path.resolve()}: run pw.x again')
+        path = max(found, key=lambda one: one.stat().st_mtime)  # An earlier run may have left the other form.
+        waves, kpoint = read_wavefunctions(path, bands), self.run.kpoints[point]
+        components = self.run.operations.spins.shape[-1]
+        if not abs(waves.kpoint - kpoint).max() < 1e-6 or waves.coefficients.shape[1] != components:
+            raise InputError(f'{path.name} does not hold the states that {SCHEMA_FILE} lists: it is from another run')
+        return replace(waves, kpoint=kpoint)

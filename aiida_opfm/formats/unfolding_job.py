@@ -1,0 +1,47 @@
+"""The unfolding as a program, ``aiida-opfm-unfold``, for a scheduler to run beside the wavefunctions."""
+
+import json
+import sys
+from pathlib import Path
+
+from ..core.errors import InputError
+from ..core.unfolding.operations import SymmetryError
+from ..core.unfolding.unfold import unfold
+from .espresso.save import SaveFolder
+from .job import REFUSAL, RESULT, SETTINGS, read_record, write_record
+from .records import Record, pack_overlaps, pack_projections, unpack_crystal, unpack_selection
+
+#: The link to the folder of pw.x, and the record of the crystal.
+SAVE, CRYSTAL = 'aiida.save', 'crystal'
+#: The records in the folder of the result. The last is written last.
+OVERLAPS, PROJECTIONS, PARAMETERS = 'overlaps', 'projections', 'parameters'
+#: What the standard output says before the reason for which symmetry does not give the whole mesh.
+BROKEN = 'Symmetry broken:'
+
+
+def main() -> None:
+    """Unfold the states in ``aiida.save``, as ``settings.json`` asks, and write the folder ``result``."""
+    if len(sys.argv) > 1 or not Path(SETTINGS).is_file():
+        sys.exit('aiida-opfm-unfold is run by AiiDA, as the code of the `opfm.unfold` calculation. Use aiida-opfm.')
+    settings = json.loads(Path(SETTINGS).read_text())
+    try:
+        crystal, save = unpack_crystal(read_record(Path(CRYSTAL))), SaveFolder(Path(SAVE))
+        shells, hydrogenic = save.shells(crystal.symbols, settings['hydrogenic'])
+        selection = unpack_selection(settings['selection'])
+        unfolded = unfold(save.states(), crystal, tuple(settings['mesh']), selection, shells)
+    except SymmetryError as error:
+        print(BROKEN, error)
+        sys.exit(3)
+    except InputError as error:
+        print(REFUSAL, error)
+        sys.exit(2)
+    parameters = {
+        'num_operations': unfolded.num_operations,
+        'num_irreducible': unfolded.num_irreducible,
+        'symmetry_defect': unfolded.defect,
+        'hydrogenic': hydrogenic,
+    }
+    write_record(Path(RESULT, OVERLAPS), pack_overlaps(unfolded.overlaps))
+    write_record(Path(RESULT, PROJECTIONS), pack_projections(unfolded.projections))
+    write_record(Path(RESULT, PARAMETERS), Record(parameters, {}))
+    print(json.dumps(parameters))
