@@ -1,0 +1,37 @@
+"""The parser of the unfolding."""
+
+from pathlib import Path
+
+from aiida import orm
+from aiida.engine import ExitCode
+
+from ..calculations.crystal import selected
+from ..core.errors import InputError
+from ..data.nodes import OverlapsData, ProjectionsData
+from ..formats.job import ATTRIBUTES, REFUSAL, RESULT, read_record
+from ..formats.unfolding_job import BROKEN, OVERLAPS, PARAMETERS, PROJECTIONS
+from .base import JobParser, retrieved_text
+
+
+class UnfoldParser(JobParser):
+    """The parser of `UnfoldCalculation`."""
+
+    def read(self, folder: Path) -> ExitCode | None:
+        """Attach the overlaps, the projections and the figures of the check."""
+        if not (folder / RESULT / PARAMETERS / ATTRIBUTES).is_file():
+            stdout = retrieved_text(self.retrieved, self.output_filename)
+            if BROKEN in stdout:
+                return self.exit_codes.ERROR_SYMMETRY_BROKEN.format(reason=stdout.partition(BROKEN)[2].strip())
+            return self.stopped(stdout.partition(REFUSAL)[2].strip())
+        try:
+            records = {name: read_record(folder / RESULT / name) for name in (OVERLAPS, PROJECTIONS, PARAMETERS)}
+        except (OSError, EOFError, ValueError) as error:
+            raise InputError(f'a file of the result is missing or truncated ({error})') from error
+        overlaps, projections, selection = OverlapsData(), ProjectionsData(), selected(self.node.inputs.selection)
+        overlaps.set_record(records[OVERLAPS])
+        overlaps.base.attributes.set_many({'bands': selection.first_and_last, 'indirect_gap': selection.indirect_gap})
+        projections.set_record(records[PROJECTIONS])
+        self.out('overlaps', overlaps)
+        self.out('projections', projections)
+        self.out('output_parameters', orm.Dict(records[PARAMETERS].attributes))
+        return None
