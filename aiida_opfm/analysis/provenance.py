@@ -36,7 +36,7 @@ def origin_of(node: WannierData | orm.WorkflowNode) -> dict[str, Any]:
     query.append(orm.CalculationNode, with_descendants='result', project='id')
     steps = sorted(map(orm.load_node, set(query.all(flat=True))), key=lambda step: step.ctime)
     pw = [step for step in steps if step.process_label == 'PwCalculation']
-    overlaps = [step for step in steps if step.process_label == 'OverlapsCalculation']
+    overlaps = [step for step in steps if step.process_label in ('OverlapsCalculation', 'UnfoldCalculation')]
     return {
         'structure': (overlaps or pw)[-1].inputs.structure if pw else None,
         'pseudos': dict(pw[-1].inputs.pseudos) if pw else {},

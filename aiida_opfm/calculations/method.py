@@ -56,14 +56,20 @@ def remarks_node(
     spinors: bool | None = None,
     mishaps: Mapping[Caveat, str] | None = None,
     pseudo_family: str | None = None,
+    overlaps_from: str | None = None,
 ) -> orm.Dict:
     """Return what a work chain itself knows about a run, as the input of `summarize_run`. See `Results`."""
-    remarks: dict[str, Any] = {'spinors': spinors, 'pseudo_family': pseudo_family}
+    remarks: dict[str, Any] = {'spinors': spinors, 'pseudo_family': pseudo_family, 'overlaps_from': overlaps_from}
     if ending is not None:
         remarks.update(status=ending.status.value, message=ending.message)
     if mishaps:
         remarks.update(mishaps={caveat.name: cause for caveat, cause in mishaps.items()})
     return orm.Dict(remarks)
+
+
+def mishaps_in(remarks: orm.Dict) -> dict[Caveat, str]:
+    """Return the cause of each thing that went wrong, from a `remarks_node`."""
+    return {Caveat[name]: cause for name, cause in remarks.get('mishaps', {}).items()}
 
 
 @calcfunction
@@ -90,6 +96,7 @@ def summarize_run(
         symbols=None if structure is None else _symbols(structure),
         crystal=None if structure is None else _sound_crystal(structure),
         pseudo_family=remarks.get('pseudo_family'),
+        overlaps_from=remarks.get('overlaps_from'),
         spinors=remarks.get('spinors'),
         selection=chosen,
         overlaps=bloch,
@@ -98,7 +105,7 @@ def summarize_run(
         gauge=None if bloch is None or wannier is None else examine(bloch, wannier.get_functions()),
         band_errors=None if band_errors is None else unpack_band_errors(band_errors.get_dict()),
         ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
-        mishaps=tuple((Caveat[name], cause) for name, cause in remarks.get('mishaps', {}).items()),
+        mishaps=tuple(mishaps_in(remarks).items()),
     )
     return SummaryData(summarize(results))
 

@@ -38,7 +38,8 @@ def covers_mesh(job: orm.CalcJobNode, structure: orm.StructureData, shape: Seque
         return False
 
 
-def _validate_mesh(value: orm.KpointsData | None, _: Any) -> str | None:
+def validate_mesh(value: orm.KpointsData | None, _: Any) -> str | None:
+    """Return what keeps some k-points from being a mesh through Γ."""
     if value is not None and ('mesh' not in value.base.attributes.all or any(value.get_kpoints_mesh()[1])):
         return 'must be a mesh with no offset'
     return None
@@ -69,7 +70,7 @@ class UnfoldCalculation(CalcJob):
         super().define(spec)
         spec.input('parent_folder', valid_type=orm.RemoteData, help='The folder of an SCF or NSCF run on the mesh.')
         spec.input('structure', valid_type=orm.StructureData, help='The atoms of that run, in the cell of the results.')
-        spec.input('kpoints', valid_type=orm.KpointsData, validator=_validate_mesh, help='The mesh, in that cell.')
+        spec.input('kpoints', valid_type=orm.KpointsData, validator=validate_mesh, help='The mesh, in that cell.')
         spec.input(
             'selection',
             valid_type=orm.Dict,

@@ -1,5 +1,6 @@
 """``launch`` and ``screen``: the commands that run DFT."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
 
     from ..analysis.queries import run_summary
     from ..core.keys import KEYS
-    from ..launch.builders import builder_for, describe_builder
+    from ..launch.builders import builder_for, describe_builder, unfolding_hint
     from ..launch.daemon import submit_to_daemon
     from ..launch.foreground import run_here
     from .progress import Progress
@@ -32,6 +33,8 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
     load_storage()
     source = Path(structure) if Path(structure).exists() else load_node(structure, 'file or node')
     builder = builder_for(source, **options.protocol_arguments(given))
+    if hint := unfolding_hint(builder):
+        logging.getLogger('aiida_opfm').info(hint)
     if dry_run:
         plan = describe_builder(builder)
         blank: dict[str, Any] = dict.fromkeys(KEYS) | {'warnings': []}
@@ -55,7 +58,8 @@ def screen(source: str, group: str, max_concurrent: int, retry_failed: bool, **g
     """Run many crystals on AiiDA's daemon.
 
     SOURCE is a folder of structure files, or a group of structures. Interrupt it whenever you like: the same command
-    goes on where it stopped. Unless told otherwise it checks the bands, and deletes the remote folders.
+    goes on where it stopped. Unless told otherwise it unfolds the overlaps by symmetry, checks the bands, and deletes
+    the remote folders.
     """
     from ..analysis.queries import find_runs, load_group
     from ..core.errors import InputError

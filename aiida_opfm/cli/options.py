@@ -9,11 +9,11 @@ import click
 
 Decorator = Callable[[Any], Any]
 _SEARCH_KEYS = ('orbitals', 'lagrange', 'solver', 'starts', 'seed', 'plain', 'penalty', 'initial')
-_STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm')
+_STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm', 'unfold')
 #: Options that set the work chain's input of the same name.
 _PORTS = (
     *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
-    *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir'),
+    *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold'),
 )
 _COUNT = click.IntRange(min=1)
 
@@ -65,14 +65,16 @@ WORK_CHAIN = _together(
     click.option('--projections', 'projection_type', type=click.Choice(['atomic', 'hydrogenic']), help='The orbitals.'),
     click.option('--primitive/--keep-cell', default=None, help='Work in the primitive cell, or in the given one.'),
     click.option('--symmetrize/--no-symmetrize', default=None, help='Mend coordinates that were rounded, as 0.333.'),
+    click.option('--unfold/--no-unfold', default=None, help='Compute only irreducible k-points. On in a screen.'),
     click.option('--check-bands/--no-check-bands', default=None, help='Compare interpolated and computed bands.'),
     click.option('--max-refinements', type=click.IntRange(min=0), help='Finer meshes to try for the topology.'),
     click.option('--only-topological', is_flag=True, default=None, help='Wannierise only if Z₂ is not trivial.'),
     POLISH,
     click.option('--clean-workdir/--keep-workdir', default=None, help='Delete the remote folders at the end.'),
     SEARCH,
-    *(click.option(f'--{step}-code', metavar='CODE', help=f'The code for {step}.x.') for step in _STEPS[:-1]),
+    *(click.option(f'--{step}-code', metavar='CODE', help=f'The code for {step}.x.') for step in _STEPS[:4]),
     click.option('--opfm-code', metavar='CODE', help='Run the search as a job, with this code for aiida-opfm-search.'),
+    click.option('--unfold-code', metavar='CODE', help='The code for aiida-opfm-unfold, beside pw.x.'),
     click.option('--num-machines', type=_COUNT, help='Machines for each Quantum ESPRESSO job.'),
     click.option('--num-mpiprocs', type=_COUNT, help='MPI processes on each of them.'),
     click.option('--pools', type=_COUNT, help='Pools of k-points. By default as many as fit.'),

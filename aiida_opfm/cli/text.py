@@ -56,6 +56,8 @@ def _phrases(topic: str, row: Row) -> Iterator[str]:
             yield 'mesh {}×{}×{}'.format(*row['mesh'])
         if row['num_wann']:
             yield 'spinors' if row['spinors'] else 'no spin'
+        if row['overlaps_from'] == 'symmetry':
+            yield 'unfolded by symmetry'
     elif topic == 'search':
         if row['orbitals']:
             yield f'{row["orbitals"]} ({row["num_orbitals"]} orbitals)'

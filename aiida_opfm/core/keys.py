@@ -68,5 +68,6 @@ KEYS = {
         Key('space_group', 'cell', 'space group'),
         Key('volume', 'cell', 'volume', 'Å³', '.2f'),
         Key('pseudo_family', 'cell', 'pseudopotentials'),
+        Key('overlaps_from', 'bands', 'overlaps from'),
     )
 }

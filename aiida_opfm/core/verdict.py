@@ -36,6 +36,7 @@ class Caveat(Enum):
     KINKS = 'the gauge has kinks, where the mesh cannot follow it: expect a larger spread on a finer one'
     COARSE_MESH = 'the mesh is too coarse to settle the topology'
     POOR_BANDS = 'the interpolated bands are far from the computed ones: use a finer mesh'
+    NOT_UNFOLDED = 'the whole mesh was computed, because the unfolding failed its check'
     BANDS_UNCHECKED = 'the bands could not be checked'
 
 
@@ -60,6 +61,7 @@ class Results:
     symbols: tuple[str, ...] | None = None
     crystal: Crystal | None = None
     pseudo_family: str | None = None
+    overlaps_from: str | None = None
     spinors: bool | None = None
     selection: BandSelection | None = None
     overlaps: Overlaps | None = None

@@ -1,5 +1,6 @@
 """A builder for whatever a user has at hand, and an account of what it would run."""
 
+import math
 from collections.abc import Mapping
 from inspect import unwrap
 from pathlib import Path
@@ -11,13 +12,15 @@ from aiida.engine import ProcessBuilder
 from ..calculations.crystal import find_primitive, symmetrize
 from ..calculations.sources import describe_seed, import_seed
 from ..core.errors import InputError
+from ..core.lattice.symmetry import irreducible_count
 from ..core.summary import describe_atoms, describe_cell
 from ..data.structures import load_structure, to_crystal
 from ..workflows.localize import LocalizeWorkChain
+from ..workflows.protocols import unfolding
 from ..workflows.protocols.codes import can_run, choose_codes
 from ..workflows.protocols.overrides import merged
 from ..workflows.protocols.pseudos import family_label
-from ..workflows.protocols.pw import has_hidden_symmetry, has_smaller_cell, mesh_of
+from ..workflows.protocols.pw import has_hidden_symmetry, has_smaller_cell, is_magnetic, mesh_of
 from ..workflows.protocols.recipe import job_options
 from ..workflows.wannierize import OpfmWorkChain
 
@@ -53,11 +56,7 @@ def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
     inputs = builder._inputs(prune=True)
     if 'scf' not in inputs:
         return {'inputs': _plain(inputs)}
-    structure, job = inputs['structure'], inputs['scf']['pw']
-    if inputs.get('symmetrize', True) and has_hidden_symmetry(structure):
-        structure = unwrap(symmetrize)(structure)  # Unwrapped, a calcfunction stores nothing.
-    if inputs.get('primitive', True) and has_smaller_cell(structure, job):
-        structure = unwrap(find_primitive)(structure)
+    structure, job = _cell_to_run(inputs), inputs['scf']['pw']
     return {
         'formula': describe_atoms(to_crystal(structure).symbols)['formula'],
         **describe_cell(to_crystal(structure, kinds=True)),
@@ -68,9 +67,35 @@ def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
     }
 
 
+def unfolding_hint(builder: ProcessBuilder) -> str | None:
+    """Return what ``--unfold`` would save, if it applies to a structure and the builder says nothing about it."""
+    inputs = builder._inputs(prune=True)
+    if 'scf' not in inputs or 'unfold' in inputs:
+        return None
+    job = inputs['scf']['pw']
+    if unfolding.obstacle(unfolding.code_beside(job['code']), job['code'], job['pseudos']):
+        return None
+    structure = _cell_to_run(inputs)
+    mesh = mesh_of(inputs, structure)
+    fewer, every = irreducible_count(to_crystal(structure, kinds=True), mesh), math.prod(mesh)
+    if fewer == every or is_magnetic(job['parameters'].get('SYSTEM', {})):  # A magnet has less symmetry than its atoms.
+        return None
+    return f'--unfold would have pw.x compute {fewer} k-points in place of {every}, and get the others by symmetry'
+
+
 def label_of(source: Path | orm.Node) -> str:
     """Return the label for the run of a file or a node."""
     return source.name.encode(errors='replace').decode()[:255] if isinstance(source, Path) else source.label
+
+
+def _cell_to_run(inputs: Mapping[str, Any]) -> orm.StructureData:
+    """Return the structure that the work chain will run. Unwrapped, its calcfunctions store nothing."""
+    structure = inputs['structure']
+    if inputs.get('symmetrize', True) and has_hidden_symmetry(structure):
+        structure = unwrap(symmetrize)(structure)
+    if inputs.get('primitive', True) and has_smaller_cell(structure, inputs['scf']['pw']):
+        structure = unwrap(find_primitive)(structure)
+    return structure
 
 
 def _builder_from_run(

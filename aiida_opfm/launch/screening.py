@@ -66,9 +66,8 @@ def screen(
     if max_concurrent < 1 or not group.strip():
         raise InputError('a screen needs a label for its group, and at least one run at a time')
     entries = _entries(source)
-    recipe = Recipe(
-        OpfmWorkChain, overrides=merged(SCREEN_DEFAULTS, overrides or {}), concurrent=max_concurrent, **choices
-    )
+    overrides = merged(SCREEN_DEFAULTS, overrides or {})
+    recipe = Recipe(OpfmWorkChain, overrides=overrides, concurrent=max_concurrent, prefer_unfolding=True, **choices)
     ensure_daemon()
     results = orm.Group.collection.get_or_create(group)[0]
     with _exclusive(results):

@@ -20,6 +20,13 @@ def optional(help: str) -> dict[str, Any]:
     return {'required': False, 'populate_defaults': False, 'help': help}
 
 
+def inherit_failures(spec: Any, inner: Any) -> None:
+    """Define the exit codes with which an inner work chain can fail, so that its caller can end with the same."""
+    for label, code in inner.exit_codes.items():
+        if 200 <= code.status < 500:
+            spec.exit_code(code.status, label, message=code.message)
+
+
 def last_job(restarts: orm.WorkChainNode) -> orm.CalcJobNode:
     """Return the latest job that a work chain has started."""
     jobs = (node for node in restarts.called_descendants if isinstance(node, orm.CalcJobNode))
@@ -34,15 +41,22 @@ def outputs_of(node: orm.ProcessNode) -> dict[str, orm.Data]:
 class BaseWorkChain(WorkChain):
     """Starts steps, reports on them, and tidies up after them."""
 
-    def start(self, name: str, process: Any, inputs: Mapping[str, Any]) -> ToContext:
-        """Submit a step, whose node will be in the context by this name."""
-        node = self.submit(process, {**inputs, 'metadata': {**inputs.get('metadata', {}), 'call_link_label': name}})
-        self.report(f'{name}: started {node.process_label}<{node.pk}>')
+    def start(self, name: str, process: Any, inputs: Mapping[str, Any], label: str | None = None) -> ToContext:
+        """Submit a step, whose node will be in the context by this name. The graph knows it by that, or its label."""
+        label = label or name
+        node = self.submit(process, {**inputs, 'metadata': {**inputs.get('metadata', {}), 'call_link_label': label}})
+        self.report(f'{label}: started {node.process_label}<{node.pk}>')
         return ToContext(**{name: node})
 
     def failure(self, label: str, step: orm.ProcessNode) -> ExitCode:
         """Return an exit code whose message holds the cause of a step's failure."""
         return self.exit_codes[label].format(reason=explain(step))
+
+    def inherited_code(self, inner: orm.WorkChainNode) -> ExitCode:
+        """Return the exit code with which an inner work chain has failed. See `inherit_failures`."""
+        if inner.is_finished and inner.exit_status >= 200:  # type: ignore[operator]
+            return ExitCode(inner.exit_status, inner.exit_message)  # type: ignore[arg-type]
+        return self.failure('ERROR_STEP_BROKE_OFF', inner)
 
     def report_topology(self, topology: Topology) -> None:
         """Report the invariants, or why there are none."""

@@ -9,32 +9,24 @@ from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import change_cell, find_primitive, select_bands, selected, symmetrize
-from ..calculations.espresso import OverlapsCalculation, ProjectionsCalculation
-from ..calculations.method import compute_topology
-from ..calculations.wannier90 import Wannier90Calculation
+from ..calculations.method import compute_topology, remarks_node
+from ..calculations.unfold import UnfoldCalculation, validate_mesh
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
-from ..core.verdict import Results, Status, obstruction
+from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
+from ..data.structures import kpoints_mesh
 from ..parsers.failures import explain
-from .base import BaseWorkChain, flag, last_job, optional
-from .protocols import hamiltonian, interface, pw
+from .base import BaseWorkChain, flag, inherit_failures, last_job, optional
+from .protocols import hamiltonian, interface, pw, unfolding
 from .protocols.pseudos import count_electrons
 from .protocols.recipe import Recipe
-from .wannier90 import Wannier90RestartWorkChain
-
-_FROM_NSCF = ('parent_folder', 'structure', 'selection', 'nnkp_file')
+from .pw2wannier90 import Pw2wannier90WorkChain
 
 
 def _positive(value: orm.Float | None, _: Any) -> str | None:
     return 'must be a number above zero' if value is not None and not value.value > 0 else None
-
-
-def _validate_mesh(value: orm.KpointsData | None, _: Any) -> str | None:
-    if value is not None and ('mesh' not in value.base.attributes.all or any(value.get_kpoints_mesh()[1])):
-        return 'must be a mesh with no offset'
-    return None
 
 
 def _validate_bands(value: orm.List | None, _: Any) -> str | None:
@@ -61,10 +53,11 @@ def validate_inputs(inputs: Any, _: Any) -> str | None:
 
 
 class BlochStatesWorkChain(BaseWorkChain):
-    """SCF, NSCF, overlaps, topology and projections, on a mesh that is refined if the topology needs that.
+    """SCF, NSCF, overlaps, projections and topology, on a mesh that is refined if the topology needs that.
 
     The context holds the outputs so far by the names of their ports, the ``mesh`` in the cell of the output
-    ``structure``, and the jobs ``scf_job`` and ``nscf_job``, which may be in a cell that is cheaper for ``pw.x``.
+    ``structure``, whether to ``unfold``, and the jobs ``scf_job`` and ``states_job``, which may be one and the same,
+    and in a cell that is cheaper for ``pw.x``.
     """
 
     @classmethod
@@ -74,7 +67,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         for name, kind, validator, help in (
             ('structure', orm.StructureData, None, 'The crystal.'),
             ('parent_folder', orm.RemoteData, None, 'A finished SCF or NSCF, instead of `structure` and `scf`.'),
-            ('kpoints', orm.KpointsData, _validate_mesh, 'The mesh of the overlaps. Z₂ needs an even one.'),
+            ('kpoints', orm.KpointsData, validate_mesh, 'The mesh of the overlaps. Z₂ needs an even one.'),
             ('kpoints_distance', orm.Float, _positive, 'Without `kpoints`: the spacing of an even mesh, in 1/Å.'),
             ('bands', orm.List, _validate_bands, 'The first and last band. By default the occupied, less semicore.'),
             ('projection_type', orm.Str, _validate_projection_type, '`atomic`, where they exist, or `hydrogenic`.'),
@@ -88,10 +81,9 @@ class BlochStatesWorkChain(BaseWorkChain):
             default=lambda: orm.Int(1),
             help='How often to try a mesh 1.5 times finer when it is too coarse for a topological verdict.',
         )
-        flag(
-            spec, 'symmetrize', True, 'Move coordinates that were rounded, as 0.333, to their symmetric places.'
-        )
+        flag(spec, 'symmetrize', True, 'Move coordinates that were rounded, as 0.333, to their symmetric places.')
         flag(spec, 'primitive', True, 'Work in the primitive cell of a bulk crystal.')
+        flag(spec, 'unfold', False, 'Compute only the irreducible k-points, and get the overlaps by symmetry.')
         flag(spec, 'only_topological', False, 'Stop after the topology if Z₂ is trivial or does not apply.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         spec.expose_inputs(
@@ -107,20 +99,12 @@ class BlochStatesWorkChain(BaseWorkChain):
             include=('max_iterations', 'pw.code', 'pw.parameters', 'pw.parallelization', 'pw.metadata'),
             namespace_options={'help': "The later runs of pw.x. They inherit the SCF's Hamiltonian."},
         )
+        spec.expose_inputs(Pw2wannier90WorkChain, include=('wannier90', 'pw2wannier90', 'projwfc'))
         spec.expose_inputs(
-            Wannier90Calculation,
-            namespace='wannier90',
-            include=('code', 'parameters', 'metadata'),
-            namespace_options=optional('wannier90.x, which lists the neighbours of the k-points.'),
-        )
-        spec.expose_inputs(
-            OverlapsCalculation, 'pw2wannier90', exclude=_FROM_NSCF, namespace_options={'help': 'The overlaps.'}
-        )
-        spec.expose_inputs(
-            ProjectionsCalculation,
-            'projwfc',
-            exclude=_FROM_NSCF,
-            namespace_options=optional('The pseudo-atomic projections. Without it they are hydrogenic.'),
+            UnfoldCalculation,
+            namespace='unfolding',
+            include=('code', 'metadata'),
+            namespace_options=optional('The job that `unfold` runs, on the computer of pw.x.'),
         )
         spec.inputs.validator = validate_inputs
 
@@ -129,12 +113,10 @@ class BlochStatesWorkChain(BaseWorkChain):
             if_(cls.should_run_scf)(cls.run_scf, cls.inspect_scf),
             while_(cls.needs_overlaps)(
                 if_(cls.should_run_nscf)(cls.run_nscf, cls.inspect_nscf),
-                cls.run_neighbours,
-                cls.run_pw2wannier90,
-                cls.inspect_pw2wannier90,
+                if_(cls.should_unfold)(cls.run_unfolding).else_(cls.run_pw2wannier90),
+                cls.inspect_overlaps,
             ),
             cls.inspect_topology,
-            if_(cls.should_run_projwfc)(cls.run_projwfc, cls.inspect_projwfc),
             cls.results,
         )
 
@@ -146,17 +128,16 @@ class BlochStatesWorkChain(BaseWorkChain):
             ('topology', TopologyData, 'Chern numbers and Z₂, with their evidence.'),
             ('density_folder', orm.RemoteData, 'The folder from which further runs of pw.x can take the density.'),
             ('states_folder', orm.RemoteData, 'The folder of the run of pw.x whose states gave the overlaps.'),
-            ('neighbour_parameters', orm.Dict, 'The keywords with which Wannier90 found the neighbours.'),
+            ('remarks', orm.Dict, 'What went wrong on the way without ending the work chain.'),
         ):
             spec.output(name, valid_type=result, required=False, help=help)
 
-        spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
+        spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
         spec.exit_code(401, 'ERROR_SCF_FAILED', message='The SCF failed: {reason}')
         spec.exit_code(402, 'ERROR_NSCF_FAILED', message='The NSCF failed: {reason}')
-        spec.exit_code(403, 'ERROR_NEIGHBOURS_FAILED', message='wannier90.x -pp failed: {reason}')
-        spec.exit_code(404, 'ERROR_PW2WANNIER90_FAILED', message='pw2wannier90.x failed: {reason}')
-        spec.exit_code(405, 'ERROR_PROJWFC_FAILED', message='projwfc.x failed: {reason}')
+        inherit_failures(spec, Pw2wannier90WorkChain)
         spec.exit_code(408, 'ERROR_HAMILTONIAN_CHANGED', message='A step has another Hamiltonian: {reason}')
+        spec.exit_code(409, 'ERROR_UNFOLDING_FAILED', message='The unfolding failed: {reason}')
         spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='{reason}')
         spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='{reason}')
         skipped = 'not wannierised, because only topological insulators were asked for'
@@ -176,7 +157,7 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def setup(self) -> ExitCode | None:
         """Choose the cell and the mesh, and make the tests that need no calculation."""
-        self.ctx.refinements = 0
+        self.ctx.update(refinements=0, unfold=self.inputs.unfold.value, mishaps={})
         try:
             return self._adopt_parent() if 'parent_folder' in self.inputs else self._prepare_structure()
         except InputError as error:
@@ -206,66 +187,69 @@ class BlochStatesWorkChain(BaseWorkChain):
         return 'overlaps' not in self.ctx
 
     def should_run_nscf(self) -> bool:
-        """Return whether there are no states on the present mesh yet."""
-        return 'nscf_job' not in self.ctx
+        """Return whether there are no states for the present mesh yet. Those of the SCF may do, or of a parent."""
+        if 'states_job' not in self.ctx and self._has_states(self.ctx.scf_job):
+            self.report(f'PwCalculation<{self.ctx.scf_job.pk}> has the states that are needed: no NSCF')
+            self.ctx.states_job = self.ctx.scf_job
+        return 'states_job' not in self.ctx
 
     def run_nscf(self) -> ToContext:
-        """Compute the states on every point of the mesh."""
+        """Compute the states on the mesh: at its irreducible points if they are to be unfolded, or else at all."""
         selection, scf = selected(self.ctx.selection), self.ctx.scf_job
         self.report('mesh {}×{}×{}, bands {}-{}'.format(*self.ctx.mesh, *selection.first_and_last))
-        kpoints = pw.in_cell_of(scf, regular_kpoints(self.ctx.mesh), self.ctx.structure) % 1
-        given = self.exposed_inputs(PwBaseWorkChain, 'nscf')
-        inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', selection, kpoints)
+        kpoints: Any = tuple(self.ctx.mesh)
+        if not self.ctx.unfold:
+            kpoints = pw.in_cell_of(scf, regular_kpoints(self.ctx.mesh), self.ctx.structure) % 1
+        given, bands = self.exposed_inputs(PwBaseWorkChain, 'nscf'), pw.count_bands(selection)
+        inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', bands, kpoints)
         return self.start('nscf', PwBaseWorkChain, inputs)
 
     def inspect_nscf(self) -> ExitCode | None:
         """End if the energies are not those of the SCF, or if the bands touch the next ones on this mesh."""
         if not self.ctx.nscf.is_finished_ok:
             return self._stop('ERROR_NSCF_FAILED', explain(self.ctx.nscf))
-        self.ctx.nscf_job = last_job(self.ctx.nscf)
+        self.ctx.states_job = last_job(self.ctx.nscf)
         earlier, occupied = self.ctx.scf_job, selected(self.ctx.selection).num_occupied
         if changes := hamiltonian.deliberate_changes(earlier, self.inputs.nscf.pw.parameters.get_dict()):
             self.report(f"the NSCF was given another {', '.join(changes)}: its energies need not be the SCF's")
-        elif reason := hamiltonian.energy_mismatch(earlier, self.ctx.nscf_job, occupied):
+        elif reason := hamiltonian.energy_mismatch(earlier, self.ctx.states_job, occupied):
             return self._stop('ERROR_HAMILTONIAN_CHANGED', reason)
-        return self._select(self.ctx.nscf_job)
+        return self._select(self.ctx.states_job)
 
-    def run_neighbours(self) -> ToContext | ExitCode:
-        """Have Wannier90 list the neighbours of each k-point, and any hydrogenic orbitals."""
-        job, selection = self.ctx.nscf_job, selected(self.ctx.selection)
-        atomic = 'projwfc' in self.inputs and self.inputs.get('projection_type') != 'hydrogenic'
-        self.ctx.hydrogenic = not (atomic and interface.has_atomic_orbitals(job, selection))
-        if atomic and self.ctx.hydrogenic:
-            self.report('the pseudopotentials have too few orbitals: projecting on hydrogenic ones')
-        given = self.exposed_inputs(Wannier90Calculation, 'wannier90')
-        try:
-            inputs = interface.neighbours_inputs(given, job, selection, self.ctx.hydrogenic)
-        except InputError as error:
-            return self._stop('ERROR_INVALID_INPUT', error)
-        return self.start('neighbours', Wannier90RestartWorkChain, {'wannier90': inputs})
+    def should_unfold(self) -> bool:
+        """Return whether the overlaps are to come from symmetry."""
+        return bool(self.ctx.unfold)
 
-    def run_pw2wannier90(self) -> ToContext | ExitCode:
-        """Compute the overlaps between those neighbours."""
-        if not self.ctx.neighbours.is_finished_ok:
-            return self._stop('ERROR_NEIGHBOURS_FAILED', explain(self.ctx.neighbours))
-        self.ctx.neighbour_parameters = last_job(self.ctx.neighbours).inputs.parameters
-        given = self.exposed_inputs(OverlapsCalculation, 'pw2wannier90') | self._from_nscf()
-        nnkp = self.ctx.neighbours.outputs.nnkp_file
-        inputs = interface.pw2wannier90_inputs(given, self.ctx.nscf_job, nnkp, self.ctx.hydrogenic)
-        return self.start('pw2wannier90', OverlapsCalculation, inputs)
+    def run_unfolding(self) -> ToContext:
+        """Get the overlaps and projections from the irreducible points, where their wavefunctions are."""
+        inputs = {**self.inputs.unfolding, **self._from_states(), 'kpoints': kpoints_mesh(self.ctx.mesh)}
+        return self.start('matrices', UnfoldCalculation, inputs, label='unfold')
 
-    def inspect_pw2wannier90(self) -> ExitCode | None:
-        """Find the topology. If the mesh is too coarse for a verdict, move to a finer one."""
-        job = self.ctx.pw2wannier90
-        if not job.is_finished_ok:
-            return self._stop('ERROR_PW2WANNIER90_FAILED', explain(job))
-        node = compute_topology(job.outputs.overlaps)
+    def run_pw2wannier90(self) -> ToContext:
+        """Get the overlaps and projections from the states on the whole mesh."""
+        inputs = self.exposed_inputs(Pw2wannier90WorkChain) | self._from_states()
+        return self.start('matrices', Pw2wannier90WorkChain, inputs, label='whole_mesh')
+
+    def inspect_overlaps(self) -> ExitCode | None:
+        """Find the topology. Go round again if symmetry has failed, or if the mesh is too coarse for a verdict."""
+        step = self.ctx.matrices
+        if self.ctx.unfold and step.exit_status == UnfoldCalculation.exit_codes.ERROR_SYMMETRY_BROKEN.status:
+            self.report(f'{step.exit_message}. Computing the whole mesh instead')
+            self.ctx.unfold, self.ctx.mishaps[Caveat.NOT_UNFOLDED.name] = False, step.exit_message
+            del self.ctx['states_job']
+            return None
+        if self.ctx.unfold and not step.is_finished_ok:
+            return self._stop('ERROR_UNFOLDING_FAILED', explain(step))
+        if not step.is_finished_ok:
+            self.results()
+            return self.inherited_code(step)
+        node = compute_topology(step.outputs.overlaps)
         topology = node.get_topology()
         if topology.too_coarse and self._refine_mesh():
             self.report(f'topology: {topology.reason}')
             return None
-        self.ctx.topology, self.ctx.states_folder = node, self.ctx.nscf_job.outputs.remote_folder
-        self.ctx.update({name: job.outputs[name] for name in ('overlaps', 'projections') if name in job.outputs})
+        self.ctx.topology, self.ctx.states_folder = node, self.ctx.states_job.outputs.remote_folder
+        self.ctx.update(overlaps=step.outputs.overlaps, projections=step.outputs.projections)
         return None
 
     def inspect_topology(self) -> ExitCode | None:
@@ -279,24 +263,11 @@ class BlochStatesWorkChain(BaseWorkChain):
             return self._stop('SKIPPED_NOT_TOPOLOGICAL')
         return None
 
-    def should_run_projwfc(self) -> bool:
-        """Return whether there are no projections yet."""
-        return 'projections' not in self.ctx
-
-    def run_projwfc(self) -> ToContext:
-        """Compute the pseudo-atomic projections."""
-        given = self.exposed_inputs(ProjectionsCalculation, 'projwfc') | self._from_nscf()
-        return self.start('projwfc', ProjectionsCalculation, interface.projwfc_inputs(given, self.ctx.nscf_job))
-
-    def inspect_projwfc(self) -> ExitCode | None:
-        """Keep the projections."""
-        if not self.ctx.projwfc.is_finished_ok:
-            return self._stop('ERROR_PROJWFC_FAILED', explain(self.ctx.projwfc))
-        self.ctx.projections = self.ctx.projwfc.outputs.projections
-        return None
-
     def results(self) -> None:
         """Attach every output that there is by now."""
+        if self.ctx.mishaps:
+            mishaps = {Caveat[name]: cause for name, cause in self.ctx.mishaps.items()}
+            self.ctx.remarks = remarks_node(mishaps=mishaps).store()
         self.out_many({name: self.ctx[name] for name in self.spec().outputs if name in self.ctx})
 
     def _stop(self, label: str, reason: object = None) -> ExitCode:
@@ -315,6 +286,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         system = job.parameters.get('SYSTEM', {})
         pw.check_structure(structure)
         pw.check_scf(job, structure)
+        self._check_unfolding(job.pseudos)
         if self.inputs.symmetrize and pw.has_hidden_symmetry(structure):
             structure = symmetrize(structure)
             self.report(f'moved rounded coordinates to their symmetric places: structure {structure.pk}')
@@ -333,17 +305,27 @@ class BlochStatesWorkChain(BaseWorkChain):
         job, folders = jobs[0], [one.outputs.remote_folder for one in reversed(jobs)]
         self.ctx.scf_job, self.ctx.structure = job, job.inputs.structure
         self.ctx.density_folder = next(folder for folder in folders if not folder.is_cleaned)
-        found = pw.whole_mesh(job) if pw.calculation_type(job) != 'scf' else None
-        wanted = pw.mesh_of(self.inputs, self.ctx.structure)
-        usable = found is not None and ('kpoints' not in self.inputs or found[0] == wanted)
-        self.ctx.mesh = list(found[0] if found and usable else wanted)
+        self._check_unfolding(job.inputs.pseudos)
+        self.ctx.mesh = list(pw.mesh_of(self.inputs, self.ctx.structure))
+        if 'kpoints' not in self.inputs and pw.calculation_type(job) != 'scf' and (found := pw.whole_mesh(job)):
+            self.ctx.mesh = list(found[0])
         ending = self._select(job)
-        selection = selected(self.ctx.selection)
-        if usable and selection.bands.stop < selection.num_computed:
-            self.ctx.nscf_job = job
-        elif pw.calculation_type(job) != 'scf':
-            self.report('the parent run lacks points of the mesh, or a band above the selected ones: using its density')
+        if pw.calculation_type(job) != 'scf' and not self._has_states(job):
+            self.report('the parent run lacks points of the mesh, or bands above the selected ones: using its density')
         return ending
+
+    def _check_unfolding(self, pseudos: Mapping[str, Any]) -> None:
+        if self.ctx.unfold:
+            unfolding.check_applies(self.inputs.get('unfolding', {}).get('code'), self.inputs.nscf.pw.code, pseudos)
+
+    def _has_states(self, job: orm.CalcJobNode) -> bool:
+        """Return whether a job has the points and the bands that the present route to the overlaps needs."""
+        mesh, num_bands = tuple(self.ctx.mesh), selected(self.ctx.selection).bands.stop + 1
+        if self.ctx.unfold:
+            requested = self.inputs.nscf.pw.parameters.get_dict()
+            return unfolding.can_start_from(job, requested, self.ctx.structure, mesh, num_bands)
+        found = None if pw.calculation_type(job) == 'scf' else pw.whole_mesh(job)
+        return found is not None and found[0] == mesh and job.outputs.output_parameters['number_of_bands'] >= num_bands
 
     def _select(self, job: orm.CalcJobNode) -> ExitCode | None:
         """Choose the bands from the energies of a job, and end if they are not isolated there."""
@@ -374,9 +356,15 @@ class BlochStatesWorkChain(BaseWorkChain):
             return False
         self.ctx.refinements += 1
         self.ctx.mesh = list(mesh)
-        del self.ctx['nscf_job']
+        del self.ctx['states_job']
         return True
 
-    def _from_nscf(self) -> dict[str, orm.Data]:
-        folder = self.ctx.nscf_job.outputs.remote_folder
-        return {'parent_folder': folder, 'structure': self.ctx.structure, 'selection': self.ctx.selection}
+    def _from_states(self) -> dict[str, orm.Data]:
+        """Return the inputs that both routes to the overlaps take."""
+        job = self.ctx.states_job
+        atomic = self.inputs.get('projection_type') != 'hydrogenic' and (self.ctx.unfold or 'projwfc' in self.inputs)
+        if atomic and not interface.has_atomic_orbitals(job, selected(self.ctx.selection)):
+            self.report('the pseudopotentials have too few orbitals: projecting on hydrogenic ones')
+            atomic = False
+        nodes = {name: self.ctx[name] for name in ('structure', 'selection')}
+        return nodes | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}

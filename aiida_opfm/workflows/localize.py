@@ -22,7 +22,7 @@ from ..data.nodes import (
 from .base import BaseWorkChain, flag, outputs_of
 from .functions import WannierFunctionsWorkChain
 from .protocols.overrides import checked, fill_builder, merged
-from .runs import conclude, conclude_failed, inherited_code
+from .runs import conclude, conclude_failed
 from .wannier90 import settings_of_run
 
 
@@ -125,5 +125,5 @@ class LocalizeWorkChain(BaseWorkChain):
         """Judge the functions."""
         nodes = self.ctx.nodes | outputs_of(self.ctx.functions)
         if not self.ctx.functions.is_finished_ok:
-            return conclude_failed(self, nodes, inherited_code(self, self.ctx.functions))
+            return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions))
         return conclude(self, nodes)

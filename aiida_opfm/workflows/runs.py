@@ -6,7 +6,7 @@ from typing import Any
 from aiida import orm
 from aiida.engine import ExitCode
 
-from ..calculations.method import remarks_node, summarize_run
+from ..calculations.method import mishaps_in, remarks_node, summarize_run
 from ..core.verdict import Status, Verdict
 from .base import BaseWorkChain
 from .protocols.pseudos import family_label
@@ -19,6 +19,13 @@ _EXIT_LABELS = {
     Status.CHERN_OBSTRUCTED: 'ERROR_CHERN_OBSTRUCTED',
     Status.NOT_LOCALIZED: 'ERROR_NOT_LOCALIZED',
 }
+#: The value of ``overlaps_from`` for each process that makes overlaps.
+_ROUTES = {
+    'OverlapsCalculation': 'pw2wannier90',
+    'UnfoldCalculation': 'symmetry',
+    'import_seed': 'files',
+    'solve_model': 'model',
+}
 
 
 def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None = None, **remarks: Any) -> ExitCode:
@@ -26,7 +33,10 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
 
     :param remarks: the arguments of `remarks_node`.
     """
-    known = remarks_node(pseudo_family=_pseudo_family(run, nodes), **remarks)
+    if 'remarks' in nodes:
+        remarks['mishaps'] = mishaps_in(nodes['remarks']) | remarks.get('mishaps', {})
+    remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(nodes.get('overlaps')))
+    known = remarks_node(**remarks)
     summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)
     run.out_many({name: node for name, node in nodes.items() if name in run.spec().outputs})
@@ -43,11 +53,10 @@ def conclude_failed(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode
     return conclude(run, nodes, code, ending=Verdict(Status.FAILED, code.message), **remarks)
 
 
-def inherited_code(run: BaseWorkChain, inner: orm.WorkChainNode) -> ExitCode:
-    """Return the exit code with which an inner work chain has failed. A run has each of them too."""
-    if inner.is_finished and inner.exit_status >= 200:  # type: ignore[operator]
-        return ExitCode(inner.exit_status, inner.exit_message)  # type: ignore[arg-type]
-    return run.failure('ERROR_STEP_BROKE_OFF', inner)
+def _overlaps_from(overlaps: orm.Data | None) -> str | None:
+    """Return the route by which a run's overlaps were made, if it is one of ours."""
+    creator = None if overlaps is None else overlaps.creator
+    return None if creator is None else _ROUTES.get(creator.process_label or '')
 
 
 def _pseudo_family(run: BaseWorkChain, nodes: Mapping[str, Any]) -> str | None:

@@ -13,13 +13,12 @@ from ..core.verdict import Caveat, Status, Verdict
 from ..data.nodes import OpfmResultData, SummaryData, WannierData
 from ..data.structures import to_crystal
 from ..parsers.failures import explain
-from .base import BaseWorkChain, flag, last_job, outputs_of
+from .base import BaseWorkChain, flag, inherit_failures, last_job, outputs_of
 from .bloch_states import BlochStatesWorkChain, validate_inputs
 from .functions import WannierFunctionsWorkChain
 from .protocols import hamiltonian, pw
-from .protocols.interface import neighbour_settings, parameters_of
 from .protocols.recipe import Recipe, read_protocols
-from .runs import conclude, conclude_failed, inherited_code
+from .runs import conclude, conclude_failed
 
 #: The spacing of the high-symmetry path, in 1/Å.
 _PATH_SPACING = 0.06
@@ -62,11 +61,8 @@ class OpfmWorkChain(BaseWorkChain):
         ):
             spec.output(name, valid_type=kind, required=False, help=help)
 
-        spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
-        for inner in (BlochStatesWorkChain, WannierFunctionsWorkChain):  # Their failures are ours.
-            for label, code in inner.exit_codes.items():
-                if 200 <= code.status < 500:
-                    spec.exit_code(code.status, label, message=code.message)
+        inherit_failures(spec, BlochStatesWorkChain)
+        inherit_failures(spec, WannierFunctionsWorkChain)
         spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='Not isolated: {reason}')
         spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='Obstructed: {reason}')
         spec.exit_code(503, 'ERROR_NOT_LOCALIZED', message='Not localised: {reason}')
@@ -92,8 +88,9 @@ class OpfmWorkChain(BaseWorkChain):
     ) -> ProcessBuilder:
         """Return a builder with every choice made. Input that cannot be used raises `InputError`.
 
-        :param codes: codes or their labels by step: ``pw``, ``pw2wannier90``, ``projwfc``, ``wannier90`` and, to run
-            the search as a job, ``opfm``. One that is left out is the only such code on the computer of the others.
+        :param codes: codes or their labels by step: ``pw``, ``pw2wannier90``, ``projwfc``, ``wannier90``, ``unfold``
+            and, to run the search as a job, ``opfm``. One that is left out is the only such code on the computer of the
+            others.
         :param protocol: ``fast``, ``balanced`` (the default) or ``stringent``.
         :param overrides: inputs as nested plain values, such as ``{'kpoints': [6, 6, 1], 'bands': '3-10'}``.
         :param options: scheduler options for every step.
@@ -123,13 +120,11 @@ class OpfmWorkChain(BaseWorkChain):
         if inner.exit_status == codes.SKIPPED_NOT_TOPOLOGICAL.status:
             skipped = Verdict(Status.NOT_LOCALIZED, inner.exit_message)
             return conclude(self, nodes, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, ending=skipped)
-        return conclude_failed(self, nodes, inherited_code(self, inner))
+        return conclude_failed(self, nodes, self.inherited_code(inner))
 
     def run_functions(self) -> ToContext:
-        """Search and localise. Wannier90 must find the same neighbours as before."""
+        """Search and localise."""
         nodes, inputs = self.ctx.nodes, self.exposed_inputs(WannierFunctionsWorkChain)
-        parameters = parameters_of(inputs.wannier90) | neighbour_settings(nodes['neighbour_parameters'].get_dict())
-        inputs['wannier90'] = {**inputs.wannier90, 'parameters': orm.Dict(parameters)}
         inputs.update(overlaps=nodes['overlaps'], projections=nodes['projections'])
         return self.start('functions', WannierFunctionsWorkChain, inputs)
 
@@ -137,7 +132,7 @@ class OpfmWorkChain(BaseWorkChain):
         """End if the search or Wannier90 has failed."""
         self.ctx.nodes |= outputs_of(self.ctx.functions)
         if not self.ctx.functions.is_finished_ok:
-            return conclude_failed(self, self.ctx.nodes, inherited_code(self, self.ctx.functions))
+            return conclude_failed(self, self.ctx.nodes, self.inherited_code(self.ctx.functions))
         return None
 
     def should_check_bands(self) -> bool:
@@ -150,8 +145,8 @@ class OpfmWorkChain(BaseWorkChain):
         structure, nscf = nodes['structure'], nodes['states_folder'].creator
         periodic = tuple(size > 1 for size in nodes['overlaps'].figures['mesh'])
         kpoints, labels = band_path(to_crystal(structure), periodic, _PATH_SPACING)
-        kpoints, selection = pw.in_cell_of(nscf, kpoints, structure), selected(nodes['selection'])
-        inputs = pw.fixed_density_inputs(self.inputs.nscf, nscf, nodes['density_folder'], 'bands', selection, kpoints)
+        kpoints, bands = pw.in_cell_of(nscf, kpoints, structure), pw.count_bands(selected(nodes['selection']))
+        inputs = pw.fixed_density_inputs(self.inputs.nscf, nscf, nodes['density_folder'], 'bands', bands, kpoints)
         inputs['kpoints'].labels = labels
         return self.start('bands', PwBaseWorkChain, inputs)
 

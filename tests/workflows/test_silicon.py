@@ -107,7 +107,7 @@ def test_a_finished_scf_is_not_repeated_nor_cleaned(cli, run):
     scf = step(run, 'scf')
     again = cli('launch', scf.pk, *MESH, '--only-topological', '--clean-workdir', status=1)
     assert (again['status'], again['omega_0']) == ('not_localized', None)
-    assert {'scf', 'nscf', 'projwfc'} & launched(again) == {'nscf'}
+    assert {'scf', 'nscf', 'functions'} & launched(again) == {'nscf'}
     nscf = step(orm.load_node(again['pk']), 'nscf')
     assert nscf.outputs.remote_folder.is_empty and not nscf.called[0].base.caching.is_valid_cache
     assert not scf.outputs.remote_folder.is_empty

@@ -21,6 +21,7 @@ CODES = {
     'projwfc': ('projwfc.x', 'quantumespresso.projwfc', 'opfm.projwfc'),
     'wannier90': ('wannier90.x', 'opfm.wannier90', PLUGIN),
     'opfm': ('aiida-opfm-search', 'opfm.search'),
+    'unfold': ('aiida-opfm-unfold', 'opfm.unfold'),
 }
 
 

@@ -25,6 +25,7 @@ from .pseudos import count_electrons, describe_pseudo
 
 #: Bands computed above the selected ones: one Kramers pair, to measure the gap.
 _EXTRA_BANDS = 2
+_SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac')
 
 
 def check_structure(structure: orm.StructureData) -> None:
@@ -175,31 +176,43 @@ def _scf_bands(electrons: float, system: Mapping[str, Any]) -> int:
     return count + count % 2
 
 
+def count_bands(selection: BandSelection) -> int:
+    """Return how many bands a run needs to show the gaps around the selected ones."""
+    return max(selection.bands.stop, selection.num_occupied) + _EXTRA_BANDS
+
+
 def fixed_density_inputs(
     given: Mapping[str, Any],
     earlier: orm.CalcJobNode,
     density: orm.RemoteData,
     calculation: str,
-    selection: BandSelection,
-    kpoints: Array,
+    num_bands: int,
+    kpoints: Array | Shape,
 ) -> dict[str, Any]:
-    """Return the inputs of `PwBaseWorkChain` for the states at ``kpoints``, with the Hamiltonian of an earlier job.
+    """Return the inputs of `PwBaseWorkChain` for further states, with the Hamiltonian of an earlier job.
 
     :param calculation: ``nscf`` or ``bands``.
+    :param kpoints: reduced points, each of which is computed; or the shape of a mesh, whose irreducible points are.
     """
-    requested = given['pw']['parameters'].get_dict()
+    requested, structure = given['pw']['parameters'].get_dict(), earlier.inputs.structure
     carried = hamiltonian.carried_inputs(earlier, requested)
     # Occupations play no part here. With smearing, pw.x takes any number of electrons.
-    smearing = {'SYSTEM': {'occupations': 'smearing', 'smearing': 'gaussian', 'degauss': 0.005}}
-    num_bands = max(selection.bands.stop, selection.num_occupied) + _EXTRA_BANDS
-    num_bands = max(num_bands, requested.get('SYSTEM', {}).get('nbnd', 0))
-    own = {'CONTROL': {'calculation': calculation}, 'SYSTEM': {'nosym': True, 'noinv': True, 'nbnd': num_bands}}
-    parameters = orm.Dict(merged(carried['parameters'], smearing, requested, own))
-    job = {**given['pw'], **carried, 'parent_folder': density, 'parameters': parameters}
+    system: dict[str, Any] = {'occupations': 'smearing', 'smearing': 'gaussian', 'degauss': 0.005}
+    own: dict[str, Any] = {'nbnd': max(num_bands, requested.get('SYSTEM', {}).get('nbnd', 0))}
+    if isinstance(kpoints, tuple):
+        # The density has the symmetry that the SCF gave it, and may have no more.
+        scf = parent_jobs(density)[-1].inputs.parameters.get('SYSTEM', {})
+        system |= {key: scf[key] for key in _SYMMETRY_KEYWORDS if key in scf}
+        points, count = kpoints_mesh(kpoints), irreducible_count(to_crystal(structure, kinds=True), kpoints)
+    else:
+        own |= {'nosym': True, 'noinv': True}
+        points, count = kpoints_list(kpoints, structure.cell), len(kpoints)
+    ours = {'CONTROL': {'calculation': calculation}, 'SYSTEM': own}
+    parameters = orm.Dict(merged(carried['parameters'], {'SYSTEM': system}, requested, ours))
     return {
         **given,
-        'pw': with_pools(job, len(kpoints)),
-        'kpoints': kpoints_list(kpoints, earlier.inputs.structure.cell),
+        'pw': with_pools({**given['pw'], **carried, 'parent_folder': density, 'parameters': parameters}, count),
+        'kpoints': points,
         # That handler would run everything again when the top band of a semimetal is occupied.
         'handler_overrides': orm.Dict({'sanity_check_insufficient_bands': {'enabled': False}}),
     }

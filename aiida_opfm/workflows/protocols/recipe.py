@@ -1,5 +1,6 @@
 """From a protocol and a user's wishes to the inputs of `OpfmWorkChain` or `BlochStatesWorkChain`."""
 
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,12 +15,15 @@ from ...core.errors import InputError
 from ...core.lattice.mesh import even_mesh
 from ...core.numerics.limits import check_counts
 from ...data.structures import kpoints_mesh, to_crystal
+from . import unfolding
 from .codes import choose_codes
 from .hamiltonian import check_can_be_carried
 from .overrides import checked, fill_builder, merged
 from .parallel import check_pools
 from .pseudos import check_spin_orbit, describe_pseudo, load_family
 from .pw import check_scf, check_structure, check_system, parent_jobs
+
+LOGGER = logging.getLogger('aiida_opfm')
 
 #: The inputs that hold each step's code and options.
 _STEPS = {
@@ -28,8 +32,9 @@ _STEPS = {
     'projwfc': (('projwfc',),),
     'wannier90': (('wannier90',),),
     'opfm': (('opfm',),),
+    'unfold': (('unfolding',),),
 }
-_SERIAL = ('wannier90', 'opfm')
+_SERIAL = ('wannier90', 'opfm', 'unfold')
 _WALL_TIME = 12 * 3600
 #: The cutoff of the density over that of the states, for ultrasoft and PAW files that recommend none.
 _AUGMENTED_RATIO = 8
@@ -43,7 +48,10 @@ def read_protocols() -> dict[str, Any]:
 class Recipe:
     """The inputs that do not depend on the structure. A screen checks them once, before it starts anything.
 
-    The arguments are those of `OpfmWorkChain.get_builder_from_protocol`, and the number of ``concurrent`` runs.
+    The arguments are those of `OpfmWorkChain.get_builder_from_protocol`, and:
+
+    :param concurrent: how many runs are under way at once.
+    :param prefer_unfolding: unless the overrides say otherwise, unfold wherever that applies, and log why it does not.
     """
 
     def __init__(
@@ -58,6 +66,7 @@ class Recipe:
         pseudo_family: str | None = None,
         parent_folder: orm.RemoteData | None = None,
         concurrent: int = 1,
+        prefer_unfolding: bool = False,
     ) -> None:
         protocols = read_protocols()
         protocol = protocol or protocols['default_protocol']
@@ -78,7 +87,12 @@ class Recipe:
             steps.append('projwfc')
         if parent_folder is not None:
             named['pw'] = named['pw'] or parent_jobs(parent_folder)[0].inputs.code
-        for step, code in choose_codes(named, steps).items():
+        chosen = choose_codes(named, steps)
+        self.prefer_unfolding = prefer_unfolding and 'unfold' not in given
+        self.obstacles: set[str] = set()
+        if (self.prefer_unfolding or given.get('unfold')) and 'unfold' not in chosen:
+            chosen |= choose_codes({'unfold': unfolding.code_beside(chosen['pw'])}, [])
+        for step, code in chosen.items():
             for path in _STEPS[step]:
                 metadata = {'options': job_options(code, options or {}, step in _SERIAL, concurrent)}
                 values = merged(values, _nested(path, {'code': code, 'metadata': metadata}))
@@ -107,7 +121,10 @@ class Recipe:
         if (structure is None) == (self.parent_folder is None):
             raise InputError('give either a structure, or the `parent_folder` of a finished SCF or NSCF')
         if structure is None:
-            return fill_builder(self.workchain.get_builder(), {**self.values, 'parent_folder': self.parent_folder})
+            route = self._route(self.parent_folder.creator.inputs.pseudos)  # type: ignore[union-attr]
+            return fill_builder(
+                self.workchain.get_builder(), self.values | route | {'parent_folder': self.parent_folder}
+            )
         check_structure(structure)
         for values in (self.values, self.values['scf']):
             if 'kpoints' not in values and isinstance(values['kpoints_distance'], int | float):
@@ -131,7 +148,20 @@ class Recipe:
         parameters = merged(defaults, pw['parameters'], {'SYSTEM': coupling})
         check_scf({**pw, 'parameters': parameters, 'pseudos': pseudos}, structure)
         own = {'structure': structure, 'scf': {'pw': {'pseudos': pseudos, 'parameters': parameters}}}
-        return fill_builder(self.workchain.get_builder(), merged(self.values, own))
+        return fill_builder(self.workchain.get_builder(), merged(self.values, own, self._route(pseudos)))
+
+    def _route(self, pseudos: Mapping[str, Any]) -> dict[str, bool]:
+        """Return the input that chooses the route to the overlaps, where that is ours to choose."""
+        codes = self.values.get('unfolding', {}).get('code'), self.values['nscf']['pw']['code']
+        if self.values.get('unfold'):
+            unfolding.check_applies(*codes, pseudos)
+        if not self.prefer_unfolding:
+            return {}
+        reason = unfolding.obstacle(*codes, pseudos)
+        if reason is not None and reason not in self.obstacles:
+            self.obstacles.add(reason)
+            LOGGER.info('computing the whole mesh, and not unfolding it, as %s', reason)
+        return {'unfold': reason is None}
 
     def _pseudos(self, structure: orm.StructureData) -> dict[str, Any]:
         missing = sorted(structure.get_symbols_set() - set(self.family.elements))

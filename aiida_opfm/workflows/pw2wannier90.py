@@ -1,0 +1,111 @@
+"""Overlaps and projections from states on a whole mesh, by Quantum ESPRESSO's own programs."""
+
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, ToContext, if_
+
+from ..calculations.crystal import selected
+from ..calculations.espresso import OverlapsCalculation, ProjectionsCalculation
+from ..calculations.wannier90 import Wannier90Calculation
+from ..core.errors import InputError
+from ..data.nodes import OverlapsData, ProjectionsData
+from .base import BaseWorkChain, flag, optional
+from .protocols import interface
+from .wannier90 import Wannier90RestartWorkChain
+
+_SHARED = ('parent_folder', 'structure', 'selection')
+
+
+class Pw2wannier90WorkChain(BaseWorkChain):
+    """``wannier90.x -pp``, ``pw2wannier90.x`` and ``projwfc.x``."""
+
+    @classmethod
+    def define(cls: Any, spec: Any) -> None:
+        """Define the inputs, outputs and exit codes."""
+        super().define(spec)
+        spec.expose_inputs(OverlapsCalculation, include=_SHARED)
+        flag(spec, 'hydrogenic', False, 'Project on hydrogenic orbitals, and not on pseudo-atomic ones.')
+        spec.expose_inputs(
+            Wannier90Calculation,
+            namespace='wannier90',
+            include=('code', 'parameters', 'metadata'),
+            namespace_options=optional('wannier90.x, which lists the neighbours of the k-points.'),
+        )
+        spec.expose_inputs(
+            OverlapsCalculation,
+            namespace='pw2wannier90',
+            exclude=(*_SHARED, 'nnkp_file'),
+            namespace_options={'help': 'The overlaps.'},
+        )
+        spec.expose_inputs(
+            ProjectionsCalculation,
+            namespace='projwfc',
+            exclude=_SHARED,
+            namespace_options=optional('The pseudo-atomic projections. Without it they are hydrogenic.'),
+        )
+
+        spec.outline(
+            cls.run_neighbours,
+            cls.run_pw2wannier90,
+            cls.inspect_pw2wannier90,
+            if_(cls.should_run_projwfc)(cls.run_projwfc, cls.inspect_projwfc),
+        )
+
+        spec.output('overlaps', valid_type=OverlapsData, help='The overlaps and energies of the selected bands.')
+        spec.output('projections', valid_type=ProjectionsData, help='Their projections on the orbitals of one cell.')
+
+        spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
+        spec.exit_code(403, 'ERROR_NEIGHBOURS_FAILED', message='wannier90.x -pp failed: {reason}')
+        spec.exit_code(404, 'ERROR_PW2WANNIER90_FAILED', message='pw2wannier90.x failed: {reason}')
+        spec.exit_code(405, 'ERROR_PROJWFC_FAILED', message='projwfc.x failed: {reason}')
+
+    def run_neighbours(self) -> ToContext | ExitCode:
+        """Have Wannier90 list the neighbours of each k-point, and any hydrogenic orbitals."""
+        given, selection = self.exposed_inputs(Wannier90Calculation, 'wannier90'), selected(self.inputs.selection)
+        try:
+            inputs = interface.neighbours_inputs(given, self._nscf, selection, self.inputs.hydrogenic.value)
+        except InputError as error:
+            return self.exit_codes.ERROR_INVALID_INPUT.format(reason=error)
+        return self.start('neighbours', Wannier90RestartWorkChain, {'wannier90': inputs})
+
+    def run_pw2wannier90(self) -> ToContext | ExitCode:
+        """Compute the overlaps between those neighbours."""
+        if not self.ctx.neighbours.is_finished_ok:
+            return self.failure('ERROR_NEIGHBOURS_FAILED', self.ctx.neighbours)
+        given, nnkp = self._given(OverlapsCalculation, 'pw2wannier90'), self.ctx.neighbours.outputs.nnkp_file
+        inputs = interface.pw2wannier90_inputs(given, self._nscf, nnkp, self.inputs.hydrogenic.value)
+        return self.start('pw2wannier90', OverlapsCalculation, inputs)
+
+    def inspect_pw2wannier90(self) -> ExitCode | None:
+        """Attach the overlaps, and any hydrogenic projections."""
+        job = self.ctx.pw2wannier90
+        if not job.is_finished_ok:
+            return self.failure('ERROR_PW2WANNIER90_FAILED', job)
+        self.out('overlaps', job.outputs.overlaps)
+        if self.inputs.hydrogenic:
+            self.out('projections', job.outputs.projections)
+        return None
+
+    def should_run_projwfc(self) -> bool:
+        """Return whether the projections are to be pseudo-atomic."""
+        return not self.inputs.hydrogenic
+
+    def run_projwfc(self) -> ToContext:
+        """Compute the pseudo-atomic projections."""
+        inputs = interface.projwfc_inputs(self._given(ProjectionsCalculation, 'projwfc'), self._nscf)
+        return self.start('projwfc', ProjectionsCalculation, inputs)
+
+    def inspect_projwfc(self) -> ExitCode | None:
+        """Attach the projections."""
+        if not self.ctx.projwfc.is_finished_ok:
+            return self.failure('ERROR_PROJWFC_FAILED', self.ctx.projwfc)
+        self.out('projections', self.ctx.projwfc.outputs.projections)
+        return None
+
+    @property
+    def _nscf(self) -> orm.CalcJobNode:
+        return self.inputs.parent_folder.creator
+
+    def _given(self, process: Any, namespace: str) -> dict[str, Any]:
+        return {**self.exposed_inputs(process, namespace), **{name: self.inputs[name] for name in _SHARED}}
