@@ -15,7 +15,7 @@ from .pw import calculation_type
 
 
 def obstacle(code: orm.AbstractCode | None, pw_code: orm.AbstractCode, pseudos: Mapping[str, Any]) -> str | None:
-    """Return why the states that ``pw_code`` computes with these pseudopotentials cannot be unfolded, if they cannot."""
+    """Return what keeps the states that ``pw_code`` computes with these pseudopotentials from being unfolded."""
     augmented = sorted({pseudo.element for pseudo in pseudos.values() if describe_pseudo(pseudo).augmented})
     if augmented:
         return (
