@@ -12,7 +12,16 @@ from tests.support import ROOT
 LAYERS = [
     *('core.errors', 'core.keys', 'core.numerics', 'core.lattice', 'core.bands', 'core.bloch', 'core.topology'),
     'core.unfolding',
-    *('core.tight_binding', 'core.wannier', 'core.opfm', 'core.verdict', 'core.summary', 'core.pipeline', 'core'),
+    *(
+        'core.tight_binding',
+        'core.wannier',
+        'core.modelling',
+        'core.opfm',
+        'core.verdict',
+        'core.summary',
+        'core.pipeline',
+        'core',
+    ),
     *('formats', 'models', 'data', 'calculations', 'parsers', 'workflows.protocols', 'workflows'),
     *('launch', 'installation', 'analysis', 'cli'),
 ]

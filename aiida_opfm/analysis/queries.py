@@ -33,6 +33,7 @@ def find_runs(
     max_gap: float | None = None,
     max_spread: float | None = None,
     max_band_error: float | None = None,
+    max_model_error: float | None = None,
     sort: str = 'pk',
     descending: bool = False,
 ) -> list[dict[str, Any]]:
@@ -46,6 +47,7 @@ def find_runs(
     :param min_gap: on the direct gap, in eV; so is ``max_gap``.
     :param max_spread: on the final spread of the cell, in Å².
     :param max_band_error: on the mean error of the interpolated bands, in eV.
+    :param max_model_error: on the error η of the model, in eV.
     """
     statuses = [one.value for one in Status]
     if status not in (None, *statuses):
@@ -57,6 +59,7 @@ def find_runs(
         ('direct_gap', '<=', max_gap),
         ('omega_final', '<=', max_spread),
         ('band_error_mean', '<=', max_band_error),
+        ('model_error', '<=', max_model_error),
     )
     tests: list[Any] = [{f'attributes.{key}': {sign: float(value)}} for key, sign, value in bounds if value is not None]
     tests += [{'attributes.elements': {'contains': [element]}} for element in elements]

@@ -45,15 +45,18 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
     values = energies.get_bands()
     energies.clear_internal_cache()
     spinors = bool(pw_results['non_colinear_calculation'])
-    occupied = math.ceil(round(pw_results['number_of_electrons'] / (1 if spinors else 2), 4))
-    bands = valence_bands(values, occupied) if requested is None else range(requested[0] - 1, requested[1])
+    filling = round(pw_results['number_of_electrons'] / (1 if spinors else 2), 4)
+    valence = valence_bands(values, math.ceil(filling))
+    bands = valence if requested is None else range(requested[0] - 1, requested[1])
     selection = BandSelection(
         bands=bands,
         spinors=spinors,
         direct_gap=direct_gap(values, bands),
         indirect_gap=indirect_gap(values, bands),
-        num_occupied=occupied,
+        num_occupied=valence.stop,
         num_computed=values.shape[1],
+        num_semicore=valence.start,
+        filling=filling,
     )
     return orm.Dict(pack_selection(selection))
 

@@ -8,13 +8,22 @@ from aiida.engine import ExitCode, calcfunction
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
+from ..core.modelling.accuracy import ModelError
 from ..core.opfm.search import search
 from ..core.opfm.settings import SearchSettings
 from ..core.summary import summarize
 from ..core.topology.invariants import topology as find_topology
 from ..core.verdict import Caveat, Results, Status, Verdict
 from ..core.wannier.functions import examine, maximally_localize
-from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, SummaryData, TopologyData, WannierData
+from ..data.nodes import (
+    ModelData,
+    OpfmResultData,
+    OverlapsData,
+    ProjectionsData,
+    SummaryData,
+    TopologyData,
+    WannierData,
+)
 from ..data.structures import to_crystal
 from ..formats.records import unpack_band_errors, unpack_selection
 from ..formats.structures.reader import check_atoms
@@ -82,6 +91,7 @@ def summarize_run(
     opfm: OpfmResultData | None = None,
     wannier: WannierData | None = None,
     band_errors: orm.Dict | None = None,
+    model: ModelData | None = None,
 ) -> SummaryData:
     """Judge whatever a run has produced.
 
@@ -92,6 +102,7 @@ def summarize_run(
     chosen = None if selection is None else unpack_selection(selection.get_dict())
     if chosen is None and overlaps is not None and 'bands' in overlaps.figures:  # Those from DFT name their bands.
         chosen = unpack_selection(overlaps.figures)
+    fit = None if model is None else model.figures
     results = Results(
         symbols=None if structure is None else _symbols(structure),
         crystal=None if structure is None else _sound_crystal(structure),
@@ -104,6 +115,8 @@ def summarize_run(
         search=None if opfm is None else opfm.get_result(),
         gauge=None if bloch is None or wannier is None else examine(bloch, wannier.get_functions()),
         band_errors=None if band_errors is None else unpack_band_errors(band_errors.get_dict()),
+        model_orbitals=None if fit is None else fit['model_orbitals'],
+        model_error=None if fit is None else ModelError(fit['model_error'], fit['model_error_max']),
         ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
         mishaps=tuple(mishaps_in(remarks).items()),
     )

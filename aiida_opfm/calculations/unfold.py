@@ -83,12 +83,19 @@ class UnfoldCalculation(CalcJob):
             required=False,
             help='Project on hydrogenic orbitals even where the pseudopotentials have their own.',
         )
+        spec.input(
+            'added_shells',
+            valid_type=orm.List,
+            required=False,
+            help='The atom, from 0, and the l of hydrogenic shells to project on as well.',
+        )
         spec.input('metadata.options.parser_name', valid_type=str, default='opfm.unfold')
         spec.input('metadata.options.output_filename', valid_type=str, default='aiida.out')
         spec.input('metadata.options.withmpi', valid_type=bool, default=False)
         spec.inputs.validator = _validate_inputs
         spec.output('overlaps', valid_type=OverlapsData, help='The overlaps and energies of the selected bands.')
         spec.output('projections', valid_type=ProjectionsData, help='Their projections on orthogonalised orbitals.')
+        spec.output('added_projections', valid_type=ProjectionsData, required=False, help='Those on `added_shells`.')
         spec.output(
             'output_parameters',
             valid_type=orm.Dict,
@@ -104,6 +111,7 @@ class UnfoldCalculation(CalcJob):
             'mesh': self.inputs.kpoints.get_kpoints_mesh()[0],
             'selection': self.inputs.selection.get_dict(),
             'hydrogenic': 'hydrogenic' in self.inputs and self.inputs.hydrogenic.value,
+            'added_shells': list(self.inputs.get('added_shells', ())),
         }
         (root / SETTINGS).write_text(json.dumps(settings))
         write_record(root / CRYSTAL, pack_crystal(to_crystal(self.inputs.structure)))

@@ -13,7 +13,7 @@ _STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm', 'unfold')
 #: Options that set the work chain's input of the same name.
 _PORTS = (
     *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
-    *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold'),
+    *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold', 'model'),
 )
 _COUNT = click.IntRange(min=1)
 
@@ -66,6 +66,7 @@ WORK_CHAIN = _together(
     click.option('--primitive/--keep-cell', default=None, help='Work in the primitive cell, or in the given one.'),
     click.option('--symmetrize/--no-symmetrize', default=None, help='Mend coordinates that were rounded, as 0.333.'),
     click.option('--unfold/--no-unfold', default=None, help='Compute only irreducible k-points. On in a screen.'),
+    click.option('--model/--no-model', default=None, help='A model that spans the gap. On with spin-orbit coupling.'),
     click.option('--check-bands/--no-check-bands', default=None, help='Compare interpolated and computed bands.'),
     click.option('--max-refinements', type=click.IntRange(min=0), help='Finer meshes to try for the topology.'),
     click.option('--only-topological', is_flag=True, default=None, help='Wannierise only if Z₂ is not trivial.'),

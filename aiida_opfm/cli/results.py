@@ -34,6 +34,7 @@ def _elements(_context: click.Context, _option: click.Parameter, texts: tuple[st
 @click.option('--max-gap', type=float, help='The largest direct gap, in eV.')
 @click.option('--max-spread', type=float, help='The largest final spread, in Å².')
 @click.option('--max-band-error', type=float, help='The largest mean error of the interpolated bands, in eV.')
+@click.option('--max-model-error', type=float, help='The largest error of the model, in eV.')
 @click.option('--sort', default='pk', metavar='KEY', help='Any JSON key, such as direct_gap.  [default: pk]')
 @click.option('--descending', is_flag=True, help='Largest first.')
 @click.option('--csv', 'as_csv', is_flag=True, help='Print every key, as CSV.')

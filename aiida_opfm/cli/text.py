@@ -27,7 +27,7 @@ _COLUMNS = {
     'note': 'note',
 }
 #: The lines of a report, each a topic of the keys.
-_TOPICS = ('cell', 'bands', 'gap', 'topology', 'evidence', 'search', 'overlap s', 'spread', 'θ', 'band error')
+_TOPICS = ('cell', 'bands', 'gap', 'topology', 'evidence', 'search', 'overlap s', 'spread', 'θ', 'band error', 'model')
 
 
 def report(row: Row) -> str:

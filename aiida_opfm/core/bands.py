@@ -27,6 +27,8 @@ class BandSelection:
     :param bands: their indices, from 0.
     :param num_occupied: how many bands the electrons fill, or 0 if that is not known.
     :param num_computed: how many bands the run has, or 0 if that is not known.
+    :param num_semicore: how many of the lowest bands are semicore, whichever bands are selected.
+    :param filling: as ``num_occupied``, but not rounded up.
     """
 
     bands: range
@@ -35,6 +37,8 @@ class BandSelection:
     indirect_gap: float | None
     num_occupied: int = 0
     num_computed: int = 0
+    num_semicore: int = 0
+    filling: float = 0.0
 
     @property
     def first_and_last(self) -> list[int]:

@@ -1,6 +1,6 @@
 """What the method needs to know about the Bloch states: their overlaps and their projections."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,11 @@ class Overlaps:
         """N, which is also the number of Wannier functions."""
         return int(self.matrices.shape[-1])
 
+    def of_bands(self, bands: slice) -> 'Overlaps':
+        """Return the overlaps of some of the bands, whose gap to the others is not known."""
+        energies = None if self.energies is None else self.energies[:, bands]
+        return replace(self, matrices=self.matrices[..., bands, bands], energies=energies, direct_gap=None)
+
     def rotated(self, gauge: Array, step: int) -> Array:
         """Return u(k)† m(k,b) u(k+b) for one step of the mesh."""
         return dagger(gauge) @ self.matrices[:, step] @ gauge[self.mesh.ahead[:, step]]
@@ -57,6 +62,10 @@ class Projections:
     def num_orbitals(self) -> int:
         """The number of orbitals in one cell."""
         return int(self.matrices.shape[-1])
+
+    def of_bands(self, bands: slice) -> 'Projections':
+        """Return the projections of some of the bands."""
+        return replace(self, matrices=self.matrices[:, bands])
 
 
 def check_match(overlaps: Overlaps, projections: Projections) -> None:

@@ -69,5 +69,8 @@ KEYS = {
         Key('volume', 'cell', 'volume', 'Å³', '.2f'),
         Key('pseudo_family', 'cell', 'pseudopotentials'),
         Key('overlaps_from', 'bands', 'overlaps from'),
+        Key('model_orbitals', 'model', 'orbitals'),
+        Key('model_error', 'model', 'error', 'eV', '.4f'),
+        Key('model_error_max', 'model', 'largest', 'eV', '.4f'),
     )
 }

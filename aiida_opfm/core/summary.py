@@ -10,7 +10,8 @@ from .bloch import Overlaps
 from .keys import KEYS
 from .lattice.crystal import Crystal
 from .lattice.symmetry import space_group
-from .verdict import Results, Status, Verdict, caveats, judge, theta_converged
+from .modelling.accuracy import POOR_MODEL
+from .verdict import Caveat, Results, Status, Verdict, caveats, judge, theta_converged
 
 
 def describe_atoms(symbols: Sequence[str]) -> dict[str, Any]:
@@ -43,8 +44,8 @@ def summarize(results: Results) -> dict[str, Any]:
     verdict = judge(results)
     summary: dict[str, Any] = dict.fromkeys(KEYS)
     summary.update(status=verdict.status.value, message=verdict.message, warnings=[], spinors=results.spinors)
+    summary['warnings'] += [f'{caveat.value}: {cause}' for caveat, cause in results.mishaps]
     if verdict.status is Status.LOCALIZED:
-        summary['warnings'] += [f'{caveat.value}: {cause}' for caveat, cause in results.mishaps]
         summary['warnings'] += [caveat.value for caveat in caveats(results)]
     if results.symbols is not None:
         summary.update(describe_atoms(results.symbols))
@@ -70,6 +71,10 @@ def summarize(results: Results) -> dict[str, Any]:
         summary.update(theta_over_pi=None if gauge.theta is None else gauge.theta.over_pi)
     if errors := results.band_errors:
         summary.update(band_error_mean=errors.mean, band_error_max=errors.largest, path_gap=errors.path_gap)
+    if error := results.model_error:
+        summary.update(model_orbitals=results.model_orbitals, model_error=error.mean, model_error_max=error.largest)
+        if error.mean > POOR_MODEL:
+            summary['warnings'].append(Caveat.POOR_MODEL.value)
     return summary
 
 

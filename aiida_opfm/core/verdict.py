@@ -6,6 +6,7 @@ from enum import Enum
 from .bands import MIN_GAP, BandErrors, BandSelection
 from .bloch import Overlaps
 from .lattice.crystal import Crystal
+from .modelling.accuracy import ModelError
 from .opfm.search import SearchResult
 from .topology.invariants import Topology
 from .wannier.functions import GaugeQuality
@@ -29,7 +30,7 @@ class Status(Enum):
 
 
 class Caveat(Enum):
-    """A warning about functions that are localised, in the words that the user reads."""
+    """A warning about a run, its functions or its model, in the words that the user reads."""
 
     LONE_START = 'only one start reached this spread, so a lower one may exist: try more starts'
     STUCK = 'the localisation ended above the spread that the search reached'
@@ -38,6 +39,8 @@ class Caveat(Enum):
     POOR_BANDS = 'the interpolated bands are far from the computed ones: use a finer mesh'
     NOT_UNFOLDED = 'the whole mesh was computed, because the unfolding failed its check'
     BANDS_UNCHECKED = 'the bands could not be checked'
+    NO_MODEL = 'no model could be made'
+    POOR_MODEL = 'the model is far from the computed bands: use a finer mesh'
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,8 @@ class Results:
     search: SearchResult | None = None
     gauge: GaugeQuality | None = None
     band_errors: BandErrors | None = None
+    model_orbitals: int | None = None
+    model_error: ModelError | None = None
     ending: Verdict | None = None
     mishaps: tuple[tuple[Caveat, str], ...] = ()
 

@@ -189,6 +189,8 @@ def unpack_selection(values: Mapping[str, Any]) -> BandSelection:
         indirect_gap=values.get('indirect_gap'),
         num_occupied=values.get('num_occupied', 0),
         num_computed=values.get('num_computed', 0),
+        num_semicore=values.get('num_semicore', 0),
+        filling=values.get('filling', 0.0),
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..core.errors import InputError
 from ..core.unfolding.operations import SymmetryError
+from ..core.unfolding.shells import Shell, hydrogenic_radial
 from ..core.unfolding.unfold import unfold
 from .espresso.save import SaveFolder
 from .job import REFUSAL, RESULT, SETTINGS, read_record, write_record
@@ -14,7 +15,7 @@ from .records import Record, pack_overlaps, pack_projections, unpack_crystal, un
 #: The link to the folder of pw.x, and the record of the crystal.
 SAVE, CRYSTAL = 'aiida.save', 'crystal'
 #: The records in the folder of the result. The last is written last.
-OVERLAPS, PROJECTIONS, PARAMETERS = 'overlaps', 'projections', 'parameters'
+OVERLAPS, PROJECTIONS, ADDED, PARAMETERS = 'overlaps', 'projections', 'added_projections', 'parameters'
 #: What the standard output says before the reason for which symmetry does not give the whole mesh.
 BROKEN = 'Symmetry broken:'
 
@@ -28,7 +29,9 @@ def main() -> None:
         crystal, save = unpack_crystal(read_record(Path(CRYSTAL))), SaveFolder(Path(SAVE))
         shells, hydrogenic = save.shells(crystal.symbols, settings['hydrogenic'])
         selection = unpack_selection(settings['selection'])
-        unfolded = unfold(save.states(), crystal, tuple(settings['mesh']), selection, shells)
+        radials = [hydrogenic_radial(momentum) for momentum in range(4)]
+        added = [Shell(atom, radials[momentum]) for atom, momentum in settings.get('added_shells', ())]
+        unfolded = unfold(save.states(), crystal, tuple(settings['mesh']), selection, shells, added)
     except SymmetryError as error:
         print(BROKEN, error)
         sys.exit(3)
@@ -43,5 +46,7 @@ def main() -> None:
     }
     write_record(Path(RESULT, OVERLAPS), pack_overlaps(unfolded.overlaps))
     write_record(Path(RESULT, PROJECTIONS), pack_projections(unfolded.projections))
+    if unfolded.added is not None:
+        write_record(Path(RESULT, ADDED), pack_projections(unfolded.added))
     write_record(Path(RESULT, PARAMETERS), Record(parameters, {}))
     print(json.dumps(parameters))

@@ -16,6 +16,7 @@ from ..core.lattice.symmetry import irreducible_count
 from ..core.summary import describe_atoms, describe_cell
 from ..data.structures import load_structure, to_crystal
 from ..workflows.localize import LocalizeWorkChain
+from ..workflows.model import stored_arrays
 from ..workflows.protocols import unfolding
 from ..workflows.protocols.codes import can_run, choose_codes
 from ..workflows.protocols.overrides import merged
@@ -101,7 +102,7 @@ def _cell_to_run(inputs: Mapping[str, Any]) -> orm.StructureData:
 def _builder_from_run(
     run: Any, codes: Mapping[str, Any], overrides: Mapping[str, Any], options: Mapping[str, Any], **fixed: Any
 ) -> ProcessBuilder:
-    repeated = {'opfm', 'wannier90', 'polish', 'clean_workdir'}
+    repeated = {'opfm', 'wannier90', 'polish', 'clean_workdir', 'model'}
     if any(value is not None for value in fixed.values()) or (codes.keys() | overrides.keys()) - repeated:
         raise InputError(
             f'run {run.pk} is repeated from its stored arrays, so its DFT steps cannot change: '
@@ -113,7 +114,12 @@ def _builder_from_run(
         step: {'code': code, 'metadata': {'options': job_options(code, options, serial=True)}}
         for step, code in choose_codes({**earlier, **codes}, steps).items()
     }
-    return LocalizeWorkChain.get_builder_from_run(run, merged(jobs, overrides))
+    overrides = dict(overrides)
+    wanted = overrides.pop('model', None)  # Here that port would be a model to start from.
+    builder = LocalizeWorkChain.get_builder_from_run(run, merged(jobs, overrides))
+    if wanted is not None:
+        builder.model_from = stored_arrays(run) if wanted else {}
+    return builder
 
 
 def _plain(value: Any) -> Any:

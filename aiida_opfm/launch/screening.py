@@ -31,7 +31,7 @@ from .daemon import ensure_daemon, submit_to_daemon
 LOGGER = logging.getLogger('aiida_opfm')
 
 #: What a screen changes in a protocol: nobody looks at each run, and the disk must last.
-SCREEN_DEFAULTS = {'check_bands': True, 'clean_workdir': True, 'max_band_overlap': 1.0}
+SCREEN_DEFAULTS = {'check_bands': True, 'clean_workdir': True, 'max_band_overlap': 1.0, 'model_metals': False}
 _ACTIVE = [state.value for state in (ProcessState.CREATED, ProcessState.WAITING, ProcessState.RUNNING)]
 _POLL_SECONDS, _REPORT_SECONDS, _PICKUP_SECONDS = 1.0, 60.0, 20.0
 

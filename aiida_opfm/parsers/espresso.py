@@ -10,11 +10,13 @@ from ..calculations.crystal import selected
 from ..core.bloch import Overlaps, Projections
 from ..core.errors import InputError
 from ..core.lattice.cells import relabelled
+from ..core.lattice.crystal import Crystal
 from ..core.lattice.mesh import infer_shape, snap_kpoints
+from ..core.numerics.linalg import Array
 from ..core.opfm.sites import assign_sites
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
-from ..formats.espresso.projwfc import parse_states, read_atomic_projections, spin_matrix
+from ..formats.espresso.projwfc import AtomicState, parse_states, plain_spin_basis, read_atomic_projections, spin_matrix
 from ..formats.espresso.stdout import code_version, error_message
 from ..formats.wannier90.amn import read_amn, read_eig
 from ..formats.wannier90.mmn import read_mmn
@@ -73,8 +75,15 @@ class ProjectionsParser(JobParser):
         matrices = read_atomic_projections(folder / 'atomic_proj.xml', selected(self.node.inputs.selection).bands)
         if len(states) != matrices.shape[-1]:
             raise InputError(f'projwfc.x lists {len(states)} orbitals, but atomic_proj.xml has {matrices.shape[-1]}')
-        centres = crystal.positions[[state.atom for state in states]]
-        labels = tuple(f'{crystal.symbols[state.atom]} {"spdfg"[state.momentum]}' for state in states)
-        self.out('projections', ProjectionsData(Projections(matrices, centres, labels, spin_matrix(states))))
+        self.out('projections', _atomic_node(crystal, states, matrices))
+        if 'plain_spin' in self.node.inputs and self.node.inputs.plain_spin:
+            plain, basis = plain_spin_basis(states)
+            self.out('plain_projections', _atomic_node(crystal, plain, matrices @ basis))
         self.out('output_parameters', orm.Dict({'code_version': code_version(stdout)}))
         return None
+
+
+def _atomic_node(crystal: Crystal, states: list[AtomicState], matrices: Array) -> ProjectionsData:
+    centres = crystal.positions[[state.atom for state in states]]
+    labels = tuple(f'{crystal.symbols[state.atom]} {"spdfg"[state.momentum]}' for state in states)
+    return ProjectionsData(Projections(matrices, centres, labels, spin_matrix(states)))

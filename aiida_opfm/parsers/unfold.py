@@ -9,7 +9,7 @@ from ..calculations.crystal import selected
 from ..core.errors import InputError
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..formats.job import ATTRIBUTES, REFUSAL, RESULT, read_record
-from ..formats.unfolding_job import BROKEN, OVERLAPS, PARAMETERS, PROJECTIONS
+from ..formats.unfolding_job import ADDED, BROKEN, OVERLAPS, PARAMETERS, PROJECTIONS
 from .base import JobParser, retrieved_text
 
 
@@ -24,7 +24,10 @@ class UnfoldParser(JobParser):
                 return self.exit_codes.ERROR_SYMMETRY_BROKEN.format(reason=stdout.partition(BROKEN)[2].strip())
             return self.stopped(stdout.partition(REFUSAL)[2].strip())
         try:
-            records = {name: read_record(folder / RESULT / name) for name in (OVERLAPS, PROJECTIONS, PARAMETERS)}
+            names = [OVERLAPS, PROJECTIONS, PARAMETERS]
+            if 'added_shells' in self.node.inputs and len(self.node.inputs.added_shells):
+                names.append(ADDED)
+            records = {name: read_record(folder / RESULT / name) for name in names}
         except (OSError, EOFError, ValueError) as error:
             raise InputError(f'a file of the result is missing or truncated ({error})') from error
         overlaps, projections, selection = OverlapsData(), ProjectionsData(), selected(self.node.inputs.selection)
@@ -33,5 +36,9 @@ class UnfoldParser(JobParser):
         projections.set_record(records[PROJECTIONS])
         self.out('overlaps', overlaps)
         self.out('projections', projections)
+        if ADDED in records:
+            added = ProjectionsData()
+            added.set_record(records[ADDED])
+            self.out('added_projections', added)
         self.out('output_parameters', orm.Dict(records[PARAMETERS].attributes))
         return None

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from .bloch_states import BlochStatesWorkChain
 from .localize import LocalizeWorkChain
+from .model import ModelWorkChain
 from .wannierize import OpfmWorkChain
 
 if TYPE_CHECKING:
     from ..launch.screening import screen
 
-__all__ = ['BlochStatesWorkChain', 'LocalizeWorkChain', 'OpfmWorkChain', 'screen']
+__all__ = ['BlochStatesWorkChain', 'LocalizeWorkChain', 'ModelWorkChain', 'OpfmWorkChain', 'screen']
 
 
 def __getattr__(name: str) -> Any:

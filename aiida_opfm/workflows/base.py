@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
+from aiida.common import LinkType
 from aiida.engine import ExitCode, ProcessState, ToContext, WorkChain
 
 from ..core.topology.invariants import Topology
@@ -33,9 +34,9 @@ def last_job(restarts: orm.WorkChainNode) -> orm.CalcJobNode:
     return max(jobs, key=lambda job: job.ctime)
 
 
-def outputs_of(node: orm.ProcessNode) -> dict[str, orm.Data]:
-    """Return the outputs of a process by name."""
-    return {name: node.outputs[name] for name in node.outputs}
+def outputs_of(node: orm.ProcessNode) -> dict[str, Any]:
+    """Return the outputs of a process by name, and those of a namespace as a dictionary."""
+    return node.base.links.get_outgoing(link_type=(LinkType.CREATE, LinkType.RETURN)).nested()
 
 
 class BaseWorkChain(WorkChain):

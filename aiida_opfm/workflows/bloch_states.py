@@ -10,6 +10,7 @@ from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import change_cell, find_primitive, select_bands, selected, symmetrize
 from ..calculations.method import compute_topology, remarks_node
+from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
@@ -18,8 +19,8 @@ from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
 from ..parsers.failures import explain
-from .base import BaseWorkChain, flag, inherit_failures, last_job, optional
-from .protocols import hamiltonian, interface, pw, unfolding
+from .base import BaseWorkChain, flag, inherit_failures, last_job, optional, outputs_of
+from .protocols import hamiltonian, interface, model, pw, unfolding
 from .protocols.pseudos import count_electrons
 from .protocols.recipe import Recipe
 from .pw2wannier90 import Pw2wannier90WorkChain
@@ -55,9 +56,12 @@ def validate_inputs(inputs: Any, _: Any) -> str | None:
 class BlochStatesWorkChain(BaseWorkChain):
     """SCF, NSCF, overlaps, projections and topology, on a mesh that is refined if the topology needs that.
 
-    The context holds the outputs so far by the names of their ports, the ``mesh`` in the cell of the output
-    ``structure``, whether to ``unfold``, and the jobs ``scf_job`` and ``states_job``, which may be one and the same,
-    and in a cell that is cheaper for ``pw.x``.
+    The context holds the outputs so far by the names of their ports, and:
+
+    - ``mesh``, in the cell of the output ``structure``;
+    - ``unfold`` and ``model``: whether to unfold and to compute the model's bands. A failure switches either off;
+    - ``not_isolated``: why the selected bands are not, while the model's are still being computed;
+    - ``scf_job`` and ``states_job``, which may be the same job, and may be in a cell that is cheaper for ``pw.x``.
     """
 
     @classmethod
@@ -71,6 +75,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             ('kpoints_distance', orm.Float, _positive, 'Without `kpoints`: the spacing of an even mesh, in 1/Å.'),
             ('bands', orm.List, _validate_bands, 'The first and last band. By default the occupied, less semicore.'),
             ('projection_type', orm.Str, _validate_projection_type, '`atomic`, where they exist, or `hydrogenic`.'),
+            ('model', orm.Bool, None, 'Compute the bands for a model too. By default with spin-orbit coupling.'),
             ('pseudo_family', orm.Str, None, 'The family to report, if several hold the pseudopotentials of `scf`.'),
             ('max_band_overlap', orm.Float, None, 'Leave as a metal if the bands reach this many eV into the next.'),
         ):
@@ -84,6 +89,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         flag(spec, 'symmetrize', True, 'Move coordinates that were rounded, as 0.333, to their symmetric places.')
         flag(spec, 'primitive', True, 'Work in the primitive cell of a bulk crystal.')
         flag(spec, 'unfold', False, 'Compute only the irreducible k-points, and get the overlaps by symmetry.')
+        flag(spec, 'model_metals', True, 'Go on to the bands for the model even if the occupied ones are not isolated.')
         flag(spec, 'only_topological', False, 'Stop after the topology if Z₂ is trivial or does not apply.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         spec.expose_inputs(
@@ -96,7 +102,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         spec.expose_inputs(
             PwBaseWorkChain,
             namespace='nscf',
-            include=('max_iterations', 'pw.code', 'pw.parameters', 'pw.parallelization', 'pw.metadata'),
+            include=pw.LATER_RUN_PORTS,
             namespace_options={'help': "The later runs of pw.x. They inherit the SCF's Hamiltonian."},
         )
         spec.expose_inputs(Pw2wannier90WorkChain, include=('wannier90', 'pw2wannier90', 'projwfc'))
@@ -112,7 +118,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             cls.setup,
             if_(cls.should_run_scf)(cls.run_scf, cls.inspect_scf),
             while_(cls.needs_overlaps)(
-                if_(cls.should_run_nscf)(cls.run_nscf, cls.inspect_nscf),
+                while_(cls.should_run_nscf)(cls.run_nscf, cls.inspect_nscf),
                 if_(cls.should_unfold)(cls.run_unfolding).else_(cls.run_pw2wannier90),
                 cls.inspect_overlaps,
             ),
@@ -131,7 +137,9 @@ class BlochStatesWorkChain(BaseWorkChain):
             ('remarks', orm.Dict, 'What went wrong on the way without ending the work chain.'),
         ):
             spec.output(name, valid_type=result, required=False, help=help)
+        spec.output_namespace('for_model', dynamic=True, required=False, help='The arrays that `ModelWorkChain` takes.')
 
+        spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
         spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
         spec.exit_code(401, 'ERROR_SCF_FAILED', message='The SCF failed: {reason}')
         spec.exit_code(402, 'ERROR_NSCF_FAILED', message='The NSCF failed: {reason}')
@@ -157,7 +165,7 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def setup(self) -> ExitCode | None:
         """Choose the cell and the mesh, and make the tests that need no calculation."""
-        self.ctx.update(refinements=0, unfold=self.inputs.unfold.value, mishaps={})
+        self.ctx.update(refinements=0, unfold=self.inputs.unfold.value, not_isolated=None, mishaps={})
         try:
             return self._adopt_parent() if 'parent_folder' in self.inputs else self._prepare_structure()
         except InputError as error:
@@ -200,14 +208,14 @@ class BlochStatesWorkChain(BaseWorkChain):
         kpoints: Any = tuple(self.ctx.mesh)
         if not self.ctx.unfold:
             kpoints = pw.in_cell_of(scf, regular_kpoints(self.ctx.mesh), self.ctx.structure) % 1
-        given, bands = self.exposed_inputs(PwBaseWorkChain, 'nscf'), pw.count_bands(selection)
+        given, bands = self.exposed_inputs(PwBaseWorkChain, 'nscf'), max(pw.count_bands(selection), self._last_band())
         inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', bands, kpoints)
         return self.start('nscf', PwBaseWorkChain, inputs)
 
     def inspect_nscf(self) -> ExitCode | None:
         """End if the energies are not those of the SCF, or if the bands touch the next ones on this mesh."""
         if not self.ctx.nscf.is_finished_ok:
-            return self._stop('ERROR_NSCF_FAILED', explain(self.ctx.nscf))
+            return self._step_failed(self.exit_codes.ERROR_NSCF_FAILED.format(reason=explain(self.ctx.nscf)))
         self.ctx.states_job = last_job(self.ctx.nscf)
         earlier, occupied = self.ctx.scf_job, selected(self.ctx.selection).num_occupied
         if changes := hamiltonian.deliberate_changes(earlier, self.inputs.nscf.pw.parameters.get_dict()):
@@ -228,6 +236,8 @@ class BlochStatesWorkChain(BaseWorkChain):
     def run_pw2wannier90(self) -> ToContext:
         """Get the overlaps and projections from the states on the whole mesh."""
         inputs = self.exposed_inputs(Pw2wannier90WorkChain) | self._from_states()
+        if self.ctx.model:
+            inputs['plain_spin'] = orm.Bool(True)
         return self.start('matrices', Pw2wannier90WorkChain, inputs, label='whole_mesh')
 
     def inspect_overlaps(self) -> ExitCode | None:
@@ -238,26 +248,32 @@ class BlochStatesWorkChain(BaseWorkChain):
             self.ctx.unfold, self.ctx.mishaps[Caveat.NOT_UNFOLDED.name] = False, step.exit_message
             del self.ctx['states_job']
             return None
-        if self.ctx.unfold and not step.is_finished_ok:
-            return self._stop('ERROR_UNFOLDING_FAILED', explain(step))
         if not step.is_finished_ok:
-            self.results()
-            return self.inherited_code(step)
-        node = compute_topology(step.outputs.overlaps)
+            failure = self.failure('ERROR_UNFOLDING_FAILED', step) if self.ctx.unfold else self.inherited_code(step)
+            return self._step_failed(failure)
+        found = {'states_folder': self.ctx.states_job.outputs.remote_folder}
+        arrays = {name: step.outputs[name] for name in ('overlaps', 'projections')}
+        if self.ctx.model:
+            found['for_model'] = _arrays_for_model(step)
+            if self.ctx.not_isolated:
+                self.ctx.update(found)
+                return self._stop('ERROR_NOT_ISOLATED', self.ctx.not_isolated)
+            arrays = take_bands(selection=self.ctx.selection, **arrays)
+        node = compute_topology(arrays['overlaps'])
         topology = node.get_topology()
         if topology.too_coarse and self._refine_mesh():
             self.report(f'topology: {topology.reason}')
             return None
-        self.ctx.topology, self.ctx.states_folder = node, self.ctx.states_job.outputs.remote_folder
-        self.ctx.update(overlaps=step.outputs.overlaps, projections=step.outputs.projections)
+        self.ctx.update(found | arrays, topology=node)
         return None
 
     def inspect_topology(self) -> ExitCode | None:
         """End if no localised functions exist, or if none are wanted for these bands."""
         topology = self.ctx.topology.get_topology()
         self.report_topology(topology)
-        if ending := self._obstructed(Results(topology=topology)):
-            return ending
+        if verdict := obstruction(Results(topology=topology)):
+            isolated = verdict.status is not Status.NOT_ISOLATED
+            return self._stop('ERROR_CHERN_OBSTRUCTED' if isolated else 'ERROR_NOT_ISOLATED', verdict.message)
         undecided = topology.too_coarse and selected(self.ctx.selection).spinors
         if self.inputs.only_topological and not (undecided or any(topology.z2 or ())):
             return self._stop('SKIPPED_NOT_TOPOLOGICAL')
@@ -275,18 +291,34 @@ class BlochStatesWorkChain(BaseWorkChain):
         self.results()
         return self.exit_codes[label].format(reason=reason)
 
-    def _obstructed(self, results: Results) -> ExitCode | None:
-        if (verdict := obstruction(results)) is None:
-            return None
-        label = 'ERROR_NOT_ISOLATED' if verdict.status is Status.NOT_ISOLATED else 'ERROR_CHERN_OBSTRUCTED'
-        return self._stop(label, verdict.message)
+    def _step_failed(self, code: ExitCode) -> ExitCode | None:
+        """End with this code, unless the step had the model's bands to compute: then it is tried without them."""
+        if self.ctx.model:
+            self.ctx.pop('states_job', None)
+            return self._give_up_model(code.message)
+        self.results()
+        return code
+
+    def _give_up_model(self, cause: object) -> ExitCode | None:
+        self.report(f'going on without a model: {cause}')
+        self.ctx.model, self.ctx.mishaps[Caveat.NO_MODEL.name] = False, str(cause)
+        return self._stop('ERROR_NOT_ISOLATED', self.ctx.not_isolated) if self.ctx.not_isolated else None
+
+    def _not_isolated(self, reason: str | None) -> ExitCode | None:
+        """End at once, or once the model has its bands."""
+        self.ctx.not_isolated = self.ctx.not_isolated or reason
+        return None if self.ctx.model and self.inputs.model_metals else self._stop('ERROR_NOT_ISOLATED', reason)
+
+    def _last_band(self) -> int:
+        """Return the last band, counted from 1, that the model needs, or 0."""
+        return model.last_band(self.ctx.scf_job, selected(self.ctx.selection)) if self.ctx.model else 0
 
     def _prepare_structure(self) -> ExitCode | None:
         structure, job = self.inputs.structure, self.inputs.scf.pw
         system = job.parameters.get('SYSTEM', {})
         pw.check_structure(structure)
         pw.check_scf(job, structure)
-        self._check_unfolding(job.pseudos)
+        self._choose_routes(job.pseudos, system)
         if self.inputs.symmetrize and pw.has_hidden_symmetry(structure):
             structure = symmetrize(structure)
             self.report(f'moved rounded coordinates to their symmetric places: structure {structure.pk}')
@@ -296,7 +328,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         electrons = count_electrons(structure, job.pseudos, system)
         if 'bands' not in self.inputs and abs(math.remainder(electrons, 1 if pw.is_magnetic(system) else 2)) > 1e-4:
             reason = f'{electrons:g} electrons in the cell leave a band partly filled, so this is a metal'
-            return self._stop('ERROR_NOT_ISOLATED', reason)
+            return self._not_isolated(reason)
         check_size(math.prod(self.ctx.mesh), 1)
         return None
 
@@ -305,7 +337,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         job, folders = jobs[0], [one.outputs.remote_folder for one in reversed(jobs)]
         self.ctx.scf_job, self.ctx.structure = job, job.inputs.structure
         self.ctx.density_folder = next(folder for folder in folders if not folder.is_cleaned)
-        self._check_unfolding(job.inputs.pseudos)
+        self._choose_routes(job.inputs.pseudos, job.inputs.parameters.get('SYSTEM', {}))
         self.ctx.mesh = list(pw.mesh_of(self.inputs, self.ctx.structure))
         if 'kpoints' not in self.inputs and pw.calculation_type(job) != 'scf' and (found := pw.whole_mesh(job)):
             self.ctx.mesh = list(found[0])
@@ -314,13 +346,14 @@ class BlochStatesWorkChain(BaseWorkChain):
             self.report('the parent run lacks points of the mesh, or bands above the selected ones: using its density')
         return ending
 
-    def _check_unfolding(self, pseudos: Mapping[str, Any]) -> None:
+    def _choose_routes(self, pseudos: Mapping[str, Any], system: Mapping[str, Any]) -> None:
+        self.ctx.model = bool(self.inputs.get('model', system.get('lspinorb')))
         if self.ctx.unfold:
             unfolding.check_applies(self.inputs.get('unfolding', {}).get('code'), self.inputs.nscf.pw.code, pseudos)
 
     def _has_states(self, job: orm.CalcJobNode) -> bool:
         """Return whether a job has the points and the bands that the present route to the overlaps needs."""
-        mesh, num_bands = tuple(self.ctx.mesh), selected(self.ctx.selection).bands.stop + 1
+        mesh, num_bands = tuple(self.ctx.mesh), max(selected(self.ctx.selection).bands.stop + 1, self._last_band())
         if self.ctx.unfold:
             requested = self.inputs.nscf.pw.parameters.get_dict()
             return unfolding.can_start_from(job, requested, self.ctx.structure, mesh, num_bands)
@@ -332,16 +365,35 @@ class BlochStatesWorkChain(BaseWorkChain):
         outputs = job.outputs
         self.ctx.selection = select_bands(outputs.output_band, outputs.output_parameters, self.inputs.get('bands'))
         selection = selected(self.ctx.selection)
-        if ending := self._obstructed(Results(selection=selection)):
-            return ending
-        overlap = -(selection.indirect_gap or 0)
-        if 'max_band_overlap' in self.inputs and overlap > self.inputs.max_band_overlap.value:
+        verdict, overlap = obstruction(Results(selection=selection)), -(selection.indirect_gap or 0)
+        reason = None if verdict is None else verdict.message
+        if not reason and 'max_band_overlap' in self.inputs and overlap > self.inputs.max_band_overlap.value:
             reason = f'the bands reach {overlap:.2f} eV into the next ones, so this is a metal'
-            return self._stop('ERROR_NOT_ISOLATED', reason)
+        if reason and (ending := self._not_isolated(reason)):
+            return ending
         try:
             check_size(math.prod(self.ctx.mesh), len(selection.bands))
         except InputError as error:
             return self._stop('ERROR_INVALID_INPUT', error)
+        shells = interface.valence_shells(job)
+        if not self._has_atomic_orbitals(job) and (count := interface.count_functions(shells, selection.spinors)) < len(
+            selection.bands
+        ):
+            reason = f'{count} valence orbitals cannot span {len(selection.bands)} bands: choose fewer bands'
+            return self._stop('ERROR_INVALID_INPUT', reason)
+        return self._check_model_size()
+
+    def _has_atomic_orbitals(self, job: orm.CalcJobNode) -> bool:
+        """Return whether pseudo-atomic orbitals are wanted, can be projected on, and are enough for the bands."""
+        wanted = self.inputs.get('projection_type') != 'hydrogenic' and (self.ctx.unfold or 'projwfc' in self.inputs)
+        return wanted and interface.has_atomic_orbitals(job, selected(self.ctx.selection))
+
+    def _check_model_size(self) -> ExitCode | None:
+        try:
+            if self.ctx.model:
+                model.check_model_size(self.ctx.mesh, self._last_band() - selected(self.ctx.selection).num_semicore)
+        except InputError as error:
+            return self._give_up_model(error)
         return None
 
     def _refine_mesh(self) -> bool:
@@ -357,14 +409,31 @@ class BlochStatesWorkChain(BaseWorkChain):
         self.ctx.refinements += 1
         self.ctx.mesh = list(mesh)
         del self.ctx['states_job']
+        self._check_model_size()
         return True
 
     def _from_states(self) -> dict[str, orm.Data]:
         """Return the inputs that both routes to the overlaps take."""
         job = self.ctx.states_job
-        atomic = self.inputs.get('projection_type') != 'hydrogenic' and (self.ctx.unfold or 'projwfc' in self.inputs)
-        if atomic and not interface.has_atomic_orbitals(job, selected(self.ctx.selection)):
-            self.report('the pseudopotentials have too few orbitals: projecting on hydrogenic ones')
-            atomic = False
-        nodes = {name: self.ctx[name] for name in ('structure', 'selection')}
-        return nodes | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}
+        atomic = self._has_atomic_orbitals(job)
+        if not atomic and self.inputs.get('projection_type') != 'hydrogenic':
+            self.report('there are too few pseudo-atomic orbitals: projecting on hydrogenic ones')
+        inputs = {name: self.ctx[name] for name in ('structure', 'selection')}
+        if self.ctx.model:
+            last = min(self._last_band(), job.outputs.output_parameters['number_of_bands'])
+            inputs['selection'] = widen_selection(self.ctx.selection, orm.Int(last))
+            if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):
+                inputs['added_shells'] = orm.List(shells)
+        return inputs | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}
+
+
+def _arrays_for_model(step: orm.ProcessNode) -> dict[str, orm.Data]:
+    """Return the inputs of `ModelWorkChain` among what either route to the overlaps was given, and gave."""
+    outputs = outputs_of(step)
+    arrays = {'overlaps': outputs['overlaps'], 'selection': step.inputs.selection}
+    if step.inputs.hydrogenic:
+        return arrays | {'hydrogenic': outputs['projections']}
+    arrays['atomic'] = outputs.get('plain_projections', outputs['projections'])
+    if 'added_projections' in outputs:
+        arrays['hydrogenic'] = outputs['added_projections']
+    return arrays

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, ProcessBuilder, ToContext
+from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
 
 from ..calculations.method import compute_topology
 from ..calculations.sources import solve_model
@@ -19,10 +19,11 @@ from ..data.nodes import (
     TopologyData,
     WannierData,
 )
-from .base import BaseWorkChain, flag, outputs_of
+from .base import BaseWorkChain, flag, optional, outputs_of
 from .functions import WannierFunctionsWorkChain
+from .model import ARRAYS, ModelWorkChain, stored_arrays
 from .protocols.overrides import checked, fill_builder, merged
-from .runs import conclude, conclude_failed
+from .runs import add_model, conclude, conclude_failed
 from .wannier90 import settings_of_run
 
 
@@ -50,10 +51,18 @@ class LocalizeWorkChain(BaseWorkChain):
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
+        spec.expose_inputs(
+            ModelWorkChain,
+            namespace='model_from',
+            include=ARRAYS,
+            namespace_options=optional("The stored arrays of a run's model, to make that again too."),
+        )
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         spec.inputs.validator = _validate_inputs
 
-        spec.outline(cls.setup, cls.inspect_topology, cls.run_functions, cls.results)
+        spec.outline(
+            cls.setup, cls.inspect_topology, cls.run_functions, if_(cls.should_run_model)(cls.run_model), cls.results
+        )
 
         spec.output('summary', valid_type=SummaryData, help='The status and the headline figures.')
         for name, result, help in (
@@ -63,6 +72,7 @@ class LocalizeWorkChain(BaseWorkChain):
             ('topology', TopologyData, 'Chern numbers and Z₂, with their evidence.'),
             ('opfm', OpfmResultData, 'W, the orbital set, A·W and every attempt of the search.'),
             ('wannier', WannierData, 'The final gauge, centres, spreads and Hamiltonian.'),
+            ('model', ModelData, 'The model that was made from `model_from`.'),
             ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
         ):
             spec.output(name, valid_type=result, required=False, help=help)
@@ -77,7 +87,7 @@ class LocalizeWorkChain(BaseWorkChain):
 
     @classmethod
     def get_builder_from_run(cls, run: orm.WorkChainNode, overrides: Mapping[str, Any] | None = None) -> ProcessBuilder:
-        """Return a builder that repeats the OPFM and Wannier90 steps of a finished run from its stored arrays.
+        """Return a builder that repeats the OPFM, Wannier90 and model steps of a finished run from its arrays.
 
         :param overrides: inputs to change, such as ``{'opfm': {'settings': {'seed': 1}}}``.
         """
@@ -85,6 +95,8 @@ class LocalizeWorkChain(BaseWorkChain):
             raise InputError(f'run {run.pk} ended before it had projections, so there is nothing to start from')
         names = [name for name in ('overlaps', 'projections', 'topology', 'structure') if name in run.outputs]
         inputs: dict[str, Any] = {name: run.outputs[name] for name in names}
+        if 'model' in run.outputs:
+            inputs['model_from'] = stored_arrays(run)
         if 'polish' in run.inputs:
             inputs['polish'] = run.inputs.polish
         if 'opfm' in run.inputs and 'settings' in run.inputs.opfm:
@@ -121,9 +133,18 @@ class LocalizeWorkChain(BaseWorkChain):
         inputs.update(overlaps=self.ctx.nodes['overlaps'], projections=self.ctx.nodes['projections'])
         return self.start('functions', WannierFunctionsWorkChain, inputs)
 
+    def should_run_model(self) -> bool:
+        """Return whether there are arrays to make a model from."""
+        return 'model_from' in self.inputs
+
+    def run_model(self) -> ToContext:
+        """Make the model."""
+        return self.start('model', ModelWorkChain, self.exposed_inputs(ModelWorkChain, 'model_from', agglomerate=False))
+
     def results(self) -> ExitCode:
         """Judge the functions."""
         nodes = self.ctx.nodes | outputs_of(self.ctx.functions)
+        mishaps = add_model(nodes, self.ctx.model) if 'model' in self.ctx else {}
         if not self.ctx.functions.is_finished_ok:
-            return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions))
-        return conclude(self, nodes)
+            return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions), mishaps=mishaps)
+        return conclude(self, nodes, mishaps=mishaps)

@@ -7,8 +7,8 @@ from aiida.engine import ExitCode, ToContext, if_
 
 from ..calculations.crystal import selected
 from ..calculations.espresso import OverlapsCalculation, ProjectionsCalculation
+from ..calculations.unfold import UnfoldCalculation
 from ..calculations.wannier90 import Wannier90Calculation
-from ..core.errors import InputError
 from ..data.nodes import OverlapsData, ProjectionsData
 from .base import BaseWorkChain, flag, optional
 from .protocols import interface
@@ -26,6 +26,8 @@ class Pw2wannier90WorkChain(BaseWorkChain):
         super().define(spec)
         spec.expose_inputs(OverlapsCalculation, include=_SHARED)
         flag(spec, 'hydrogenic', False, 'Project on hydrogenic orbitals, and not on pseudo-atomic ones.')
+        spec.expose_inputs(UnfoldCalculation, include=('added_shells',))
+        spec.expose_inputs(ProjectionsCalculation, include=('plain_spin',))
         spec.expose_inputs(
             Wannier90Calculation,
             namespace='wannier90',
@@ -41,7 +43,7 @@ class Pw2wannier90WorkChain(BaseWorkChain):
         spec.expose_inputs(
             ProjectionsCalculation,
             namespace='projwfc',
-            exclude=_SHARED,
+            exclude=(*_SHARED, 'plain_spin'),
             namespace_options=optional('The pseudo-atomic projections. Without it they are hydrogenic.'),
         )
 
@@ -54,19 +56,17 @@ class Pw2wannier90WorkChain(BaseWorkChain):
 
         spec.output('overlaps', valid_type=OverlapsData, help='The overlaps and energies of the selected bands.')
         spec.output('projections', valid_type=ProjectionsData, help='Their projections on the orbitals of one cell.')
+        spec.expose_outputs(UnfoldCalculation, include=('added_projections',))
+        spec.expose_outputs(ProjectionsCalculation, include=('plain_projections',))
 
-        spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
         spec.exit_code(403, 'ERROR_NEIGHBOURS_FAILED', message='wannier90.x -pp failed: {reason}')
         spec.exit_code(404, 'ERROR_PW2WANNIER90_FAILED', message='pw2wannier90.x failed: {reason}')
         spec.exit_code(405, 'ERROR_PROJWFC_FAILED', message='projwfc.x failed: {reason}')
 
-    def run_neighbours(self) -> ToContext | ExitCode:
+    def run_neighbours(self) -> ToContext:
         """Have Wannier90 list the neighbours of each k-point, and any hydrogenic orbitals."""
         given, selection = self.exposed_inputs(Wannier90Calculation, 'wannier90'), selected(self.inputs.selection)
-        try:
-            inputs = interface.neighbours_inputs(given, self._nscf, selection, self.inputs.hydrogenic.value)
-        except InputError as error:
-            return self.exit_codes.ERROR_INVALID_INPUT.format(reason=error)
+        inputs = interface.neighbours_inputs(given, self._nscf, selection, self._hydrogenic_shells())
         return self.start('neighbours', Wannier90RestartWorkChain, {'wannier90': inputs})
 
     def run_pw2wannier90(self) -> ToContext | ExitCode:
@@ -74,7 +74,7 @@ class Pw2wannier90WorkChain(BaseWorkChain):
         if not self.ctx.neighbours.is_finished_ok:
             return self.failure('ERROR_NEIGHBOURS_FAILED', self.ctx.neighbours)
         given, nnkp = self._given(OverlapsCalculation, 'pw2wannier90'), self.ctx.neighbours.outputs.nnkp_file
-        inputs = interface.pw2wannier90_inputs(given, self._nscf, nnkp, self.inputs.hydrogenic.value)
+        inputs = interface.pw2wannier90_inputs(given, self._nscf, nnkp, bool(self._hydrogenic_shells()))
         return self.start('pw2wannier90', OverlapsCalculation, inputs)
 
     def inspect_pw2wannier90(self) -> ExitCode | None:
@@ -83,8 +83,8 @@ class Pw2wannier90WorkChain(BaseWorkChain):
         if not job.is_finished_ok:
             return self.failure('ERROR_PW2WANNIER90_FAILED', job)
         self.out('overlaps', job.outputs.overlaps)
-        if self.inputs.hydrogenic:
-            self.out('projections', job.outputs.projections)
+        if self._hydrogenic_shells():
+            self.out('projections' if self.inputs.hydrogenic else 'added_projections', job.outputs.projections)
         return None
 
     def should_run_projwfc(self) -> bool:
@@ -94,18 +94,26 @@ class Pw2wannier90WorkChain(BaseWorkChain):
     def run_projwfc(self) -> ToContext:
         """Compute the pseudo-atomic projections."""
         inputs = interface.projwfc_inputs(self._given(ProjectionsCalculation, 'projwfc'), self._nscf)
+        if 'plain_spin' in self.inputs:
+            inputs['plain_spin'] = self.inputs.plain_spin
         return self.start('projwfc', ProjectionsCalculation, inputs)
 
     def inspect_projwfc(self) -> ExitCode | None:
         """Attach the projections."""
         if not self.ctx.projwfc.is_finished_ok:
             return self.failure('ERROR_PROJWFC_FAILED', self.ctx.projwfc)
-        self.out('projections', self.ctx.projwfc.outputs.projections)
+        outputs = self.ctx.projwfc.outputs
+        self.out_many({name: outputs[name] for name in ('projections', 'plain_projections') if name in outputs})
         return None
 
     @property
     def _nscf(self) -> orm.CalcJobNode:
         return self.inputs.parent_folder.creator
+
+    def _hydrogenic_shells(self) -> list[list[int]]:
+        if self.inputs.hydrogenic:
+            return interface.valence_shells(self._nscf)
+        return list(self.inputs.get('added_shells', ()))
 
     def _given(self, process: Any, namespace: str) -> dict[str, Any]:
         return {**self.exposed_inputs(process, namespace), **{name: self.inputs[name] for name in _SHARED}}

@@ -7,12 +7,13 @@ from aiida import orm
 from aiida.engine import ExitCode
 
 from ..calculations.method import mishaps_in, remarks_node, summarize_run
-from ..core.verdict import Status, Verdict
+from ..core.verdict import Caveat, Status, Verdict
+from ..parsers.failures import explain
 from .base import BaseWorkChain
 from .protocols.pseudos import family_label
 
 #: The inputs of the summary.
-_JUDGED = ('structure', 'selection', 'overlaps', 'topology', 'opfm', 'wannier', 'band_errors')
+_JUDGED = ('structure', 'selection', 'overlaps', 'topology', 'opfm', 'wannier', 'band_errors', 'model')
 #: The exit code of each verdict on the bands or their functions.
 _EXIT_LABELS = {
     Status.NOT_ISOLATED: 'ERROR_NOT_ISOLATED',
@@ -53,9 +54,19 @@ def conclude_failed(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode
     return conclude(run, nodes, code, ending=Verdict(Status.FAILED, code.message), **remarks)
 
 
+def add_model(nodes: dict[str, Any], step: orm.WorkChainNode) -> dict[Caveat, str]:
+    """Add the model of a `ModelWorkChain` to the ``nodes``, or return why there is none. That ends no run."""
+    if step.is_finished_ok:
+        nodes['model'] = step.outputs.model
+        return {}
+    return {Caveat.NO_MODEL: step.exit_message or explain(step)}
+
+
 def _overlaps_from(overlaps: orm.Data | None) -> str | None:
     """Return the route by which a run's overlaps were made, if it is one of ours."""
     creator = None if overlaps is None else overlaps.creator
+    if creator is not None and creator.process_label == 'take_bands':
+        creator = creator.inputs.overlaps.creator
     return None if creator is None else _ROUTES.get(creator.process_label or '')
 
 

@@ -10,24 +10,25 @@ from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 from ..calculations.crystal import compare_bands, selected
 from ..core.lattice.path import band_path
 from ..core.verdict import Caveat, Status, Verdict
-from ..data.nodes import OpfmResultData, SummaryData, WannierData
+from ..data.nodes import ModelData, OpfmResultData, SummaryData, WannierData
 from ..data.structures import to_crystal
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, outputs_of
 from .bloch_states import BlochStatesWorkChain, validate_inputs
 from .functions import WannierFunctionsWorkChain
+from .model import ModelWorkChain
 from .protocols import hamiltonian, pw
 from .protocols.recipe import Recipe, read_protocols
-from .runs import conclude, conclude_failed
+from .runs import add_model, conclude, conclude_failed
 
 #: The spacing of the high-symmetry path, in 1/Å.
 _PATH_SPACING = 0.06
 
 
 class OpfmWorkChain(BaseWorkChain):
-    """The Bloch states of a crystal, the Wannier functions of an isolated group of them, and the verdict on those.
+    """The Bloch states of a crystal, the Wannier functions of an isolated group of them, a model, and the verdict.
 
-    The context holds, as ``nodes``, every output of the steps so far.
+    The context holds, as ``nodes``, every output of the work chain that makes the Bloch states.
     """
 
     @classmethod
@@ -43,9 +44,11 @@ class OpfmWorkChain(BaseWorkChain):
         spec.outline(
             cls.run_bloch_states,
             cls.inspect_bloch_states,
-            cls.run_functions,
-            cls.inspect_functions,
-            if_(cls.should_check_bands)(cls.run_bands),
+            if_(cls.should_run_functions)(
+                cls.run_functions,
+                if_(cls.should_check_bands)(cls.run_bands),
+            ),
+            if_(cls.should_run_model)(cls.run_model),
             cls.results,
         )
 
@@ -54,6 +57,7 @@ class OpfmWorkChain(BaseWorkChain):
         for name, kind, help in (
             ('opfm', OpfmResultData, 'W, the orbital set, A·W and every attempt of the search.'),
             ('wannier', WannierData, 'The final gauge, centres, spreads and Hamiltonian.'),
+            ('model', ModelData, 'A tight-binding model of the valence and conduction bands.'),
             ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
             ('dft_bands', orm.BandsData, 'The computed bands along the high-symmetry path.'),
             ('interpolated_bands', orm.BandsData, 'The Wannier-interpolated bands at the same points.'),
@@ -107,20 +111,19 @@ class OpfmWorkChain(BaseWorkChain):
         return self.start('bloch_states', BlochStatesWorkChain, inputs)
 
     def inspect_bloch_states(self) -> ExitCode | None:
-        """End if a step has failed, if no localised functions exist, or if none are wanted."""
+        """End if a step has failed, or if the crystal is not wanted. Bands that have no functions can have a model."""
         inner, codes = self.ctx.bloch_states, BlochStatesWorkChain.exit_codes
         nodes = self.ctx.nodes = outputs_of(inner)
-        if inner.is_finished_ok:
+        if inner.exit_status in (0, codes.ERROR_NOT_ISOLATED.status, codes.ERROR_CHERN_OBSTRUCTED.status):
             return None
-        if inner.exit_status == codes.ERROR_NOT_ISOLATED.status:
-            spinors = pw.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {})) if 'scf' in self.inputs else None
-            return conclude(self, nodes, ending=Verdict(Status.NOT_ISOLATED, inner.exit_message), spinors=spinors)
-        if inner.exit_status == codes.ERROR_CHERN_OBSTRUCTED.status:
-            return conclude(self, nodes)
         if inner.exit_status == codes.SKIPPED_NOT_TOPOLOGICAL.status:
             skipped = Verdict(Status.NOT_LOCALIZED, inner.exit_message)
             return conclude(self, nodes, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, ending=skipped)
         return conclude_failed(self, nodes, self.inherited_code(inner))
+
+    def should_run_functions(self) -> bool:
+        """Return whether localised functions can exist."""
+        return bool(self.ctx.bloch_states.is_finished_ok)
 
     def run_functions(self) -> ToContext:
         """Search and localise."""
@@ -128,16 +131,9 @@ class OpfmWorkChain(BaseWorkChain):
         inputs.update(overlaps=nodes['overlaps'], projections=nodes['projections'])
         return self.start('functions', WannierFunctionsWorkChain, inputs)
 
-    def inspect_functions(self) -> ExitCode | None:
-        """End if the search or Wannier90 has failed."""
-        self.ctx.nodes |= outputs_of(self.ctx.functions)
-        if not self.ctx.functions.is_finished_ok:
-            return conclude_failed(self, self.ctx.nodes, self.inherited_code(self.ctx.functions))
-        return None
-
     def should_check_bands(self) -> bool:
-        """Return whether to compare the bands along the path."""
-        return bool(self.inputs.check_bands)
+        """Return whether to compare the bands of the functions along the path."""
+        return bool(self.inputs.check_bands and self.ctx.functions.is_finished_ok)
 
     def run_bands(self) -> ToContext:
         """Compute the bands along the high-symmetry path."""
@@ -150,15 +146,35 @@ class OpfmWorkChain(BaseWorkChain):
         inputs['kpoints'].labels = labels
         return self.start('bands', PwBaseWorkChain, inputs)
 
+    def should_run_model(self) -> bool:
+        """Return whether the bands for a model have been computed."""
+        return 'for_model' in self.ctx.nodes
+
+    def run_model(self) -> ToContext:
+        """Make the model."""
+        nodes = self.ctx.nodes
+        inputs = {**nodes['for_model'], **{name: nodes[name] for name in ('states_folder', 'density_folder')}}
+        return self.start('model', ModelWorkChain, inputs | {'nscf': self.inputs.nscf})
+
     def results(self) -> ExitCode:
-        """Judge the functions. If the bands along the path could not be computed, the functions are still good."""
-        nodes, bands = self.ctx.nodes, self.ctx.get('bands')
+        """Judge the functions. They are still good if the model, or the bands along the path, have failed."""
+        nodes, states, bands = dict(self.ctx.nodes), self.ctx.bloch_states, self.ctx.get('bands')
+        mishaps = add_model(nodes, self.ctx.model) if 'model' in self.ctx else {}
+        if states.exit_status == self.exit_codes.ERROR_NOT_ISOLATED.status:
+            spinors = pw.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {})) if 'scf' in self.inputs else None
+            ending = Verdict(Status.NOT_ISOLATED, states.exit_message)
+            return conclude(self, nodes, ending=ending, spinors=spinors, mishaps=mishaps)
+        if 'functions' in self.ctx:
+            nodes |= outputs_of(self.ctx.functions)
+            if not self.ctx.functions.is_finished_ok:
+                return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions), mishaps=mishaps)
         if bands is not None and not bands.is_finished_ok:
-            return conclude(self, nodes, mishaps={Caveat.BANDS_UNCHECKED: explain(bands)})
-        if bands is not None:
+            mishaps[Caveat.BANDS_UNCHECKED] = explain(bands)
+        elif bands is not None:
             occupied = selected(nodes['selection']).num_occupied
             if reason := hamiltonian.energy_mismatch(nodes['states_folder'].creator, last_job(bands), occupied):
-                return conclude_failed(self, nodes, self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason))
+                code = self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason)
+                return conclude_failed(self, nodes, code, mishaps=mishaps)
             nodes['dft_bands'] = bands.outputs.output_band
             nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
-        return conclude(self, nodes)
+        return conclude(self, nodes, mishaps=mishaps)

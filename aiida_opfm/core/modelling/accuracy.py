@@ -6,13 +6,15 @@ import numpy as np
 from scipy.special import expit
 from scipy.stats import qmc
 
-from ..bloch import Overlaps
+from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array
 
 #: Bands count up to this many eV above the lowest empty level, where their weight falls off within the second figure.
 EDGE, _EDGE_WIDTH = 1.0, 0.1
-#: Each of the two sets of check points has this many anywhere in the zone, and this many near the gap.
-_ANYWHERE, _NEAR_GAP = 13, 3
+#: Each of the two sets of check points has this many anywhere in the zone, and three near the gap.
+_ANYWHERE = 13
+#: A model whose η is above this, in eV, is poor.
+POOR_MODEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +70,14 @@ def count_weighted_bands(energies: Array, filling: float) -> int:
     return int((energies.min(axis=0) < filled_and_empty(energies, filling)[1] + EDGE + 10 * _EDGE_WIDTH).sum())
 
 
-def check_points(overlaps: Overlaps, occupied: int, seed: int) -> Array:
+def check_points(mesh: KMesh, energies: Array, occupied: int, seed: int) -> Array:
     """Return Γ, followed by reduced k-points off the mesh that belong in turn to the two sets of `CheckBands`.
 
-    Most fill the zone evenly. The others lie within half a spacing of the mesh's least direct gap and of its band edges.
+    Most fill the zone evenly. The others lie within half a spacing of the mesh's least direct gap and its band edges.
     """
-    mesh, energies, rng = overlaps.mesh, np.asarray(overlaps.energies), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     below, above = energies[:, occupied - 1], energies[:, occupied]
-    centres = mesh.kpoints[[(above - below).argmin(), below.argmax(), above.argmin()][:_NEAR_GAP]]
+    centres = mesh.kpoints[[(above - below).argmin(), below.argmax(), above.argmin()]]
     sets = []
     for _ in range(2):
         near = centres + rng.uniform(-0.5, 0.5, centres.shape) / mesh.shape

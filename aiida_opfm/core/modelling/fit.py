@@ -16,8 +16,6 @@ from ..wannier.disentangle import DEGENERATE, Windows, disentangle, multiplet_me
 from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
 from .orbitals import ModelOrbitals
 
-#: A model whose η is above this, in eV, is poor.
-POOR_MODEL = 0.01
 #: No further thresholds are tried once η is below this.
 _GOOD_MODEL = 0.002
 #: States with less weight than this on the orbitals are left out.
@@ -66,7 +64,9 @@ def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check
     """
     energies, size = np.asarray(overlaps.energies), orbitals.projections.num_orbitals
     if not 0 < filling <= size - 1:
-        raise InputError(f'{size} orbitals leave no empty band above {filling:g} filled ones: use other pseudopotentials')
+        raise InputError(
+            f'{size} orbitals leave no empty band above {filling:g} filled ones: use other pseudopotentials'
+        )
     highest_filled, lowest_empty = filled_and_empty(energies, filling)
     weights = multiplet_means(energies, orbitals.projectabilities())
     interpolation = _Interpolation(overlaps, orbitals.projections.centres)
@@ -87,7 +87,9 @@ def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check
 
     spin, labels = orbitals.projections.spin, orbitals.projections.labels
     spins = None if spin is None else np.rint(spin.diagonal().real).astype(int)
-    model = TightBindingModel(interpolation.crystal, best[1], interpolation.centres, labels, int(np.ceil(filling)), spins)
+    model = TightBindingModel(
+        interpolation.crystal, best[1], interpolation.centres, labels, int(np.ceil(filling)), spins
+    )
     return FittedModel(model, error_of(best[1], check.for_judging), (highest_filled + lowest_empty) / 2, best[0], tried)
 
 

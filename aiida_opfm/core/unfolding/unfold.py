@@ -35,15 +35,22 @@ class Unfolded:
     num_operations: int
     num_irreducible: int
     defect: float
+    added: Projections | None = None
 
 
 def unfold(
-    states: ComputedStates, crystal: Crystal, shape: Shape, selection: BandSelection, shells: Sequence[Shell]
+    states: ComputedStates,
+    crystal: Crystal,
+    shape: Shape,
+    selection: BandSelection,
+    shells: Sequence[Shell],
+    added_shells: Sequence[Shell] = (),
 ) -> Unfolded:
     """Return the overlaps and projections of the selected bands on the mesh through Γ.
 
     :param crystal: the atoms of the ``states``, in any basis of their lattice. The mesh and the results refer to it.
     :param shells: the orbitals to project on. Equivalent atoms need the same ones.
+    :param added_shells: further ones, which are orthogonalised only among themselves.
     :raises SymmetryError: if the images of the computed points miss a part of the mesh, or the check fails.
     """
     bands = selection.bands
@@ -67,10 +74,11 @@ def unfold(
 
     run_cell = np.rint(states.crystal.cell @ np.linalg.inv(crystal.cell)) @ crystal.cell
     projections = project(states, sources, replace(crystal, cell=run_cell), shells, bands)
+    added = project(states, sources, replace(crystal, cell=run_cell), added_shells, bands) if added_shells else None
     matrices = overlap_matrices(states, sources, mesh, bands)
     energies = states.energies[:, bands][sources.points]
     overlaps = Overlaps(crystal, mesh, matrices, energies, states.spinors, selection.direct_gap)
-    return Unfolded(overlaps, projections, len(states.operations), len(points), defect)
+    return Unfolded(overlaps, projections, len(states.operations), len(points), defect, added)
 
 
 def _check_selection(states: ComputedStates, selection: BandSelection) -> None:

@@ -25,12 +25,14 @@ class Pseudopotential:
     :param augmented: whether it is ultrasoft or PAW.
     :param orbitals: the number of atomic orbitals that ``projwfc.x`` finds in it, for one spin.
     :param functional: the exchange and correlation that it was made with, in the words of the file.
+    :param open_momenta: the l for which its orbitals have room for more electrons than the atom puts there.
     """
 
     relativistic: bool
     augmented: bool
     orbitals: int
     functional: str = ''
+    open_momenta: tuple[int, ...] = ()
 
 
 def parse_upf(text: str) -> Pseudopotential:
@@ -43,12 +45,16 @@ def parse_upf(text: str) -> Pseudopotential:
         # Scalar files may have this section too, with j = 0.
         relativistic = bool(re.search(r'<PP_ADDINFO>\s*\w+\s+\d+\s+\d+\s+\d\.5', text))
         augmented = bool(re.search(r'^\s*(US|PAW)\s', header, re.M))
-    momenta = [momentum for momentum, bound in _listed_orbitals(text) if bound]
-    # A fully relativistic file lists each shell with l > 0 twice, for j = l ± 1/2.
-    count = sum((2 * momentum + 1) * (0.5 if relativistic and momentum else 1) for momentum in momenta)
+    orbitals, electrons = np.zeros((2, 8))
+    for momentum, occupation in _listed_orbitals(text):
+        if occupation >= 0:
+            # A fully relativistic file lists each shell with l > 0 twice, for j = l ± 1/2.
+            orbitals[momentum] += (2 * momentum + 1) * (0.5 if relativistic and momentum else 1)
+            electrons[momentum] += occupation
+    open_momenta = tuple(np.flatnonzero(electrons < 2 * orbitals - 0.01).tolist())
     stated = re.search(r'^(.*)Exchange-Correlation', header, re.M)
     functional = stated[1].strip() if stated else _attribute('functional', header)
-    return Pseudopotential(relativistic, augmented, int(count), functional)
+    return Pseudopotential(relativistic, augmented, int(orbitals.sum()), functional, open_momenta)
 
 
 def parse_valence(text: str) -> float:
@@ -82,8 +88,8 @@ def parse_radials(text: str) -> list[Radial]:
     totals = _total_momenta(text, count) if parse_upf(text).relativistic else [0.0] * count
     seen: Counter[tuple[int, float]] = Counter()
     shells: dict[tuple[int, int], list[tuple[Array, float]]] = {}
-    for (momentum, bound), total, table in zip(listed, totals, tables, strict=True):
-        if bound and momentum < len(SHELL_NAMES):
+    for (momentum, occupation), total, table in zip(listed, totals, tables, strict=True):
+        if occupation >= 0 and momentum < len(SHELL_NAMES):
             seen[momentum, total] += 1
             shells.setdefault((momentum, seen[momentum, total]), []).append((table[:size], 2 * total + 1))
     return [Radial(momentum, radii[:size] * BOHR, _average(parts)) for (momentum, _), parts in shells.items()]
@@ -97,15 +103,15 @@ def _average(parts: list[tuple[Array, float]]) -> Array:
     return np.average([np.sign(table @ tables[0]) * table for table in tables], axis=0, weights=weights)
 
 
-def _listed_orbitals(text: str) -> list[tuple[int, bool]]:
-    """Return the l of each orbital, and whether it is bound. A negative occupation marks one that is not."""
+def _listed_orbitals(text: str) -> list[tuple[int, float]]:
+    """Return the l and the occupation of each orbital. A negative occupation marks one that is not bound."""
     if _is_version_2(text):
         tags = re.findall(r'<PP_CHI\.\d+\b(.*?)>', text, re.S)
         rows = [(_attribute('l', tag), _attribute('occupation', tag) or '0') for tag in tags]
     else:
         table = _header(text).partition('Wavefunctions')[2].partition('Wavefunctions')[2]
         rows = re.findall(r'^\s*\w+\s+(\d)\s+(\S+)\s*$', table, re.M)
-    return [(int(_number(momentum, 'l')), _number(occupation, 'occupation') >= 0) for momentum, occupation in rows]
+    return [(int(_number(momentum, 'l')), _number(occupation, 'occupation')) for momentum, occupation in rows]
 
 
 def _tables(text: str) -> list[Array]:

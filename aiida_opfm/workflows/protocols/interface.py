@@ -6,7 +6,6 @@ from typing import Any
 from aiida import orm
 
 from ...core.bands import BandSelection
-from ...core.errors import InputError
 from ...data.structures import kpoints_list
 from .overrides import merged
 from .parallel import count_planes, count_processes, with_at_most
@@ -30,14 +29,27 @@ def has_atomic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> bool
     return spins * count_orbitals(nscf.inputs.structure, dict(nscf.inputs.pseudos)) >= len(selection.bands)
 
 
+def valence_shells(nscf: orm.CalcJobNode) -> list[list[int]]:
+    """Return the atom, from 0, and the l of each hydrogenic shell that can hold valence electrons."""
+    shells = [hydrogenic_shells(nscf.inputs.pseudos[site.kind_name]) for site in nscf.inputs.structure.sites]
+    return [[atom, momentum] for atom, names in enumerate(shells) for momentum in range(len(names))]
+
+
+def count_functions(shells: list[list[int]], spinors: bool) -> int:
+    """Return the number of orbitals in some shells."""
+    return (2 if spinors else 1) * sum(2 * momentum + 1 for _, momentum in shells)
+
+
 def neighbours_inputs(
-    given: Mapping[str, Any], nscf: orm.CalcJobNode, selection: BandSelection, hydrogenic: bool
+    given: Mapping[str, Any], nscf: orm.CalcJobNode, selection: BandSelection, shells: list[list[int]]
 ) -> dict[str, Any]:
-    """Return the inputs with which Wannier90 lists the neighbours of a run's k-points, and any hydrogenic orbitals."""
+    """Return the inputs with which Wannier90 lists the neighbours of a run's k-points, and hydrogenic ``shells``."""
     structure, parameters = nscf.inputs.structure, neighbour_settings(parameters_of(given))
     count = len(selection.bands)
-    if hydrogenic:
-        parameters['projections'], count = _hydrogenic_orbitals(nscf, selection)
+    if shells:
+        places = ['c={:.8f},{:.8f},{:.8f}'.format(*site.position) for site in structure.sites]
+        parameters['projections'] = [f'{places[atom]}:{"spdf"[momentum]}' for atom, momentum in shells]
+        count = count_functions(shells, selection.spinors)
     excluded = [band + 1 for band in range(selection.num_computed) if band not in selection.bands]
     parameters.update(num_wann=count, num_bands=count, spinors=selection.spinors, exclude_bands=excluded)
     kpoints = kpoints_list(whole_mesh(nscf)[1], structure.cell)  # type: ignore[index]
@@ -67,14 +79,3 @@ def projwfc_inputs(given: Mapping[str, Any], nscf: orm.CalcJobNode) -> dict[str,
 def _has_command_line(given: Mapping[str, Any]) -> bool:
     """Return whether the user has chosen how a job shares its work."""
     return 'settings' in given and 'CMDLINE' in map(str.upper, given['settings'].keys())
-
-
-def _hydrogenic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> tuple[list[str], int]:
-    """Return the lines of a projections block, and their number of orbitals."""
-    sites = nscf.inputs.structure.sites
-    shells = [hydrogenic_shells(nscf.inputs.pseudos[site.kind_name]) for site in sites]
-    count = (2 if selection.spinors else 1) * sum(len(names) ** 2 for names in shells)
-    if count < len(selection.bands):
-        raise InputError(f'{count} valence orbitals cannot span {len(selection.bands)} bands: choose fewer bands')
-    places = ('c={:.8f},{:.8f},{:.8f}'.format(*site.position) for site in sites)
-    return [f'{place}:{";".join(names)}' for place, names in zip(places, shells, strict=True)], count

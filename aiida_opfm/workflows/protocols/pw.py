@@ -25,6 +25,8 @@ from .pseudos import count_electrons, describe_pseudo
 
 #: Bands computed above the selected ones: one Kramers pair, to measure the gap.
 _EXTRA_BANDS = 2
+#: The ports of `PwBaseWorkChain` that users set for the runs at fixed density.
+LATER_RUN_PORTS = ('max_iterations', 'pw.code', 'pw.parameters', 'pw.parallelization', 'pw.metadata')
 _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac')
 
 
@@ -153,7 +155,7 @@ def finer_mesh_for(job: orm.CalcJobNode, mesh: Shape, structure: orm.StructureDa
     return tuple(2 * size if flag else size for size, flag in zip(mesh, extended, strict=True))
 
 
-def in_cell_of(job: orm.CalcJobNode, kpoints: Array, structure: orm.StructureData) -> Array:
+def in_cell_of(job: orm.CalcJobNode, kpoints: Array, structure: orm.StructureData | orm.KpointsData) -> Array:
     """Return reduced k-points of ``structure`` in the cell that a job has run in."""
     return change_basis(kpoints, np.array(structure.cell), np.array(job.inputs.structure.cell))
 

@@ -1,0 +1,98 @@
+"""The steps that make a tight-binding model, as calcfunctions."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+
+from ..core.bloch import Projections
+from ..core.errors import InputError
+from ..core.modelling.accuracy import CheckBands, check_points, count_weighted_bands
+from ..core.modelling.fit import fit_model
+from ..core.modelling.orbitals import choose_orbitals
+from ..data.nodes import ModelData, OverlapsData, ProjectionsData
+from ..data.structures import kpoints_list
+from ..formats.records import pack_selection
+from .crystal import selected
+from .method import refusal
+
+
+@calcfunction
+def widen_selection(selection: orm.Dict, last: orm.Int) -> orm.Dict:
+    """Return the selection of every band that the functions or the model need, up to the ``last``."""
+    narrow = selected(selection)
+    bands = range(min(narrow.bands.start, narrow.num_semicore), max(narrow.bands.stop, last.value))
+    return orm.Dict(pack_selection(replace(narrow, bands=bands, direct_gap=None, indirect_gap=None)))
+
+
+@calcfunction
+def take_bands(overlaps: OverlapsData, projections: ProjectionsData, selection: orm.Dict) -> dict[str, Any]:
+    """Return the ``overlaps`` and ``projections`` of the selected bands, from those of more."""
+    chosen, offset = selected(selection), overlaps.figures['bands'][0] - 1
+    rows = slice(chosen.bands.start - offset, chosen.bands.stop - offset)
+    node = OverlapsData(replace(overlaps.get_overlaps().of_bands(rows), direct_gap=chosen.direct_gap))
+    node.base.attributes.set_many({'bands': chosen.first_and_last, 'indirect_gap': chosen.indirect_gap})
+    return {'overlaps': node, 'projections': ProjectionsData(projections.get_projections().of_bands(rows))}
+
+
+@calcfunction
+def choose_check_points(overlaps: OverlapsData, selection: orm.Dict, seed: orm.Int) -> orm.KpointsData:
+    """Return the k-points off the mesh on which a model is tuned and judged."""
+    chosen, mesh = selected(selection), overlaps.get_mesh()
+    occupied = chosen.num_occupied - chosen.bands.start
+    return kpoints_list(check_points(mesh, overlaps.get_array('energies'), occupied, seed.value), mesh.cell)
+
+
+def count_check_bands(overlaps: OverlapsData, selection: orm.Dict) -> int:
+    """Return how many bands, from the very lowest, count in the error of a model."""
+    chosen = selected(selection)
+    count = chosen.bands.start + count_weighted_bands(
+        overlaps.get_array('energies'), chosen.filling - chosen.bands.start
+    )
+    return max(count, chosen.num_occupied + 1)
+
+
+@calcfunction
+def build_model(
+    overlaps: OverlapsData,
+    selection: orm.Dict,
+    reference: orm.BandsData,
+    atomic: ProjectionsData | None = None,
+    hydrogenic: ProjectionsData | None = None,
+) -> Any:
+    """Return the `ModelData` of the selected bands, less the semicore ones, with its error among its attributes.
+
+    :param reference: all bands from the very lowest, at the points of `choose_check_points`.
+    :param atomic: the projections on orthogonalised pseudo-atomic orbitals.
+    :param hydrogenic: those on any further orbitals.
+    """
+    chosen = selected(selection)
+    rows = slice(chosen.num_semicore - chosen.bands.start, None)
+    bands = overlaps.get_overlaps().of_bands(rows)
+    kpoints = reference.get_kpoints(cartesian=True) @ bands.mesh.cell.T / (2 * np.pi)
+    check = CheckBands(kpoints, reference.get_bands()[:, chosen.num_semicore :])
+
+    def of_model(node: ProjectionsData | None) -> Projections | None:
+        return None if node is None else node.get_projections().of_bands(rows)
+
+    try:
+        orbitals = choose_orbitals(of_model(atomic), of_model(hydrogenic), chosen.num_semicore)
+        fitted = fit_model(bands, orbitals, chosen.filling - chosen.num_semicore, check)
+    except InputError as error:
+        return refusal(error)
+    node = ModelData(fitted.model)
+    node.base.attributes.set_many(
+        {
+            'model_orbitals': len(fitted.model.labels),
+            'model_error': fitted.error.mean,
+            'model_error_max': fitted.error.largest,
+            'first_band': chosen.num_semicore + 1,
+            'fermi_energy': fitted.fermi_energy,
+            'mesh': list(bands.mesh.shape),
+            'thresholds': asdict(fitted.thresholds),
+            'tried': [asdict(thresholds) | {'error': error} for thresholds, error in fitted.tried.items()],
+        }
+    )
+    return node

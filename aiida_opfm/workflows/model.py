@@ -1,0 +1,109 @@
+"""From the overlaps of the valence and conduction bands to a tight-binding model whose error is known."""
+
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
+from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
+
+from ..calculations.crystal import selected
+from ..calculations.model import build_model, choose_check_points, count_check_bands
+from ..core.errors import InputError
+from ..data.nodes import ModelData, OverlapsData, ProjectionsData
+from .base import BaseWorkChain, last_job, optional
+from .protocols import hamiltonian, pw
+
+#: The inputs from which a model is made with no DFT.
+ARRAYS = ('overlaps', 'selection', 'atomic', 'hydrogenic', 'reference')
+
+
+def stored_arrays(run: orm.WorkflowNode) -> dict[str, orm.Data]:
+    """Return the nodes from which a run's model was made, by the names of their ports."""
+    if 'model' not in run.outputs:
+        raise InputError(f'run {run.pk} has no model: launch its structure with --model')
+    inputs = run.outputs.model.creator.inputs
+    return {name: inputs[name] for name in ARRAYS if name in inputs}
+
+
+def _validate_inputs(inputs: Any, ports: Any) -> str | None:
+    if 'atomic' not in inputs and 'hydrogenic' not in inputs:
+        return 'give `atomic` or `hydrogenic` projections, or both'
+    if 'reference' not in inputs and not all(inputs.get(name) for name in ('states_folder', 'density_folder', 'nscf')):
+        return 'give the `reference` bands, or `states_folder`, `density_folder` and `nscf` to compute them'
+    return None
+
+
+class ModelWorkChain(BaseWorkChain):
+    """The bands at a few points off the mesh, and the model that is tuned on half of them and judged on the others."""
+
+    @classmethod
+    def define(cls: Any, spec: Any) -> None:
+        """Define the inputs, outputs and exit codes."""
+        super().define(spec)
+        spec.input('overlaps', valid_type=OverlapsData, help='The overlaps of the valence and conduction bands.')
+        spec.input('selection', valid_type=orm.Dict, help='Which bands those are, and how many are filled.')
+        for name, kind, help in (
+            ('atomic', ProjectionsData, 'Their projections on orthogonalised pseudo-atomic orbitals.'),
+            ('hydrogenic', ProjectionsData, 'Those on any further orbitals.'),
+            ('reference', orm.BandsData, 'The bands off the mesh, if an earlier run has computed them.'),
+            ('states_folder', orm.RemoteData, 'Otherwise: the folder of the run of pw.x that gave the overlaps.'),
+            ('density_folder', orm.RemoteData, 'Otherwise: the folder with its density.'),
+        ):
+            spec.input(name, valid_type=kind, required=False, help=help)
+        spec.input('seed', valid_type=orm.Int, default=lambda: orm.Int(0), help='The seed of the points off the mesh.')
+        spec.expose_inputs(
+            PwBaseWorkChain,
+            namespace='nscf',
+            include=pw.LATER_RUN_PORTS,
+            namespace_options=optional('The run of pw.x at those points.'),
+        )
+        spec.inputs.validator = _validate_inputs
+
+        spec.outline(if_(cls.should_run_reference)(cls.run_reference, cls.inspect_reference), cls.run_fit)
+
+        spec.output('model', valid_type=ModelData, help='The model, with its errors and thresholds as attributes.')
+
+        spec.exit_code(408, 'ERROR_HAMILTONIAN_CHANGED', message='A step has another Hamiltonian: {reason}')
+        spec.exit_code(410, 'ERROR_REFERENCE_FAILED', message='pw.x failed at the points off the mesh: {reason}')
+        spec.exit_code(411, 'ERROR_FIT_FAILED', message='No model fits: {reason}')
+
+    @classmethod
+    def get_builder_from_run(cls, run: orm.WorkflowNode) -> ProcessBuilder:
+        """Return a builder that makes the model of a finished run again from its stored arrays, with no DFT."""
+        builder = cls.get_builder()
+        builder.update(stored_arrays(run))
+        return builder
+
+    def should_run_reference(self) -> bool:
+        """Return whether there are no bands off the mesh yet."""
+        return 'reference' not in self.inputs
+
+    def run_reference(self) -> ToContext:
+        """Compute those bands."""
+        overlaps, selection, earlier = self.inputs.overlaps, self.inputs.selection, self.inputs.states_folder.creator
+        points = choose_check_points(overlaps, selection, self.inputs.seed)
+        kpoints, bands = pw.in_cell_of(earlier, points.get_kpoints(), points), count_check_bands(overlaps, selection)
+        inputs = pw.fixed_density_inputs(self.inputs.nscf, earlier, self.inputs.density_folder, 'bands', bands, kpoints)
+        return self.start('reference', PwBaseWorkChain, inputs)
+
+    def inspect_reference(self) -> ExitCode | None:
+        """End if they have failed, or belong to another Hamiltonian than the states on the mesh."""
+        if not self.ctx.reference.is_finished_ok:
+            return self.failure('ERROR_REFERENCE_FAILED', self.ctx.reference)
+        jobs = self.inputs.states_folder.creator, last_job(self.ctx.reference)
+        if reason := hamiltonian.energy_mismatch(*jobs, selected(self.inputs.selection).num_occupied):
+            return self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason)
+        return None
+
+    def run_fit(self) -> ExitCode | None:
+        """Make the model."""
+        arrays = {name: self.inputs[name] for name in ARRAYS if name in self.inputs}
+        if 'reference' not in arrays:
+            arrays['reference'] = self.ctx.reference.outputs.output_band
+        _, node = build_model.run_get_node(**arrays)
+        if not node.is_finished_ok:
+            return self.exit_codes.ERROR_FIT_FAILED.format(reason=node.exit_message)
+        figures = node.outputs.result.figures
+        self.report(f'model: {figures["model_orbitals"]} orbitals, η = {1000 * figures["model_error"]:.1f} meV')
+        self.out('model', node.outputs.result)
+        return None

@@ -1,0 +1,47 @@
+"""What a model needs from the DFT steps: which further orbitals, and how many bands."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from ase.data import atomic_numbers
+
+from ...core.bands import BandSelection
+from ...core.lattice.mesh import Shape
+from ...core.modelling.orbitals import count_model_bands
+from ...core.numerics.limits import check_counts, check_memory
+from .pseudos import count_orbitals, describe_pseudo, hydrogenic_shells
+
+#: The elements up to the zinc group, whose outermost p shell is empty, and often missing from their pseudopotentials.
+_METALS = (3, 4, 11, 12, *range(19, 31), *range(37, 49), *range(55, 81), *range(87, 113))
+#: Those of the first two groups whose conduction bands come from an empty d shell too.
+_HEAVY_ALKALINE = (19, 20, 37, 38, 55, 56, 87, 88)
+
+
+def lacking_shells(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> list[list[int]]:
+    """Return the atom, from 0, and the l of each empty valence shell that a pseudopotential has no orbitals for."""
+    lacking = {}
+    for name, pseudo in pseudos.items():
+        number = atomic_numbers[pseudo.element]
+        wanted = [momentum for momentum, elements in ((1, _METALS), (2, _HEAVY_ALKALINE)) if number in elements]
+        lacking[name] = [momentum for momentum in wanted if momentum not in describe_pseudo(pseudo).open_momenta]
+    return [[atom, momentum] for atom, site in enumerate(structure.sites) for momentum in lacking[site.kind_name]]
+
+
+def last_band(job: orm.CalcJobNode, selection: BandSelection) -> int:
+    """Return up to which band, counted from 1, a model of the crystal of this job needs the states."""
+    structure, pseudos = job.inputs.structure, dict(job.inputs.pseudos)
+    if count := count_orbitals(structure, pseudos):
+        count += sum(2 * momentum + 1 for _, momentum in lacking_shells(structure, pseudos))
+    else:
+        count = sum(len(hydrogenic_shells(pseudos[site.kind_name])) ** 2 for site in structure.sites)
+    orbitals = count * (2 if selection.spinors else 1) - selection.num_semicore
+    return selection.num_semicore + count_model_bands(orbitals, selection.spinors)
+
+
+def check_model_size(mesh: Shape, num_bands: int) -> None:
+    """Refuse a model whose overlaps, of which a few copies are held at once, would not fit in this machine's memory."""
+    points = math.prod(mesh)
+    check_counts(points, num_bands)
+    check_memory(20 * 16 * points * num_bands**2, f'{points} k-points with {num_bands} bands', 'use a coarser mesh')
