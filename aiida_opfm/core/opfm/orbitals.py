@@ -133,7 +133,10 @@ def _sites(centres: Array, mesh: KMesh) -> tuple[Array, Array, Array]:
 
 
 def _neighbourhood(positions: Array, mesh: KMesh, shells: int) -> list[tuple[int, Array]]:
-    """Return the site and translation of the home cluster's sites, and then of each shell of their neighbours."""
+    """Return the site and translation of the home cluster's sites, and then of each shell of their neighbours.
+
+    A shell that adds no site, such as that of the hydrogen atoms bonded to a layer, does not count.
+    """
     members: dict[tuple[int, ...], None] = dict.fromkeys((site, 0, 0, 0) for site in range(len(positions)))
     if shells and any(mesh.periodic):
         vectors = positions - positions[:, None]
@@ -142,9 +145,12 @@ def _neighbourhood(positions: Array, mesh: KMesh, shells: int) -> list[tuple[int
         )
         distances = np.linalg.norm(vectors[:, :, None] + cells @ mesh.cell, axis=-1)
         distances[distances < 1e-6] = np.inf
-        for _ in range(shells):
+        while shells and np.isfinite(distances).any():
             shell = np.isfinite(distances) & (distances <= _SHELL_WIDTH * distances.min(axis=(1, 2), keepdims=True))
+            known = len(members)
             for site, cell in zip(np.nonzero(shell)[1], cells[shell], strict=True):
                 members[(int(site), *cell)] = None
             distances[shell] = np.inf
+            if len(members) > known:
+                shells -= 1
     return [(member[0], np.array(member[1:])) for member in members]
