@@ -32,6 +32,20 @@ def inner(left: Array, right: Array) -> float:
     return float(np.vdot(left, right).real)
 
 
+def strongest_tree(strengths: Array) -> list[tuple[int, int]]:
+    """Return the strongest links that join all rows of a square matrix, each from a row reached earlier, first 0."""
+    reached = np.arange(len(strengths)) == 0
+    best, source = strengths[0].copy(), np.zeros(len(strengths), dtype=int)
+    links = []
+    while not reached.all():
+        end = int(np.where(reached, -np.inf, best).argmax())
+        links.append((int(source[end]), end))
+        reached[end] = True
+        source[strengths[end] > best] = end
+        best = np.maximum(best, strengths[end])
+    return links
+
+
 def random_semiunitary(rng: np.random.Generator, *shape: int) -> Array:
     """Return Haar-distributed matrices with orthonormal columns."""
     return polar(rng.normal(size=shape) + 1j * rng.normal(size=shape))

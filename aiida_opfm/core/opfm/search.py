@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..wannier.spread import Spread, spread
 from .attempt import Attempt, Problem
 from .coarse import coarsen
 from .orbitals import OrbitalSet, build_set, parse_name
+from .real import orbital_phases, real_weights
 from .settings import SearchSettings
 from .trial import TrialSpace, figures_of_merit
 
@@ -31,6 +32,8 @@ _SAME_SPREAD, _SAME_LAGRANGIAN = 2e-3, 5e-4
 _QUORUM = 3
 #: An automatic set grows by a shell if Ω⁰ is more than this factor above the final spread.
 _GOOD_START = 1.015
+#: Real functions are taken if their spread is no more than this share higher: the precision of a rough localisation.
+_SAME_IF_REAL = 2e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +113,11 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         attempts.append(_logged(problem.assess(problem.refine(grown)), 'best start in a larger set'))
         best, agreed = _rank(attempts, plain=False)
 
+    if (phases := orbital_phases(overlaps, projections)) is not None:
+        problem = Problem(overlaps, links, projections, best.orbitals)
+        if (real := _made_real(problem, best, phases, settings)) is not None:
+            attempts[attempts.index(best)] = best = real
+
     trial = np.ascontiguousarray(TrialSpace(mesh, projections, best.orbitals).project(best.weights))
     origin = best.orbitals.positions(projections.centres, mesh.cell).mean(axis=0)
     return SearchResult(best, tuple(attempts), agreed, trial, spread(overlaps, polar(trial), origin))
@@ -159,6 +167,23 @@ def _steps(
         return [lambda attempt: logged(start(attempt))]
     refinements = [one.refine for one in (coarse, problem) if one is not None]
     return [start, *refinements, lambda attempt: logged(problem.assess(attempt))]
+
+
+def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchSettings) -> Attempt | None:
+    """Return the attempt with real trial functions, unless those lead to a higher spread."""
+    real = replace(best, weights=real_weights(problem.space, best.weights, phases))
+    if settings.plain and best.lagrange is not None:
+        real = problem.converge(real, best.lagrange, settings)
+    else:
+        real = problem.refine(real)
+    real = problem.assess(replace(real, weights=real_weights(problem.space, real.weights, phases)))
+    noise = 1e-6 * problem.overlaps.num_bands * abs(problem.overlaps.mesh.weights).sum()  # Of single precision.
+    figures = (_spread, _lagrangian) if settings.plain else (_spread,)
+    higher = any(figure(real) > figure(best) * (1 + _SAME_IF_REAL) + noise for figure in figures)
+    if higher or (real.vortices and not best.vortices):
+        LOGGER.info('OPFM: the functions stay complex, as real ones reach only Ω = %.3f Å²', real.omega_final)
+        return None
+    return real
 
 
 def _logged(attempt: Attempt, title: str) -> Attempt:
