@@ -29,6 +29,8 @@ def export_run(node: orm.Node, directory: str | Path, seedname: str = 'wannier90
     overlaps, functions = run.outputs.overlaps.get_overlaps(), run.outputs.wannier.get_functions()
     mesh, gauge, centres, hamiltonian = functions.mesh, functions.gauge, functions.spread.centres, functions.hamiltonian
     settings = minimisation_settings(centres, overlaps.spinors, mesh.shape) | settings_of_run(run)
+    if not mesh.holds_gamma:  # See `write_wsvec`.
+        settings['use_ws_distance'] = False
     with new_files(directory) as scratch:
         with suppress(InputError):  # The functions are of use also where Wannier90 cannot take their steps.
             neighbours = neighbours_of(mesh)

@@ -43,8 +43,11 @@ def optimize(seedname: Path, out: Path, bands: str | None, polish: bool, no_stor
     if functions is None:
         return Answer.of_run(row)
     start = (functions.gauge, functions.spread.centres) if polish else (search.trial, search.spread.centres)
-    write_seed(files, out, overlaps, *start, selection)
-    return Answer.of_run(row, f'\nWrote {out / stem}.*: run `wannier90.x {stem}` in {out}.')
+    removed = write_seed(files, out, overlaps, *start, selection)
+    footer = f'\nWrote {out / stem}.*: run `wannier90.x {stem}` in {out}.'
+    if removed:
+        footer += f'\nThese settings of your .win are now comments: {", ".join(removed)}.'
+    return Answer.of_run(row, footer)
 
 
 def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
@@ -58,7 +61,7 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
 @click.argument('name')
 @click.option('--set', 'parameters', multiple=True, metavar='KEY=VALUE', callback=_parameters, help='A parameter.')
 @click.option('--mesh', metavar='N [N [N]]', callback=options.parse_mesh, help='One size, or one for each direction.')
-@click.option('--occupied', type=int, help='The number of occupied bands of an _hr.dat.')
+@click.option('--occupied', type=int, help='The number of occupied bands of a model in a file.')
 @options.SEARCH
 @options.NO_STORE
 def model(
@@ -67,7 +70,7 @@ def model(
     """Find the Wannier functions of a tight-binding model.
 
     \b
-    NAME is one of these, or the path of a Wannier90 _hr.dat:
+    NAME is one of these, or the path of an _hr.dat, a _tb.dat or a wt.in:
       kane-mele  lambda_so=0.6 lambda_r=0.5 lambda_v=1
       haldane    m=0.2 t2=0.15 phi=1.571
       qhz        m=-2

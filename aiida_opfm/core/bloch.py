@@ -19,6 +19,7 @@ class Overlaps:
     :param energies: in eV, shape (k, N), if known.
     :param spinors: whether the states are two-component spinors.
     :param direct_gap: the least distance in eV, at any one k-point, to a band outside the group, if known.
+    :param notes: warnings about how the source of the bands was read.
     """
 
     crystal: Crystal
@@ -27,6 +28,7 @@ class Overlaps:
     energies: Array | None = None
     spinors: bool = False
     direct_gap: float | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def num_bands(self) -> int:

@@ -45,6 +45,7 @@ def summarize(results: Results) -> dict[str, Any]:
         summary.update(spinors=selection.spinors, indirect_gap=selection.indirect_gap)
     if results.overlaps is not None:
         summary.update(describe_overlaps(results.overlaps))
+        summary['warnings'] += results.overlaps.notes
     summary.update(direct_gap=results.direct_gap)
     if topology := results.topology:
         summary.update(z2=topology.z2, chern=topology.chern, topology_reason=topology.reason)

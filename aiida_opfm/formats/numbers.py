@@ -39,7 +39,8 @@ class NumberStream:
 
     def header(self, count: int) -> list[int]:
         """Return the first ``count`` numbers of the next line, which are whole. Codes may add more after them."""
-        line = self._stream.readline(_LINE)
+        while (line := self._stream.readline(_LINE)).isspace():
+            self._line += 1
         if not line:
             raise InputError(f'{self.name} ends before its header: it is empty or truncated; write or copy it again')
         words = line.replace(',', ' ').split()[:count]
@@ -49,6 +50,19 @@ class NumberStream:
             )
         self._line += 1
         return [int(word) for word in words]
+
+    def record(self, count: int) -> Array:
+        """Return ``count`` numbers from the next lines and, as Fortran does, pass over the rest of the last one."""
+        numbers: list[float] = []
+        while len(numbers) < count:
+            line = self._stream.readline(_PIECE)
+            if not line:
+                raise InputError(f'{self.name} ends early, at line {self._line}: it is truncated; copy it again')
+            for word in line.replace(',', ' ').split():
+                if len(numbers) < count:
+                    numbers += fortran_numbers(word, f'{self.name}, line {self._line}')
+            self._line += 1
+        return np.array(numbers[:count])
 
     def expect_kpoints(self, count: int) -> None:
         """Prepare for indices that run into each other: pw2wannier90.x before 7.3 gives each only five columns."""

@@ -47,6 +47,8 @@ def unpack_crystal(record: Record) -> Crystal:
 def pack_overlaps(overlaps: Overlaps) -> Record:
     """Return the record of overlaps."""
     own = Record(describe_overlaps(overlaps), _present(matrices=overlaps.matrices, energies=overlaps.energies))
+    if overlaps.notes:
+        own.attributes['notes'] = list(overlaps.notes)
     return join(pack_crystal(overlaps.crystal), _pack_mesh(overlaps.mesh), own)
 
 
@@ -60,6 +62,7 @@ def unpack_overlaps(record: Record) -> Overlaps:
         arrays.get('energies'),
         attributes['spinors'],
         attributes['direct_gap'],
+        tuple(attributes.get('notes', ())),
     )
 
 
@@ -157,6 +160,7 @@ def pack_model(model: TightBindingModel) -> Record:
     if model.spins is not None:
         arrays['spins'] = model.spins
     attributes = {'labels': [str(label) for label in model.labels], 'occupied': int(model.occupied)}
+    attributes |= {'spinors': model.spinors, 'notes': list(model.notes)}
     return join(pack_crystal(model.crystal), Record(attributes, arrays))
 
 
@@ -170,6 +174,8 @@ def unpack_model(record: Record) -> TightBindingModel:
         tuple(attributes['labels']),
         attributes['occupied'],
         arrays.get('spins'),
+        attributes.get('spinors', False),
+        tuple(attributes.get('notes', ())),
     )
 
 

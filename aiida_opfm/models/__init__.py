@@ -1,7 +1,17 @@
 """Tight-binding models, free of AiiDA."""
 
 from ..core.tight_binding.model import TightBindingModel
-from .external import from_pythtb, from_wannier90
+from .external import from_pythtb
+from .files import from_wannier90, from_wanniertools
 from .library import clifford, haldane, kane_mele, qhz
 
-__all__ = ['TightBindingModel', 'clifford', 'from_pythtb', 'from_wannier90', 'haldane', 'kane_mele', 'qhz']
+__all__ = [
+    'TightBindingModel',
+    'clifford',
+    'from_pythtb',
+    'from_wannier90',
+    'from_wanniertools',
+    'haldane',
+    'kane_mele',
+    'qhz',
+]

@@ -1,7 +1,5 @@
-"""Models that users bring: from PythTB, or from Wannier90's ``_hr.dat``."""
+"""Models that users bring from PythTB."""
 
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,37 +7,6 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
 from ..core.tight_binding.model import TightBindingModel, hermitian
-from ..formats.text import find_file, read_text
-from ..formats.wannier90.real_space import read_centres, read_hr
-from ..formats.wannier90.win import Win
-
-
-def from_wannier90(path: str | Path, occupied: int) -> TightBindingModel:
-    """Read ``seedname_hr.dat``, with the centres in ``seedname_centres.xyz`` and the cell in ``seedname.win``.
-
-    A ``seedname_wsvec.dat`` beside them is applied.
-
-    :param path: the seedname, or the path of the ``_hr.dat``.
-    :param occupied: the number of occupied bands.
-    """
-    path = Path(path)
-    seedname = path.with_name(path.name.partition('_hr.dat')[0])
-    cures = {'_hr.dat': 'write_hr = true', '_centres.xyz': 'write_xyz = true', '.win': 'a unit_cell_cart block'}
-    files = {}
-    for suffix, cure in cures.items():
-        if (found := find_file(seedname, suffix)) is None:
-            raise InputError(f'there is no {seedname}{suffix}: the model needs it, from a Wannier90 run with {cure}')
-        files[suffix] = found
-    win = Win(read_text(files['.win']), files['.win'].name)
-    hamiltonian = read_hr(files['_hr.dat'], find_file(seedname, '_wsvec.dat'))
-    crystal = win.crystal()
-    if 'mp_grid' in win.keywords:
-        periodic = [size > 1 for size in win.integers('mp_grid', 3)]
-    else:
-        periodic = [bool(axis.any()) for axis in hamiltonian.cells[abs(hamiltonian.hoppings).any(axis=(1, 2))].T]
-    centres = read_centres(files['_centres.xyz'])
-    labels = tuple(f'function {number + 1}' for number in range(len(centres)))
-    return TightBindingModel(replace(crystal, pbc=tuple(periodic)), hamiltonian, centres, labels, occupied)
 
 
 def from_pythtb(model: Any, occupied: int) -> TightBindingModel:

@@ -11,8 +11,7 @@ from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
 from ..core.numerics.linalg import Array
 from ..core.tight_binding.model import TightBindingModel, hermitian
-from ..formats.text import find_file
-from .external import from_wannier90
+from .files import from_file, is_model_file
 
 _ONE = np.eye(2)
 _X, _Y, _Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.array([[1, 0], [0, -1]])
@@ -79,19 +78,26 @@ MODELS: dict[str, tuple[Callable[..., TightBindingModel], int]] = {
     'qhz': (qhz, 20),
     'clifford': (clifford, 16),
 }
-_FILE_MESH = 12
+#: A model from a file gets the first of these meshes on which k-points times occupied bands squared are few enough.
+_FILE_MESHES, _FILE_ELEMENTS = (12, 8, 6, 4), 3_000_000
 
 
 def choose_model(name: str, parameters: Mapping[str, float], occupied: int | None) -> tuple[TightBindingModel, int]:
-    """Return one of `MODELS` with some parameters changed, or the model in an ``_hr.dat``, and its default mesh."""
+    """Return one of `MODELS` with some parameters changed, or the model in a file, and its default mesh."""
     if name not in MODELS:
-        if '_hr.dat' not in name and not find_file(Path(name), '_hr.dat'):
-            raise InputError(f'there is no model `{name}`: choose from {", ".join(MODELS)}, or name an _hr.dat')
-        if parameters or occupied is None:
-            raise InputError('the model in an _hr.dat has no parameters to set, and needs --occupied N')
-        return from_wannier90(name, occupied), _FILE_MESH
+        if not is_model_file(Path(name)):
+            raise InputError(
+                f'there is no model `{name}`: choose from {", ".join(MODELS)}, or name an _hr.dat, a _tb.dat or a wt.in'
+            )
+        if parameters:
+            raise InputError('a model in a file has no parameters to set: leave out --set')
+        model = from_file(Path(name), occupied)
+        fitting = (
+            size for size in _FILE_MESHES if size ** sum(model.crystal.pbc) * model.occupied**2 <= _FILE_ELEMENTS
+        )
+        return model, next(fitting, _FILE_MESHES[-1])
     if occupied is not None:
-        raise InputError(f'half of the bands of {name} are occupied: --occupied is for an _hr.dat')
+        raise InputError(f'half of the bands of {name} are occupied: --occupied is for a model in a file')
     function, size = MODELS[name]
     known = inspect.signature(function).parameters
     for key, value in parameters.items():

@@ -95,6 +95,12 @@ class KMesh:
         """Along which reciprocal vectors some step goes: all three, except in a model of lower dimension."""
         return tuple(bool(column.any()) for column in self.steps.T)
 
+    @property
+    def holds_gamma(self) -> bool:
+        """Whether the mesh goes through Γ."""
+        offset = self.kpoints[0] * self.shape
+        return bool(abs(offset - np.rint(offset)).max() < 1e-6)
+
     def phases(self, cells: Array) -> Array:
         """Return exp(-i k·R) for the lattice points ``cells``, shape (k, R)."""
         return np.exp(-2j * np.pi * self.kpoints @ cells.T)

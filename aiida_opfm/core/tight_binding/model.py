@@ -1,5 +1,6 @@
 """A general tight-binding model."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,10 @@ from .hamiltonian import Hamiltonian
 
 #: The meshes on which the invariants are sought, by dimension. Multiples of six hold the corners of hexagonal zones.
 _TOPOLOGY_MESHES = {2: (12, 24, 48, 96, 192), 3: (6, 12, 24, 36)}
+#: No finer mesh is tried for them once H(k) on it would have more elements than this.
+_MAX_ELEMENTS = 60_000_000
+#: Levels come in pairs if those of a pair are, on the whole, this much nearer to each other than the pairs are.
+_PAIRED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,8 @@ class TightBindingModel:
     :param labels: a name for each orbital. Plots add up the orbitals that share one.
     :param occupied: the number of occupied bands.
     :param spins: ±1 for the spin of each orbital along z, if they have one.
+    :param spinors: whether the orbitals are known to be spinors, although their ``spins`` may not be.
+    :param notes: warnings about how the model's files were read.
     """
 
     crystal: Crystal
@@ -38,6 +45,8 @@ class TightBindingModel:
     labels: tuple[str, ...]
     occupied: int
     spins: Array | None = None
+    spinors: bool = False
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         size = self.hamiltonian.hoppings.shape[-1]
@@ -58,6 +67,17 @@ class TightBindingModel:
     def spin(self) -> Array | None:
         """The Pauli matrix σ_z between the orbitals, if they have a spin."""
         return None if self.spins is None else np.diag(self.spins).astype(float)
+
+    @property
+    def has_spinors(self) -> bool:
+        """Whether the orbitals are spinors: as stated, or because all levels at the invariant points come in pairs."""
+        if self.spinors or self.spins is not None:
+            return True
+        if len(self.centres) % 2 or len(self.centres) < 4:
+            return False
+        points = np.array(list(itertools.product(*((0, 0.5) if flag else (0,) for flag in self.crystal.pbc))))
+        spacings = np.diff(self.hamiltonian.energies(points))
+        return bool((spacings[:, ::2].mean(axis=1) <= _PAIRED * spacings[:, 1::2].mean(axis=1)).all())
 
     def mesh_shape(self, sizes: Sequence[int]) -> tuple[int, ...]:
         """Return three mesh sizes from one for all periodic directions, one for each, or three."""
@@ -86,8 +106,9 @@ class TightBindingModel:
             mesh,
             matrices,
             energies[:, : self.occupied],
-            spinors=self.spins is not None,
+            spinors=self.has_spinors,
             direct_gap=direct_gap(energies, range(self.occupied)),
+            notes=self.notes,
         )
         return overlaps, Projections(dagger(states), self.centres, self.labels, self.spin)
 
@@ -95,6 +116,8 @@ class TightBindingModel:
         """Return the invariants from ever finer even meshes, as soon as two in a row agree."""
         previous = None
         for size in _TOPOLOGY_MESHES.get(sum(self.crystal.pbc), (12,)):
+            if previous is not None and size ** sum(self.crystal.pbc) * len(self.centres) ** 2 > _MAX_ELEMENTS:
+                break
             result = topology(self.solve([size])[0], strict=True)
             if not result.too_coarse and previous == (result.chern, result.z2):
                 break

@@ -21,10 +21,14 @@ MAX_STATE_FLUX = 2 * np.pi / 3
 MAX_PAIRED_FLUX = 0.85 * np.pi
 #: Below this singular value of an overlap, some state at one k-point is missing at the next.
 MIN_LINK = 0.15
+#: Z₂ rests on half of the zone, and is wrong sooner than a Chern number, unless inversion symmetry fixes it.
+MIN_Z2_LINK = 0.4
 #: A flux in rad, or a singular value, that cannot be told from zero.
 _NOISE = 0.01
 #: Time reversal is broken if Kramers partners differ by more: in Wilson-loop phase (rad), or in energy (eV).
 MAX_PHASE_SPLITTING, MAX_ENERGY_SPLITTING = 0.05, 0.01
+#: Fitted models split their pairs by more. Up to this share of the gap, and this many eV, that cannot invert bands.
+_SPLITTING_SHARE, _SPLITTING_CAP = 0.5, 0.1
 
 _FINER = 'use a finer mesh'
 
@@ -123,7 +127,11 @@ def topology(overlaps: Overlaps, strict: bool = False) -> Topology:
     result = replace(result, chern=(chern if len(chern) == 1 else chern @ loops.basis).tolist())
     if chern.any():
         return replace(result, reason='Z₂ does not apply: time reversal is broken, as the Chern number shows')
-    return _with_z2(result, overlaps, loops, invariant_fluxes)
+    verdict = _with_z2(result, overlaps, loops, invariant_fluxes)
+    if verdict.z2 is not None and total_flux > _NOISE and min(singular) < MIN_Z2_LINK:
+        reason = f'neighbouring k-points have an overlap of only {min(singular):.2f}, which is too little for Z₂'
+        return replace(verdict, z2=None, reason=f'{reason}: {_FINER}', too_coarse=True)
+    return verdict
 
 
 def _doubt(loops: WilsonLoops, excessive_flux: float | None, min_link: float, numbers: list[Array]) -> str | None:
@@ -151,10 +159,13 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
     """Add Z₂: on each invariant plane, compare the flux through one half with the Kramers pairs on its two edges."""
     if overlaps.num_bands % 2:
         return replace(result, reason=f'Z₂ needs Kramers pairs, and {overlaps.num_bands} bands are an odd number')
-    if loops.centred and (splitting := _energy_splitting(overlaps, loops)) > MAX_ENERGY_SPLITTING:
-        return replace(result, reason=_unpaired(overlaps, f'{splitting:.3f} eV'))
+    if not overlaps.spinors:  # Other symmetries can pair the bands too, and protect no Z₂.
+        return replace(result, reason='Z₂ needs spinors in Kramers pairs')
+    energy = _energy_splitting(overlaps, loops) if loops.centred else 0.0
+    if energy > max(MAX_ENERGY_SPLITTING, min(_SPLITTING_SHARE * (overlaps.direct_gap or 0), _SPLITTING_CAP)):
+        return replace(result, reason=_unpaired(f'{energy:.3f} eV'))
     if not loops.centred or any(size % 2 for size in loops.grid.shape):
-        return replace(result, reason='Z₂ needs an even mesh through Γ', too_coarse=overlaps.spinors)
+        return replace(result, reason='Z₂ needs an even mesh through Γ', too_coarse=True)
 
     indices, splitting = [], 0.0
     for flow, flux in zip(result.flows, fluxes, strict=True):
@@ -164,7 +175,10 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
         splitting = max(splitting, first, second)
     result = replace(result, kramers_splitting=splitting)
     if splitting > min(MAX_PHASE_SPLITTING, np.pi / overlaps.num_bands):
-        return replace(result, reason=_unpaired(overlaps, f'{splitting:.2f} rad'))
+        return replace(result, reason=_unpaired(f'{splitting:.2f} rad'))
+    if energy > MAX_ENERGY_SPLITTING:
+        note = f'Kramers partners differ by {1000 * energy:.0f} meV, against a gap of {overlaps.direct_gap:.3f} eV'
+        result = replace(result, reason=f'{note}: Z₂ is that of the nearest bands with time reversal')
     if len(indices) == 1:
         return replace(result, z2=indices)
     # The three strong indices agree, since no plaquette was in doubt or the parities fix them.
@@ -172,11 +186,9 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
     return replace(result, z2=[(indices[0] + indices[1]) % 2, *weak.tolist()])
 
 
-def _unpaired(overlaps: Overlaps, splitting: str) -> str:
-    """Return why there is no Z₂ for bands that do not come in Kramers pairs."""
-    if overlaps.spinors:
-        return f'Z₂ does not apply: time reversal is broken (partners differ by {splitting})'
-    return 'Z₂ needs spinors in Kramers pairs'
+def _unpaired(splitting: str) -> str:
+    """Return why there is no Z₂ for spinors that do not come in Kramers pairs."""
+    return f'Z₂ does not apply: time reversal is broken (partners differ by {splitting})'
 
 
 def _invariant_points(size: int) -> list[int]:

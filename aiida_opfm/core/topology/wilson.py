@@ -46,8 +46,10 @@ class WilsonLoops:
 def find_loops(mesh: KMesh) -> WilsonLoops | None:
     """Return the loops with the shortest links, or ``None`` if the steps do not connect the mesh."""
     axes = np.flatnonzero(mesh.periodic)
+    if axes.tolist() == [0, 2]:  # In cyclic order, as for the planes of a 3D mesh. It sets the Chern number's sign.
+        axes = axes[::-1]
     shape = np.array(mesh.shape)
-    walks = _shortest_walks(mesh, {tuple(step) for step in (*mesh.steps, *np.eye(3, dtype=int))})
+    walks = _shortest_walks(mesh, {tuple(step) for step in (*mesh.steps, *np.eye(3, dtype=int)[axes])})
     candidates = [step for step in walks if not np.delete(step, axes).any()]
     options = []
     for chosen in itertools.combinations(candidates, len(axes)):

@@ -14,18 +14,13 @@ from ...core.numerics.linalg import Array
 from ...core.opfm.sites import assign_sites, measure_centres
 from ..text import COMPRESSED, find_file, new_files, read_text
 from .amn import read_amn, read_eig, write_amn, write_eig
+from .kshell import neighbours_of
 from .mmn import count_bands, read_mmn, write_mmn
 from .orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp, win_orbitals
-from .win import Win, convergence_settings, format_ranges, start_settings
+from .rewrite import rewrite_win
+from .win import Win, format_ranges, geometry_blocks, minimisation_settings
 
 SUFFIXES = ('.win', '.mmn', '.amn', '.eig', '.nnkp')
-#: Settings that choose or constrain the starting gauge, and so give way to ours.
-_SUPERSEDED = (
-    *('auto_projections', 'select_projections', 'use_bloch_phases', 'site_symmetry'),
-    *('restart', 'postproc_setup', 'gamma_only', 'nnkpts'),
-)
-#: So do disentanglement, and selective localisation, which names functions by the order of the user's projections.
-_SUPERSEDED_FAMILIES = ('dis_', 'slwf_')
 #: Stated sites are believed if the measured centres typically lie within this many Å of them.
 _STATED_TOLERANCE = 1.2
 
@@ -89,35 +84,43 @@ def write_matrices(seedname: Path, overlaps: Overlaps, trial: Array) -> None:
 
 def write_seed(
     files: dict[str, Path], directory: Path, overlaps: Overlaps, trial: Array, centres: Array, bands: range | None
-) -> None:
-    """Write a set that ``wannier90.x`` runs as it is, with the settings of the user's ``.win``."""
-    win = Win(read_text(files['.win']), files['.win'].name)
-    changes: dict[str, Any] = start_settings(centres, overlaps.spinors)
-    if not {'num_iter', 'conv_window', 'conv_tol'} & win.keywords.keys():
-        changes |= convergence_settings(overlaps.num_bands)
-    changes = {key: value for key, value in changes.items() if 'guid' not in key or key not in win.keywords}
-    removed = [*_SUPERSEDED, *(key for key in (*win.keywords, *win.blocks) if key.startswith(_SUPERSEDED_FAMILIES))]
-
+) -> list[str]:
+    """Write a set that ``wannier90.x`` runs as it is, to our spread. Return the user's settings that are left out."""
+    win, mesh = Win(read_text(files['.win']), files['.win'].name), overlaps.mesh
+    neighbours = neighbours_of(mesh)
+    ours: dict[str, Any] = minimisation_settings(centres, overlaps.spinors, mesh.shape) | neighbours.settings
+    ours['conv_tol'] = float(f'{ours["conv_tol"] / 10:.3g}')  # No work chain goes on if this run stops on a plateau.
+    if not mesh.holds_gamma:  # Wannier90 would move hoppings without the change of phase that this mesh needs.
+        ours['use_ws_distance'] = False
     size = count_bands(files['.mmn'])
     complete = overlaps.num_bands == size
     if bands and not complete:
         excluded = set(win.indices('exclude_bands'))
         present = [band for band in range(1, size + len(excluded) + 1) if band not in excluded][:size]
-        changes['exclude_bands'] = format_ranges(
-            sorted(excluded | set(present) - set(present[bands.start : bands.stop]))
-        )
-    # Plots read the UNK files, which hold all the bands of the original run.
-    wavefunctions = sorted(files['.win'].parent.glob('UNK*.[12N]*')) if complete and win.flag('wannier_plot') else []
-    wavefunctions = [path for path in wavefunctions if path.suffix not in COMPRESSED]
-    if not wavefunctions:
-        removed.append('wannier_plot')
-
+        ours['exclude_bands'] = format_ranges(sorted(excluded | set(present) - set(present[bands.start : bands.stop])))
+    wavefunctions = _wavefunctions(win, files['.win'].parent, len(mesh)) if complete else []
+    text, removed = rewrite_win(
+        win,
+        ours | geometry_blocks(overlaps.crystal, mesh.kpoints),
+        energies=overlaps.energies is not None,
+        all_bands=complete,
+        wavefunctions=bool(wavefunctions),
+    )
     with new_files(directory) as scratch:
         seedname = scratch / seed_stem(files)
-        Path(f'{seedname}.win').write_text(win.edited(changes, removed), encoding='utf-8')
+        Path(f'{seedname}.win').write_text(text, encoding='utf-8')
+        neighbours.write(seedname)
         write_matrices(seedname, overlaps, trial)
         for path in wavefunctions:
             os.symlink(path.resolve(), scratch / path.name)
+    return removed
+
+
+def _wavefunctions(win: Win, folder: Path, num_kpoints: int) -> list[Path]:
+    """Return the UNK files that the plots of a run read, if it makes any and all are there."""
+    spin = '2' if 'down' in win.keywords.get('spin', '').lower() else '1'
+    paths = [folder / f'UNK{point + 1:05d}.{"NC" if win.flag("spinors") else spin}' for point in range(num_kpoints)]
+    return paths if win.flag('wannier_plot') and all(path.is_file() for path in paths) else []
 
 
 def _choose_bands(win: Win, size: int, orbitals: int, energies: Array | None, bands: range | None) -> range:

@@ -125,8 +125,7 @@ class Win:
     def crystal(self) -> Crystal:
         """Return the cell and atoms. Labels such as ``SE2`` become elements."""
         cell, labels, positions = self.atoms()
-        symbols = tuple((re.match('[A-Za-z]{1,2}', label) or 'X')[0].capitalize() for label in labels)
-        return Crystal(cell, symbols, positions)
+        return Crystal(cell, tuple(map(element, labels)), positions)
 
     def mesh(self) -> tuple[Shape, Array]:
         """Return the shape of the mesh, and its exact k-points in the file's order."""
@@ -148,6 +147,11 @@ class Win:
             raise InputError(f'{self.where(number)}: `{name}` is already set on line {self._spans[name].start + 1}')
         self._spans[name] = range(number - 1, number)
         return name
+
+
+def element(label: str) -> str:
+    """Return the element in an atom's label, such as ``SE2``."""
+    return (re.match('[A-Za-z]{1,2}', label) or 'X')[0].capitalize()
 
 
 def format_settings(settings: Mapping[str, Any]) -> str:
@@ -177,6 +181,11 @@ def format_settings(settings: Mapping[str, Any]) -> str:
 
 def format_win(settings: Mapping[str, Any], crystal: Crystal, kpoints: Array) -> str:
     """Return a whole ``.win``."""
+    return format_settings({**settings, **geometry_blocks(crystal, kpoints)})
+
+
+def geometry_blocks(crystal: Crystal, kpoints: Array) -> dict[str, list[str]]:
+    """Return the blocks of the cell, the atoms and the k-points, to all digits."""
     layout = '%20.14f %20.14f %20.14f'
     atoms = zip(crystal.symbols, table(layout, *crystal.positions.T).splitlines(), strict=True)
     blocks = {
@@ -186,7 +195,7 @@ def format_win(settings: Mapping[str, Any], crystal: Crystal, kpoints: Array) ->
     }
     if not crystal.symbols:
         del blocks['atoms_cart']
-    return format_settings({**settings, **blocks})
+    return blocks
 
 
 def format_ranges(indices: Iterable[int]) -> str:
@@ -200,28 +209,22 @@ def format_ranges(indices: Iterable[int]) -> str:
     return ','.join(str(first) if first == last else f'{first}-{last}' for first, last in runs)
 
 
-def start_settings(centres: Array, spinors: bool) -> dict[str, Any]:
-    """Return the settings for a run that starts from N functions at the Cartesian ``centres``.
+def minimisation_settings(centres: Array, spinors: bool, shape: Iterable[int]) -> dict[str, Any]:
+    """Return the keywords of a run that starts from functions at the Cartesian ``centres``, and lets the spread settle.
 
     Fixed guiding centres put the branch of Wannier90's logarithm where ours is. Without them the spread of a layer in
     the middle of its cell, or of a large cell on a coarse mesh, comes out wrong.
     """
     suffix = '(u)' if spinors else ''
     return {
+        'mp_grid': [int(size) for size in shape],
+        'spinors': spinors,
         'num_wann': len(centres),
         'num_bands': len(centres),
         'guiding_centres': True,
         'num_guide_cycles': 1_000_000,
         'projections': [f'c={x:.6f},{y:.6f},{z:.6f}:s{suffix}' for x, y, z in centres],
+        'num_iter': 2000,
+        'conv_window': 5,
+        'conv_tol': float(f'{1e-5 * len(centres):.3g}'),
     }
-
-
-def convergence_settings(num_wann: int) -> dict[str, Any]:
-    """Return the settings that minimise until the spread has settled."""
-    return {'num_iter': 2000, 'conv_window': 5, 'conv_tol': float(f'{1e-5 * num_wann:.3g}')}
-
-
-def minimisation_settings(centres: Array, spinors: bool, shape: Iterable[int]) -> dict[str, Any]:
-    """Return all the keywords of a run that minimises the spread of functions at the Cartesian ``centres``."""
-    mesh = {'mp_grid': [int(size) for size in shape], 'spinors': spinors}
-    return mesh | start_settings(centres, spinors) | convergence_settings(len(centres))
