@@ -32,6 +32,7 @@ def optimize(seedname: Path, out: Path, bands: str | None, polish: bool, no_stor
     if no_store:
         overlaps, projections = read_seed(seedname, selection)
         row, search, functions = _unrecorded(settings, overlaps, projections)
+        row['overlaps_from'] = 'files'
     else:
         load_storage()
         from ..launch.builders import import_files
@@ -43,8 +44,11 @@ def optimize(seedname: Path, out: Path, bands: str | None, polish: bool, no_stor
     if functions is None:
         return Answer.of_run(row)
     start = (functions.gauge, functions.spread.centres) if polish else (search.trial, search.spread.centres)
-    write_seed(files, out, overlaps, *start, selection)
-    return Answer.of_run(row, f'\nWrote {out / stem}.*: run `wannier90.x {stem}` in {out}.')
+    removed = write_seed(files, out, overlaps, *start, selection)
+    footer = f'\nWrote {out / stem}.*: run `wannier90.x {stem}` in {out}.'
+    if removed:
+        footer += f'\nThese settings of your .win are now comments: {", ".join(removed)}.'
+    return Answer.of_run(row, footer)
 
 
 def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
@@ -58,7 +62,7 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
 @click.argument('name')
 @click.option('--set', 'parameters', multiple=True, metavar='KEY=VALUE', callback=_parameters, help='A parameter.')
 @click.option('--mesh', metavar='N [N [N]]', callback=options.parse_mesh, help='One size, or one for each direction.')
-@click.option('--occupied', type=int, help='The number of occupied bands of an _hr.dat.')
+@click.option('--occupied', type=int, help='The number of occupied bands of a model in a file.')
 @options.SEARCH
 @options.NO_STORE
 def model(
@@ -67,7 +71,7 @@ def model(
     """Find the Wannier functions of a tight-binding model.
 
     \b
-    NAME is one of these, or the path of a Wannier90 _hr.dat:
+    NAME is one of these, or the path of an _hr.dat, a _tb.dat or a wt.in:
       kane-mele  lambda_so=0.6 lambda_r=0.5 lambda_v=1
       haldane    m=0.2 t2=0.15 phi=1.571
       qhz        m=-2
@@ -81,7 +85,7 @@ def model(
     label = ' '.join([Path(name).name, *(f'{key}={value:g}' for key, value in parameters.items())])
     if no_store:
         row = _unrecorded(settings, *chosen.solve(sizes), chosen.topology())[0]
-        return Answer.of_run(row | {'label': label})
+        return Answer.of_run(row | {'label': label, 'overlaps_from': 'model'})
     load_storage()
     from ..data.nodes import ModelData
 
