@@ -16,7 +16,7 @@ MIN_DISPLACEMENT = 2.5e-4
 MIN_STRAIN = 5e-5
 #: However long the cell, a coordinate is uncertain by no more than this, in Å.
 MAX_DISPLACEMENT = 0.05
-#: The last digits that count. Numbers with fewer than three decimals are taken to have three: 0.25 is 0.250.
+#: The last digits that count. Numbers with fewer than three decimals are taken to have three: 0.21 is 0.210.
 _LAST_DIGITS = (1e-3, 1e-4, 1e-5)
 #: The last digit of a cell's angles, in radians.
 _LAST_ANGLE_DIGIT = np.radians(0.01)
@@ -31,6 +31,7 @@ def coordinate_errors(crystal: Crystal) -> Array:
     thirds = errors_of_thirds(fractional)
     # A centring may have added an exact third to a rounded coordinate.
     errors = np.maximum(thirds, _last_digit(fractional[thirds == 0], parts=3) / 2)
+    errors[_is_multiple(fractional, 0.25)] = 0  # Whoever writes 0.5 and 0.501 means them to differ.
     for unit in (1.0, lengths[0]):  # Cartesian positions are written in Å, or in units of the lattice constant.
         cell_error = abs(fractional).sum(axis=1, keepdims=True) * _last_digit(crystal.cell / unit) / 2
         if position_error := _last_digit(crystal.positions / unit) / 2:

@@ -1,6 +1,8 @@
 """Crystallographic information files, checked against whatever they state twice."""
 
 import logging
+import math
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -23,6 +25,10 @@ _LOGGER = logging.getLogger(__name__)
 #: The shortest contact of a crystal, in units of the two atoms' covalent radii, tells between two origins if it is
 #: below the first value for one, and for the other is above the second and longer by the third factor.
 _SQUEEZED, _PLAUSIBLE, _CLEARLY_LONGER = 0.9, 0.7, 1.15
+#: A formula's numbers are rounded by up to this share.
+_FORMULA_ROUNDING = 0.011
+#: The groups that can have rhombohedral axes, for which files often count the atoms of the hexagonal cell.
+_RHOMBOHEDRAL = (146, 148, 155, 160, 161, 166, 167)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +53,9 @@ def parse_cif(text: str) -> Crystal:
             expansion = _expand(sites, operations, cell)
             for other in others:
                 _check_agreement(first, operations, other, sites, expansion.crystal)
-            _check_multiplicities(sites, expansion)
-            _check_formula(items, expansion.crystal)
+            rhombohedral = first.number in _RHOMBOHEDRAL and not operations.is_centred()
+            _check_multiplicities(sites, expansion.multiplicities, len(operations), rhombohedral)
+            _check_formula(items, expansion.crystal, rhombohedral)
             check_atoms(expansion.crystal)
         except InputError as error:
             errors.append(f'as {name}, {error}' if len(first.settings) > 1 else str(error))
@@ -64,8 +71,8 @@ def _check_kind(items: Items) -> None:
     for tag in items.tags:
         if tag.startswith(('_space_group_symop_magn_', '_space_group_magn_', '_magnetic_space_group')):
             raise InputError(f'{MAGNETIC}. Export the CIF with an ordinary space group, as this one has a magnetic one')
-        moments = tag.startswith(('_atom_site_moment_', '_atom_site_magnetic_moment')) and tag.endswith(('_x', '_y', '_z', 'modulus'))
-        if moments and any(number_of(value or '0', tag) for value in items.column(tag)):
+        is_moment = re.fullmatch('_atom_site_(magnetic_)?moment.*(_[xyz]|modulus|magnitude)', tag)
+        if is_moment and any(number_of(value or '0', tag) for value in items.column(tag)):
             raise InputError(MAGNETIC)
         if tag.startswith(('_space_group_symop_ssg_', '_atom_site_displace_fourier')):
             raise InputError('the structure is modulated, and DFT needs a periodic one: build a commensurate cell')
@@ -114,31 +121,46 @@ def _check_agreement(first: Statement, used: Operations, other: Statement, sites
         raise InputError(f'the CIF contradicts itself: {cause}. Remove the one that is wrong')
 
 
-def _check_multiplicities(sites: Sites, expansion: _Expansion) -> None:
-    pairs = [(stated, found) for stated, found in zip(sites.multiplicities, expansion.multiplicities, strict=True) if stated]
-    for label, stated, found in zip(sites.labels, sites.multiplicities, expansion.multiplicities, strict=True):
-        if stated and stated != found:
+def _check_multiplicities(sites: Sites, found: list[int], order: int, rhombohedral: bool) -> None:
+    """Refuse stated multiplicities unless all of them are right in one of the conventions that programs follow."""
+    conventions = [found, [order // count for count in found]]  # SHELXL gives the order of the site's symmetry.
+    if rhombohedral:  # Those of the hexagonal cell.
+        conventions.append([3 * count for count in found])
+    for counts in conventions:
+        if all(stated in (0, count) for stated, count in zip(sites.multiplicities, counts, strict=True)):
+            return
+    for label, stated, count in zip(sites.labels, sites.multiplicities, found, strict=True):
+        if stated not in (0, count):
             raise InputError(
-                f'the CIF contradicts itself: site {label} has multiplicity {stated}, and the symmetry makes {found} '
+                f'the CIF contradicts itself: site {label} has multiplicity {stated}, and the symmetry makes {count} '
                 'atoms of it. Check its coordinates and the setting of the space group'
             )
 
 
-def _check_formula(items: Items, crystal: Crystal) -> None:
+def _check_formula(items: Items, crystal: Crystal, rhombohedral: bool) -> None:
+    """Refuse atoms in other proportions than the formula's, or in another number than Z times the formula's."""
     formula, counts = read_formula(items), Counter(crystal.symbols)
     if not formula:
         return
     units = len(crystal.symbols) / sum(formula.values())
-    found = ' '.join(f'{symbol}{count}' for symbol, count in sorted(counts.items()))
     written = items.text('_chemical_formula_sum')
+    found = ' '.join(f'{symbol}{count}' for symbol, count in sorted(counts.items()))
     cure = 'Check the sites and the setting of the space group, or remove the item that is wrong'
-    if any(abs(counts[name] / units - formula.get(name, 0)) > 0.011 * max(1, formula.get(name, 0)) for name in {*formula, *counts}):
-        raise InputError(f'the CIF contradicts itself: its formula is {written}, and its cell holds {found}. {cure}')
-    stated = items.text('_cell_formula_units_z')
-    if stated and (z := number_of(stated, '_cell_formula_units_Z')) and abs(z / units - 1) > 0.02:
-        raise InputError(
-            f'the CIF contradicts itself: it has Z = {stated} units of {written}, and its cell holds {found}. {cure}'
-        )
+    for symbol in {*formula, *counts}:
+        stated = formula.get(symbol, 0)
+        if abs(counts[symbol] / units - stated) > _FORMULA_ROUNDING * max(1, stated):
+            raise InputError(
+                f'the CIF contradicts itself: its formula is {written}, and its cell holds {found}. {cure}'
+            )
+
+    z = number_of(items.text('_cell_formula_units_z') or '0', '_cell_formula_units_Z')
+    if z <= 0 or math.isclose(z, units, rel_tol=0.02) or (rhombohedral and math.isclose(z, 3 * units, rel_tol=0.02)):
+        return
+    if formula == counts and all(count % z == 0 for count in counts.values()):
+        return  # pymatgen gives the whole cell's formula, and the Z of the shortest one.
+    raise InputError(
+        f'the CIF contradicts itself: it has Z = {z:g} units of {written}, and its cell holds {found}. {cure}'
+    )
 
 
 def _choose(crystals: dict[str, Crystal], statement: Statement) -> Crystal:
@@ -163,7 +185,9 @@ def _same(first: Crystal, second: Crystal) -> bool:
     if len(first.symbols) != len(second.symbols):
         return False
     distances, atoms = Neighbours(first.cell, first.positions).nearest(second.positions)
-    return bool(distances.max() < MERGE_DISTANCE) and tuple(first.symbols[atom] for atom in atoms[:, 0]) == second.symbols
+    return (
+        bool(distances.max() < MERGE_DISTANCE) and tuple(first.symbols[atom] for atom in atoms[:, 0]) == second.symbols
+    )
 
 
 def _shortest_contact(crystal: Crystal) -> float:

@@ -18,7 +18,9 @@ class Items:
 
     def __init__(self, block: gemmi.cif.Block) -> None:
         self._block = block
-        written = [tag for item in block for tag in (item.loop.tags if item.loop else item.pair[:1] if item.pair else ())]
+        written = [
+            tag for item in block for tag in (item.loop.tags if item.loop else item.pair[:1] if item.pair else ())
+        ]
         self.tags = {tag.lower().replace('.', '_'): tag for tag in written}
 
     def count(self, tag: str) -> int:
@@ -86,7 +88,9 @@ def _document(text: str) -> Iterable[gemmi.cif.Block]:
 
 
 def _is_structural(tag: str) -> bool:
-    return bool(re.match(r'_(cell.(length|angle)|symmetry|space_group|atom_site.(?!aniso)|chemical_formula.sum)', tag, re.I))
+    return bool(
+        re.match(r'_(cell.(length|angle)|symmetry|space_group|atom_site.(?!aniso)|chemical_formula.sum)', tag, re.I)
+    )
 
 
 def _mended(text: str) -> str:

@@ -45,12 +45,15 @@ def read_sites(items: Items, cell: Array) -> Sites:
     for site in real:
         check_occupancy(labels[site], shares[site])
 
-    known = set(read_formula(items)) or {leading_letters(name).capitalize() for name in items.column('_atom_type_symbol')}
+    known = set(read_formula(items)) or {
+        leading_letters(name).capitalize() for name in items.column('_atom_type_symbol')
+    }
     mixed_case = any(re.match('[A-Z][a-z]', label) for label in labels)
     symbols = [_of_type(types[site]) if types[site] else _of_label(labels[site], known, mixed_case) for site in real]
     if 'H' not in symbols:
         for label, name, attached in zip(labels, types, column('attached_hydrogens'), strict=True):
-            if _WITH_HYDROGEN.match(name or label) and not re.match('O[hw]', label) or attached.strip('0.'):
+            named_so = _WITH_HYDROGEN.match(name or label) and not re.match('O[hw]', label)
+            if named_so or attached.strip('0.'):
                 raise InputError(_NO_HYDROGEN.format(f'site {label} has some'))
         if 'H' in read_formula(items):
             raise InputError(_NO_HYDROGEN.format(f'its formula is {items.text("_chemical_formula_sum")}'))
@@ -59,7 +62,11 @@ def read_sites(items: Items, cell: Array) -> Sites:
     coordinates = np.array([[number_of(values[site], tag) for tag, values in columns.items()] for site in real])
     if kind == 'cartn':
         coordinates = _reduced(items, coordinates, cell)
-    stated = zip(column('symmetry_multiplicity', 'site_symmetry_multiplicity'), column('wyckoff_symbol', 'wyckoff_label'), strict=True)
+    stated = zip(
+        column('symmetry_multiplicity', 'site_symmetry_multiplicity'),
+        column('wyckoff_symbol', 'wyckoff_label'),
+        strict=True,
+    )
     digits = [re.search(r'\d{1,6}', f'{number} {wyckoff}') for number, wyckoff in stated]
     multiplicities = [int(match[0]) if match else 0 for match in digits]
     return Sites([labels[site] for site in real], symbols, coordinates, [multiplicities[site] for site in real])
@@ -72,7 +79,10 @@ def read_formula(items: Items) -> dict[str, float]:
         text = bracketed[1]
     if text.isupper() or text.islower():  # `BI2 SE3`, but not `BN` or `CO`, which are left as they are.
         words = text.split()
-        if all(re.fullmatch(r'[A-Za-z]{1,2}[\d.]*', word) and leading_letters(word).capitalize() in ELEMENTS for word in words):
+        if all(
+            re.fullmatch(r'[A-Za-z]{1,2}[\d.]*', word) and leading_letters(word).capitalize() in ELEMENTS
+            for word in words
+        ):
             text = text.title() if len(words) > 1 or not ELEMENTS.issuperset(leading_letters(text)) else ''
     term = r'([A-Z][a-z]?)\s*(\d+\.?\d*|\.\d+)?\s*'
     if re.sub(term, '', text):

@@ -34,7 +34,13 @@ class Statement:
 
 def read_symmetry(items: Items, cell: Array) -> list[Statement]:
     """Return the statements, the most exact one first. It is the one that makes the atoms."""
-    name = items.text('_space_group_name_h-m_alt', '_symmetry_space_group_name_h-m', '_space_group_name_h-m_full', '_space_group_name_h-m', '_space_group_name_h-m_ref')
+    name = items.text(
+        '_space_group_name_h-m_alt',
+        '_symmetry_space_group_name_h-m',
+        '_space_group_name_h-m_full',
+        '_space_group_name_h-m',
+        '_space_group_name_h-m_ref',
+    )
     hall = items.text('_space_group_name_hall', '_symmetry_space_group_name_hall')
     number = items.text('_space_group_it_number', '_symmetry_int_tables_number')
     code = items.text('_space_group_it_coordinate_system_code', '_symmetry_space_group_setting')
@@ -50,7 +56,9 @@ def read_symmetry(items: Items, cell: Array) -> list[Statement]:
         if of_number is None:
             return [Statement('no space group', 1, {'P 1': Operations.of_triplets(_IDENTITY)})]
         if len({setting.hm for setting in numbered}) > 1 and of_number.settings:
-            _LOGGER.warning('the CIF gives only the number of its group, which is taken for %s', *[' or '.join(of_number.settings)])
+            _LOGGER.warning(
+                'the CIF gives only the number of its group, which is taken for %s', *[' or '.join(of_number.settings)]
+            )
     statements = [statement for statement in (listed, of_hall, of_name, of_number) if statement]
     if not statements[0].settings:
         raise InputError(f'the lengths and angles of the cell do not fit {statements[0].text}: mend one of them')

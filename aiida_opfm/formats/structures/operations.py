@@ -63,6 +63,10 @@ class Operations:
         """Return whether both hold the same operations, in any order."""
         return set(map(tuple, self.keys().tolist())) == set(map(tuple, other.keys().tolist()))
 
+    def is_centred(self) -> bool:
+        """Return whether there is a translation without a rotation."""
+        return len(np.unique(self.rotations, axis=0)) < len(self)
+
     def is_closed(self) -> bool:
         """Return whether the product of any two operations is among them."""
         rotations, which = np.unique(self.rotations, axis=0, return_inverse=True)

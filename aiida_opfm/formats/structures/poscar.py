@@ -36,7 +36,11 @@ def parse_poscar(text: str) -> Crystal:
         raise InputError(f'the POSCAR lacks the line `Direct` or `Cartesian`: add it above line {rows[0][0]}')
     if len(rows) < total:
         raise InputError(f'the POSCAR counts {total} atoms, and ends after {len(rows)}: is the file cut short?')
-    if 0 < total < len(rows) and rows[total][0] == rows[total - 1][0] + 1 and len(_leading_numbers(rows[total][1])) >= 3:
+    if (
+        0 < total < len(rows)
+        and rows[total][0] == rows[total - 1][0] + 1
+        and len(_leading_numbers(rows[total][1])) >= 3
+    ):
         raise InputError(f'the POSCAR counts {total} atoms, and line {rows[total][0]} holds one more: mend the counts')
     rows = rows[:total]
     coordinates = np.reshape([three_numbers(words, f'line {number} of the POSCAR') for number, words in rows], (-1, 3))

@@ -164,14 +164,15 @@ def _coordinates(words: list[str]) -> list[float]:
 
 
 def _element(label: str, pseudo: str) -> str:
-    """Return the element of a species. pw.x takes it from the pseudopotential, whose name can settle ``Ca`` or ``Cb``."""
+    """Return the element of a species. pw.x takes it from the pseudopotential, whose name tells if `Ca` is a carbon."""
     letters = leading_letters(label).capitalize()
     readings = [symbol for symbol in (letters[:2], letters[:1]) if symbol in ELEMENTS]
-    named = leading_letters(pseudo.rsplit('/', 1)[-1]).capitalize()
-    if named in ELEMENTS and (named in readings or letters not in ELEMENTS):
-        return named
-    if named in ELEMENTS:
-        raise InputError(f'the species `{label}` has the pseudopotential {pseudo}, of another element: mend one of them')
+    words = re.findall('[A-Z][a-z]*', pseudo.rsplit('/', 1)[-1].title())
+    if words and words[0] in ELEMENTS:
+        if words[0] in readings or letters not in ELEMENTS:
+            return words[0]
+        if letters not in words:
+            raise InputError(f'the species `{label}` has the pseudopotential {pseudo}, of another element: mend one')
     if not readings:
         raise InputError(f'an atom named `{label[:20]}` is no element: start its label with its symbol')
     return readings[0]

@@ -36,19 +36,21 @@ _OTHER_AXES = {
 
 def lattice_of_group(system: Namelist) -> int:
     """Return the ``ibrav`` that goes with the space group."""
-    setting = _setting(system)
+    setting = setting_of(system)
     ibrav = _IBRAV[setting.crystal_system_str()][setting.hm[0]]
     if setting.monoclinic_unique_axis() == 'b':
         ibrav = -ibrav
     if system.integer('ibrav', ibrav) not in (ibrav, -1):
-        raise InputError(f'space group {setting.number} has ibrav = {ibrav}, not {system.text("ibrav")}: remove `ibrav`')
+        raise InputError(
+            f'space group {setting.number} has ibrav = {ibrav}, not {system.text("ibrav")}: remove `ibrav`'
+        )
     return ibrav
 
 
 def site_of(system: Namelist, words: list[str]) -> list[float]:
     """Return the coordinates in a row: three numbers, or a Wyckoff position such as ``8g`` and its free ones."""
     if re.fullmatch(r'\d{1,3}[A-Za-z]', words[1]):
-        matrix, words_left = wyckoff_position(_setting(system), words[1]), words[2:]
+        matrix, words_left = wyckoff_position(setting_of(system), words[1]), words[2:]
     else:
         matrix, words_left = np.eye(3, 4), words[1:]
     free = np.flatnonzero(matrix[:, :3].any(axis=0))
@@ -62,7 +64,7 @@ def site_of(system: Namelist, words: list[str]) -> list[float]:
 def expand_sites(system: Namelist, cell: Array, sites: Array) -> tuple[list[int], Array]:
     """Return the site that each atom of pw.x's ``cell`` comes from, and its reduced coordinates."""
     check_cell(cell, len(sites))
-    setting, ibrav = _setting(system), lattice_of_group(system)
+    setting, ibrav = setting_of(system), lattice_of_group(system)
     if ibrav in _OTHER_AXES and setting.ext != 'R':
         axes = np.array(_OTHER_AXES[ibrav])
     else:
@@ -73,7 +75,8 @@ def expand_sites(system: Namelist, cell: Array, sites: Array) -> tuple[list[int]
     return [site for site, orbit in enumerate(orbits) for _ in orbit], np.concatenate(orbits)
 
 
-def _setting(system: Namelist) -> gemmi.SpaceGroup:
+def setting_of(system: Namelist) -> gemmi.SpaceGroup:
+    """Return the setting of the space group that pw.x takes."""
     number = system.integer('space_group', 0)
     settings = settings_numbered(number)
     if not settings:
@@ -83,7 +86,7 @@ def _setting(system: Namelist) -> gemmi.SpaceGroup:
     second = second or system.integer('origin_choice', 1) == 2
     if 3 <= number <= 15 and not second:
         # Unique axis c, with the centring B and the glide b.
-        return next(one for one in settings if one.qualifier in ('c', '-c1', 'c3') and not set(one.hm) & set('AIan'))
+        return next(one for one in settings if one.monoclinic_unique_axis() == 'c' and not set(one.hm) & set('AIan'))
     if settings[0].hm[0] == 'R':
         return with_choice(settings, 'h' if second else 'r')[0]
     return with_choice(customary(settings), '2' if second else '1')[0]

@@ -24,7 +24,10 @@ _FORMATS: tuple[tuple[str, Callable[[str], Crystal]], ...] = (
     (r'^[ \t]*[&$]system\b|/[ \t]*&system\b', parse_pw),
     (r'(?<!\S)_cell[_.]length_a\b', parse_cif),
     (r'^[ \t]*PRIMVEC\b', parse_xsf),
-    (r'\A.*\n\s*[-+]?[\d.].*\n(\s*[-+]?[\d.]\S*[ \t]+\S+[ \t]+\S.*\n){3}(?!\s*\Z)(?![ \t]*\d+[ \t]+[-+]?\d*\.)', parse_poscar),
+    (
+        r'\A.*\n\s*[-+]?[\d.].*\n(\s*[-+]?[\d.]\S*[ \t]+\S+[ \t]+\S.*\n){3}(?!\s*\Z)(?![ \t]*\d+[ \t]+[-+]?\d*\.)',
+        parse_poscar,
+    ),
     (r'\A\s*\d+[ \t]*\n', parse_xyz),
 )
 

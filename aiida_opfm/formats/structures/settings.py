@@ -21,11 +21,13 @@ _CHOICE = re.compile(
 
 def settings_named(name: str) -> list[gemmi.SpaceGroup]:
     """Return the settings that a Hermann-Mauguin symbol can stand for, which are none if it is unknown."""
-    name, choice = name.strip().lower(), ''
+    name, choice = re.sub('[{}]', '', name).strip().lower(), ''
     if suffix := _CHOICE.search(name, 2):
         name, choice = name[: suffix.start()], next(filter(None, suffix.groups()))
     settings = _names().get(_squeezed(name), [])
-    if not settings and re.fullmatch('h[-0-9 mc]+', name.strip()):  # The Protein Data Bank's name for R with hexagonal axes.
+    if not settings and re.fullmatch(
+        'h[-0-9 mc]+', name.strip()
+    ):  # The Protein Data Bank's name for R with hexagonal axes.
         settings, choice = _names().get(_squeezed('r' + name[1:]), []), 'h'
     return with_choice(settings, {'s': '1', 'z': '2'}.get(choice, choice))
 
@@ -65,7 +67,7 @@ def operations_of(setting: gemmi.SpaceGroup) -> Operations:
 
 def _squeezed(name: str) -> str:
     """Return a name without what its spellings differ in: `P 21/c`, `P2_1/c` and `P2(1)/c` are the same."""
-    return re.sub(r'[\s_(){}$~]', '', name.lower())
+    return re.sub(r'[\s_()$~]', '', name.lower())
 
 
 @functools.cache
