@@ -56,7 +56,7 @@ def test_the_commands_are_mounted_in_verdi_and_setup_can_be_repeated(profile):
         ['verdi', '-p', profile, 'data', 'opfm', 'setup', '--json'], capture_output=True, check=True
     )
     report = json.loads(process.stdout)
-    assert (report['created'], report['missing'], len(report['existing'])) == ([], [], 8)
+    assert (report['created'], report['missing'], len(report['existing'])) == ([], [], 9)
 
 
 def test_a_model_from_an_hr_dat(cli, tmp_path):
