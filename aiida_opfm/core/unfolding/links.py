@@ -49,12 +49,13 @@ def overlap_matrices(states: ComputedStates, sources: Sources, mesh: KMesh, band
     the bands, which would not be unitary where the ``bands`` cut a multiplet.
     """
     links = _move_back(states, sources, mesh)
+    classes = _equal_links(links)
     matrices = np.empty((len(links.starts), len(bands), len(bands)), dtype=complex)
-    for start, from_start in itertools.groupby(_equal_links(links), lambda members: links.starts[members[0]]):
+    for start, from_start in itertools.groupby(classes, lambda members: int(links.starts[members[0]])):
         left = states.read(start, bands)
-        for end, classes in itertools.groupby(from_start, lambda members: links.ends[members[0]]):
+        for end, between in itertools.groupby(from_start, lambda members: int(links.ends[members[0]])):
             right = left if end == start else states.read(end, bands)
-            for members in classes:
+            for members in between:
                 bracket = left.overlap(right.image(links.operations[members[0]]), links.steps[members[0]])
                 matrices[members] = _copies(bracket, left.kpoint, links, members)
     return matrices.reshape(len(mesh), len(mesh.steps), len(bands), len(bands))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from ..bloch import Projections
 from ..errors import InputError
@@ -55,7 +56,8 @@ class _BlochSums:
 
     def __init__(self, crystal: Crystal, shells: Sequence[Shell]) -> None:
         self._crystal, self._shells = crystal, shells
-        self._largest = 0.0
+        self._largest = 0.0  # The tables of f reach this far, and grow when a k-point needs more.
+        self._transforms: dict[Radial, CubicSpline] = {}
 
     def projections(self, waves: Waves) -> Array:
         """Return ⟨ψ|φ⟩ S^(-1/2) with S = ⟨φ|φ⟩, shape (bands, orbitals)."""
@@ -76,7 +78,7 @@ class _BlochSums:
             radials = {shell.radial for shell in self._shells}
             self._transforms = {radial: radial.transform(self._largest) for radial in radials}
         directions = vectors / np.maximum(lengths, 1e-12)[:, None]
-        centred: dict[Radial, Array] = {
+        centred = {
             radial: (-1j) ** radial.momentum * transform(lengths) * real_harmonics(radial.momentum, directions)
             for radial, transform in self._transforms.items()
         }
