@@ -9,7 +9,8 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..core.bands import BandErrors, BandSelection, direct_gap, indirect_gap, valence_bands
-from ..core.lattice.symmetry import primitive, symmetrized
+from ..core.lattice.symmetrization import symmetrized
+from ..core.lattice.symmetry import primitive
 from ..data.nodes import WannierData
 from ..data.structures import to_crystal, to_structure
 from ..formats.records import pack_band_errors, pack_selection, unpack_selection

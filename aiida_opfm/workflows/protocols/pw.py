@@ -14,7 +14,8 @@ from ...core.bands import BandSelection
 from ...core.errors import InputError
 from ...core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
 from ...core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, snap_kpoints
-from ...core.lattice.symmetry import irreducible_count, primitive, symmetrized
+from ...core.lattice.symmetrization import symmetrized
+from ...core.lattice.symmetry import irreducible_count, primitive
 from ...core.numerics.linalg import Array
 from ...data.structures import kpoints_list, kpoints_mesh, to_crystal
 from ...formats.structures.reader import check_atoms
