@@ -54,6 +54,7 @@ def summarize(results: Results) -> dict[str, Any]:
         summary.update(spinors=selection.spinors, indirect_gap=selection.indirect_gap)
     if results.overlaps is not None:
         summary.update(describe_overlaps(results.overlaps))
+        summary['warnings'] += results.overlaps.notes
     if results.crystal is not None:
         summary.update(describe_cell(results.crystal))
     elif results.overlaps is not None and summary['formula']:
