@@ -11,12 +11,11 @@ from aiida.manage import get_config, get_manager
 from aiida.manage.configuration import create_profile
 from aiida.plugins import BrokerFactory
 
-from ..workflows.protocols.codes import CODES, can_run
+from ..workflows.protocols.codes import CODES, installed_codes
 from ..workflows.protocols.pseudos import DEMO_FAMILY
 from .pseudos import extend_demo_family, missing_elements
 
 _PARALLEL = ('pw', 'pw2wannier90', 'projwfc')
-_CODES = CODES | {'unfold': ('aiida-opfm-unfold', 'opfm.unfold')}
 
 
 def set_up(profile: str | None = None) -> dict[str, Any]:
@@ -34,11 +33,11 @@ def set_up(profile: str | None = None) -> dict[str, Any]:
     load_profile(name, allow_switch=True)
 
     computer = _local_computer(report, Path(config.dirpath) / 'scratch' / name)
-    for step, (executable, *plugins) in _CODES.items():
-        if found := _codes_on(computer, plugins):
+    for step, (executable, plugin, *_) in CODES.items():
+        if found := [code for code in installed_codes(step) if code.computer == computer]:
             report['existing'].append(f'code {found[0].full_label}')
         elif path := shutil.which(executable):
-            report['created'].append(f'code {_create_code(computer, step, plugins[0], path).full_label} ({path})')
+            report['created'].append(f'code {_create_code(computer, step, plugin, path).full_label} ({path})')
         else:
             report['missing'].append(executable)
 
@@ -58,13 +57,6 @@ def _demo_family(report: dict[str, Any]) -> None:
             report['created'].append(f'{", ".join(elements)} in the {name}' if exists else name)
         else:
             report['missing'].append('ld1.x')
-
-
-def _codes_on(computer: orm.Computer, plugins: list[str]) -> list[orm.AbstractCode]:
-    """Return the computer's codes for any of the ``plugins`` that are not hidden and can be run, oldest first."""
-    filters = {'attributes.input_plugin': {'in': plugins}, 'dbcomputer_id': computer.pk}
-    query = orm.QueryBuilder().append(orm.AbstractCode, filters=filters, tag='code').order_by({'code': 'id'})
-    return [code for code in query.all(flat=True) if not code.is_hidden and can_run(code)]
 
 
 def _create_profile(name: str) -> None:

@@ -9,16 +9,15 @@ from aiida import orm
 from aiida.common import NotExistent
 from aiida_pseudo.data.pseudo import UpfData
 from aiida_pseudo.groups.family import PseudoPotentialFamily
-from ase.data import atomic_numbers
 
 from ...core.errors import InputError
+from ...core.unfolding.harmonics import SHELL_NAMES
+from ...core.unfolding.shells import valence_momenta
 from ...formats.espresso.upf import Pseudopotential, parse_upf
 
 DEMO_FAMILY = 'opfm-demo'
 #: The default is the first of these that is installed.
 _DEFAULT_FAMILIES = ('PseudoDojo/0.4/PBE/FR/standard/upf', 'PseudoDojo/0.4/PBEsol/FR/standard/upf', DEMO_FAMILY)
-_D_BLOCK = (*range(21, 31), *range(39, 49), *range(57, 81), *range(89, 113))
-_F_BLOCK = (*range(58, 72), *range(90, 104))
 
 
 def load_family(label: str | None) -> PseudoPotentialFamily:
@@ -93,7 +92,4 @@ def count_orbitals(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> 
 
 def hydrogenic_shells(pseudo: Any) -> str:
     """Return the shells that can hold an atom's valence electrons: s and p, and d and f where it has them."""
-    number = atomic_numbers[pseudo.element]
-    if number in _F_BLOCK:
-        return 'spdf'
-    return 'spd' if number in _D_BLOCK or pseudo.z_valence > 10 else 'sp'
+    return SHELL_NAMES[: len(valence_momenta(pseudo.element, pseudo.z_valence))]
