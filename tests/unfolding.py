@@ -17,6 +17,7 @@ from ase import Atoms
 from aiida_opfm.core import Crystal, KMesh, Overlaps, Projections
 from aiida_opfm.core.bands import BandSelection
 from aiida_opfm.core.lattice.mesh import regular_kpoints
+from aiida_opfm.core.lattice.stencil import customary_steps
 from aiida_opfm.core.numerics.linalg import dagger
 from aiida_opfm.core.unfolding.unfold import unfold
 from aiida_opfm.core.wannier.spread import invariant_spread
@@ -137,7 +138,7 @@ class Case:
     def reference(self):
         """The overlaps of pw2wannier90.x and the projections of projwfc.x, for every computed band."""
         folder, crystal, size = self.whole.parent, self.crystal, self.num_bands + 2
-        mesh = KMesh.regular(crystal.cell, self.shape)
+        mesh = KMesh(crystal.cell, self.shape, regular_kpoints(self.shape), customary_steps(crystal.cell, self.shape))
         shifts = np.rint(mesh.kpoints[:, None] + mesh.steps / mesh.shape - mesh.kpoints[mesh.ahead]).astype(int)
         pairs = itertools.product(range(len(mesh)), range(len(mesh.steps)))
         neighbours = ''.join('{} {} {} {} {}\n'.format(k + 1, mesh.ahead[k, b] + 1, *shifts[k, b]) for k, b in pairs)

@@ -9,7 +9,8 @@ from ..bands import BandSelection
 from ..bloch import Overlaps, Projections
 from ..errors import InputError
 from ..lattice.crystal import Crystal
-from ..lattice.mesh import KMesh, Shape
+from ..lattice.mesh import KMesh, Shape, regular_kpoints
+from ..lattice.stencil import customary_steps
 from ..numerics.limits import check_counts, check_memory
 from .check import check_symmetry
 from .links import overlap_matrices
@@ -56,7 +57,7 @@ def unfold(
             f'the {len(states.kpoints)} computed k-points and their images miss {sources.num_missing} points of the '
             f'{"x".join(map(str, shape))} mesh'
         )
-    mesh = KMesh.regular(crystal.cell, shape)
+    mesh = KMesh(crystal.cell, shape, regular_kpoints(shape), customary_steps(crystal.cell, shape))
     needed = 16 * len(mesh) * len(bands) * (len(mesh.steps) * len(bands) + 4 * sum(shell.size for shell in shells))
     check_memory(needed, f'{len(mesh)} k-points with {len(bands)} bands', 'use a coarser mesh or fewer bands')
 
