@@ -9,7 +9,7 @@ import click
 from .command import Answer, Command, load_node, load_storage
 
 _STATUSES = ['localized', 'not_localized', 'chern_obstructed', 'not_isolated', 'failed']
-_PLOTS = ['bands', 'overlap', 'amplitudes', 'flow', 'convergence', 'weights']
+_PLOTS = ['bands', 'model', 'overlap', 'amplitudes', 'flow', 'convergence', 'weights']
 _FOLDER = click.Path(path_type=Path)
 
 
@@ -90,7 +90,8 @@ def plot(pk: str, out: Path, kinds: tuple[str, ...], suffix: str) -> Answer:
 @click.argument('pk')
 @click.option('--out', type=_FOLDER, default='.', metavar='DIR', help='Where the files go.  [default: .]')
 @click.option('--seedname', default='wannier90', show_default=True, help='The start of their names.')
-def export(pk: str, out: Path, seedname: str) -> Answer:
+@click.option('--model', is_flag=True, help="The tight-binding model's files in place of the functions', with a wt.in.")
+def export(pk: str, out: Path, seedname: str, model: bool) -> Answer:
     """Write a run as Wannier90 files.
 
     They are _hr.dat, _tb.dat, _wsvec.dat, _centres.xyz and _u.mat, and a set of .win, .amn, .mmn and .eig. They come
@@ -99,7 +100,7 @@ def export(pk: str, out: Path, seedname: str) -> Answer:
     from ..analysis.export import export_run
 
     load_storage()
-    return _files(export_run(load_node(pk), out, seedname))
+    return _files(export_run(load_node(pk), out, seedname, model))
 
 
 def _files(paths: list[Path]) -> Answer:

@@ -36,7 +36,8 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
     """
     if 'remarks' in nodes:
         remarks['mishaps'] = mishaps_in(nodes['remarks']) | remarks.get('mishaps', {})
-    remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(nodes.get('overlaps')))
+    overlaps = nodes.get('for_model', nodes).get('overlaps')
+    remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(overlaps))
     known = remarks_node(**remarks)
     summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)

@@ -8,6 +8,7 @@ from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import compare_bands, selected
+from ..calculations.model import count_check_bands
 from ..core.lattice.path import band_path
 from ..core.verdict import Caveat, Status, Verdict
 from ..data.nodes import ModelData, OpfmResultData, SummaryData, WannierData
@@ -44,10 +45,8 @@ class OpfmWorkChain(BaseWorkChain):
         spec.outline(
             cls.run_bloch_states,
             cls.inspect_bloch_states,
-            if_(cls.should_run_functions)(
-                cls.run_functions,
-                if_(cls.should_check_bands)(cls.run_bands),
-            ),
+            if_(cls.should_run_functions)(cls.run_functions),
+            if_(cls.should_check_bands)(cls.run_bands),
             if_(cls.should_run_model)(cls.run_model),
             cls.results,
         )
@@ -132,16 +131,19 @@ class OpfmWorkChain(BaseWorkChain):
         return self.start('functions', WannierFunctionsWorkChain, inputs)
 
     def should_check_bands(self) -> bool:
-        """Return whether to compare the bands of the functions along the path."""
-        return bool(self.inputs.check_bands and self.ctx.functions.is_finished_ok)
+        """Return whether bands along the path are wanted, and there are functions or a model to compare with them."""
+        has_functions = 'functions' in self.ctx and self.ctx.functions.is_finished_ok
+        return bool(self.inputs.check_bands) and (has_functions or self.should_run_model())
 
     def run_bands(self) -> ToContext:
         """Compute the bands along the high-symmetry path."""
         nodes = self.ctx.nodes
         structure, nscf = nodes['structure'], nodes['states_folder'].creator
-        periodic = tuple(size > 1 for size in nodes['overlaps'].figures['mesh'])
+        periodic = nodes.get('for_model', nodes)['overlaps'].get_mesh().periodic
         kpoints, labels = band_path(to_crystal(structure), periodic, _PATH_SPACING)
         kpoints, bands = pw.in_cell_of(nscf, kpoints, structure), pw.count_bands(selected(nodes['selection']))
+        if 'for_model' in nodes:
+            bands = max(bands, count_check_bands(nodes['for_model']['overlaps'], nodes['for_model']['selection']))
         inputs = pw.fixed_density_inputs(self.inputs.nscf, nscf, nodes['density_folder'], 'bands', bands, kpoints)
         inputs['kpoints'].labels = labels
         return self.start('bands', PwBaseWorkChain, inputs)
@@ -158,23 +160,24 @@ class OpfmWorkChain(BaseWorkChain):
 
     def results(self) -> ExitCode:
         """Judge the functions. They are still good if the model, or the bands along the path, have failed."""
-        nodes, states, bands = dict(self.ctx.nodes), self.ctx.bloch_states, self.ctx.get('bands')
+        nodes, states, functions = dict(self.ctx.nodes), self.ctx.bloch_states, self.ctx.get('functions')
         mishaps = add_model(nodes, self.ctx.model) if 'model' in self.ctx else {}
+        if functions is not None:
+            nodes |= outputs_of(functions)
+            if not functions.is_finished_ok:
+                return conclude_failed(self, nodes, self.inherited_code(functions), mishaps=mishaps)
+        if 'bands' in self.ctx and not self.ctx.bands.is_finished_ok:
+            mishaps[Caveat.BANDS_UNCHECKED] = explain(self.ctx.bands)
+        elif 'bands' in self.ctx:
+            jobs = nodes['states_folder'].creator, last_job(self.ctx.bands)
+            if reason := hamiltonian.energy_mismatch(*jobs, selected(nodes['selection']).num_occupied):
+                code = self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason)
+                return conclude_failed(self, nodes, code, mishaps=mishaps)
+            nodes['dft_bands'] = self.ctx.bands.outputs.output_band
+            if functions is not None:
+                nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
         if states.exit_status == self.exit_codes.ERROR_NOT_ISOLATED.status:
             spinors = pw.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {})) if 'scf' in self.inputs else None
             ending = Verdict(Status.NOT_ISOLATED, states.exit_message)
             return conclude(self, nodes, ending=ending, spinors=spinors, mishaps=mishaps)
-        if 'functions' in self.ctx:
-            nodes |= outputs_of(self.ctx.functions)
-            if not self.ctx.functions.is_finished_ok:
-                return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions), mishaps=mishaps)
-        if bands is not None and not bands.is_finished_ok:
-            mishaps[Caveat.BANDS_UNCHECKED] = explain(bands)
-        elif bands is not None:
-            occupied = selected(nodes['selection']).num_occupied
-            if reason := hamiltonian.energy_mismatch(nodes['states_folder'].creator, last_job(bands), occupied):
-                code = self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason)
-                return conclude_failed(self, nodes, code, mishaps=mishaps)
-            nodes['dft_bands'] = bands.outputs.output_band
-            nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
         return conclude(self, nodes, mishaps=mishaps)

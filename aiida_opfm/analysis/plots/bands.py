@@ -20,6 +20,8 @@ from ...core.wannier.functions import WannierFunctions
 #: States closer than this, in eV, are degenerate, and share their character and spin.
 _DEGENERATE = 2e-3
 _POINTS = 400
+#: The bands of a crystal's model are shown this far, in eV, below the Fermi energy and above the gap.
+_WINDOW = 3.0
 _GREY = np.array([0.62, 0.62, 0.62])
 
 
@@ -41,15 +43,40 @@ class _Path:
         length = cls.through(crystal, *band_path(crystal, periodic, np.inf)).distances[-1]
         return cls.through(crystal, *band_path(crystal, periodic, length / _POINTS))
 
+    def locate(self, kpoints: Array) -> tuple[Array, Array]:
+        """Return each place at which the path passes one of the ``kpoints``: its index, and the distance there."""
+        steps, lengths = np.diff(self.kpoints, axis=0), np.diff(self.distances)
+        starts, steps, distances = self.kpoints[:-1][lengths > 0], steps[lengths > 0], self.distances[:-1][lengths > 0]
+        offsets = (kpoints[:, None] - starts + 0.5) % 1 - 0.5
+        shares = (np.vecdot(offsets, steps) / np.vecdot(steps, steps)).clip(0, 1)
+        points, pieces = np.nonzero(abs(offsets - shares[..., None] * steps).max(axis=-1) < 1e-6)
+        return points, distances[pieces] + shares[points, pieces] * lengths[lengths > 0][pieces]
 
-def plot_model_bands(model: TightBindingModel) -> Figure:
-    """Draw all the bands of a model, with the zero of energy in the middle of the gap."""
+
+def plot_model_bands(
+    model: TightBindingModel, reference: tuple[Array, Array] | None = None, fermi_energy: float | None = None
+) -> Figure:
+    """Draw the bands of a model, with the zero of energy in the middle of the gap.
+
+    :param reference: reduced k-points and their energies. Those on the high-symmetry path are drawn as dots.
+    :param fermi_energy: the zero of energy. With it, only the bands within a few eV are shown.
+    """
     path = _Path.dense(model.crystal, model.crystal.pbc)
     energies, states = np.linalg.eigh(model.hamiltonian.at(path.kpoints))
     weights = abs(states) ** 2
     character = {label: weights[:, np.equal(model.labels, label)].sum(axis=1) for label in dict.fromkeys(model.labels)}
-    edges = energies[:, model.occupied - 1].max(), energies[:, model.occupied].min()
-    return _draw(path, energies - np.mean(edges), character, None if model.spins is None else model.spins @ weights)
+    zero = fermi_energy
+    if zero is None:
+        zero = (energies[:, model.occupied - 1].max() + energies[:, model.occupied].min()) / 2
+    figure = _draw(path, energies - zero, character, None if model.spins is None else model.spins @ weights)
+    axes = figure.axes[0]
+    if reference is not None:
+        points, distances = path.locate(reference[0])
+        axes.plot(distances, reference[1][points] - zero, '.', color='black', markersize=2.5, zorder=3)
+        axes.set_title('lines: model; dots: DFT', fontsize='medium')
+    if fermi_energy is not None:
+        axes.set_ylim(-_WINDOW, max(energies[:, model.occupied].min() - zero, 0) + _WINDOW)
+    return figure
 
 
 def plot_bands(

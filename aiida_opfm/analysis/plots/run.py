@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from aiida import orm
 from matplotlib.figure import Figure
 
@@ -19,8 +20,8 @@ def plot_run(
 ) -> list[Path]:
     """Save pictures of a run as ``opfm-PK-KIND.png``, and return their paths.
 
-    :param kinds: any of ``bands``, ``overlap``, ``amplitudes``, ``flow``, ``convergence`` and ``weights``. By default
-        all that the run has data for.
+    :param kinds: any of ``bands``, ``model``, ``overlap``, ``amplitudes``, ``flow``, ``convergence`` and ``weights``.
+        By default all that the run has data for.
     """
     run, paths = owning_run(node), []
     available = _available(run)
@@ -44,6 +45,8 @@ def _available(run: orm.WorkflowNode) -> dict[str, Callable[[], Figure]]:
         plots['bands'] = lambda: plot_model_bands(run.inputs.model.get_model())
     elif 'wannier' in out and 'hoppings' in out.wannier.get_arraynames() and max(out.wannier.figures['mesh']) > 1:
         plots['bands'] = lambda: _interpolated_bands(out)
+    if 'model' in out:
+        plots['model'] = lambda: _model_bands(out)
     if 'topology' in out and 'flow_0' in out.topology.get_arraynames():
         plots['flow'] = lambda: plot_flow(out.topology.get_topology())
     if 'opfm' in out:
@@ -61,3 +64,15 @@ def _interpolated_bands(out: Any) -> Figure:
         reference = out.interpolated_bands.get_kpoints(), out.interpolated_bands.labels, out.dft_bands.get_bands()
     arrays = out.overlaps.get_overlaps(), out.projections.get_projections(), out.wannier.get_functions()
     return plot_bands(*arrays, reference)
+
+
+def _model_bands(out: Any) -> Figure:
+    """Draw the model over the bands that were computed along the path or, failing those, on the mesh."""
+    model = out.model.get_model()
+    if 'dft_bands' in out:
+        kpoints = out.dft_bands.get_kpoints(cartesian=True) @ np.linalg.inv(model.crystal.reciprocal)
+        reference = kpoints, out.dft_bands.get_bands()
+    else:
+        overlaps = out.model.creator.inputs.overlaps
+        reference = overlaps.get_array('kpoints'), overlaps.get_array('energies')
+    return plot_model_bands(model, reference, out.model.figures['fermi_energy'])

@@ -20,8 +20,8 @@ from ..text import fortran_numbers, read_text
 _TITLE = 'Written by aiida-opfm'
 
 
-def write_hr(path: Path, mesh: KMesh, hamiltonian: Hamiltonian) -> None:
-    """Write H(R), given on the Wigner-Seitz points of the mesh."""
+def write_hr(path: Path, mesh: KMesh | None, hamiltonian: Hamiltonian) -> None:
+    """Write H(R), given on the Wigner-Seitz points of the mesh or, without one, on any lattice points."""
     header, hoppings = _weighted(mesh, hamiltonian)
     column, row = np.indices(hoppings.shape[1:]) + 1
     with path.open('w') as stream:
@@ -33,7 +33,6 @@ def write_hr(path: Path, mesh: KMesh, hamiltonian: Hamiltonian) -> None:
 def write_tb(path: Path, overlaps: Overlaps, gauge: Array, hamiltonian: Hamiltonian, centres: Array) -> None:
     """Write the cell, H(R) and the position operator ⟨0 m|r|R n⟩."""
     mesh = overlaps.mesh
-    header, hoppings = _weighted(mesh, hamiltonian)
     size = len(centres)
     residuals = centred_phases(mesh, diagonal_links(overlaps, gauge))[1]
     connection = np.zeros((3, *gauge.shape), dtype=complex)
@@ -42,9 +41,22 @@ def write_tb(path: Path, overlaps: Overlaps, gauge: Array, hamiltonian: Hamilton
         links[:, range(size), range(size)] = 1j * (residuals[step] - centres @ bvector)
         connection += 0.5j * weight * bvector[:, None, None, None] * (links - dagger(links[mesh.behind[:, step]]))
     positions = np.stack([to_cells(mesh, part, hamiltonian.cells) for part in connection], axis=1)
-    column, row = np.indices((size, size)) + 1
+    _write_tb(path, mesh.cell, mesh, hamiltonian, positions)
+
+
+def write_point_like_tb(path: Path, lattice: Array, hamiltonian: Hamiltonian, centres: Array) -> None:
+    """Write the ``_tb.dat`` of orbitals whose position operator has nothing but their ``centres``."""
+    size = len(centres)
+    positions = np.zeros((len(hamiltonian.cells), 3, size, size), dtype=complex)
+    positions[~hamiltonian.cells.any(axis=1)] = centres.T[:, :, None] * np.eye(size)
+    _write_tb(path, lattice, None, hamiltonian, positions)
+
+
+def _write_tb(path: Path, lattice: Array, mesh: KMesh | None, hamiltonian: Hamiltonian, positions: Array) -> None:
+    header, hoppings = _weighted(mesh, hamiltonian)
+    column, row = np.indices(hoppings.shape[1:]) + 1
     with path.open('w') as stream:
-        stream.write(f'{_TITLE}\n{table("%22.14f %22.14f %22.14f", *mesh.cell.T)}{header}')
+        stream.write(f'{_TITLE}\n{table("%22.14f %22.14f %22.14f", *lattice.T)}{header}')
         for operator in (hoppings[:, None], positions):
             for cell, matrices in zip(hamiltonian.cells, operator.swapaxes(2, 3), strict=True):
                 parts = [part for matrix in matrices for part in (matrix.real, matrix.imag)]
@@ -181,9 +193,9 @@ def _move_hoppings(path: Path, indices: Array, values: Array, shift: Array) -> t
     return moved.astype(int), np.array(shares) * np.exp(-2j * np.pi * steps @ shift)
 
 
-def _weighted(mesh: KMesh, hamiltonian: Hamiltonian) -> tuple[str, Array]:
+def _weighted(mesh: KMesh | None, hamiltonian: Hamiltonian) -> tuple[str, Array]:
     """Return the lines with the sizes and degeneracies, and H(R) as Wannier90 writes it: not divided by those."""
-    degeneracies = wigner_seitz(mesh)[1]
+    degeneracies = np.ones(len(hamiltonian.cells), dtype=int) if mesh is None else wigner_seitz(mesh)[1]
     lines = [_integers(degeneracies[start : start + 15]) for start in range(0, len(degeneracies), 15)]
     header = f'{hamiltonian.hoppings.shape[-1]:12d}\n{len(degeneracies):12d}\n' + '\n'.join(lines) + '\n'
     return header, hamiltonian.hoppings * degeneracies[:, None, None]

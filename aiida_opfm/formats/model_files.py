@@ -1,0 +1,80 @@
+"""A tight-binding model as the files that other programs read: those of Wannier90, and WannierTools' ``wt.in``."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from ..core.lattice.mesh import regular_kpoints
+from ..core.lattice.path import band_path
+from ..core.tight_binding.model import TightBindingModel
+from .numbers import table
+from .wannier90.real_space import write_centres, write_hr, write_point_like_tb
+from .wannier90.win import format_win
+
+#: WannierTools' names for the real harmonics of each shell, in Wannier90's order.
+_HARMONICS = {
+    's': ['s'],
+    'p': ['pz', 'px', 'py'],
+    'd': ['dz2', 'dxz', 'dyz', 'dx2-y2', 'dxy'],
+    'f': ['fz3', 'fxz2', 'fyz2', 'fzx2y2', 'fxyz', 'fxx23y2', 'fy3x2y2'],
+}
+
+
+def write_model(seedname: Path, model: TightBindingModel, fermi_energy: float, mesh: list[int]) -> None:
+    """Write the ``_hr.dat``, ``_tb.dat``, ``_centres.xyz`` and ``.win`` of a run's model, and a ``wt.in`` beside them.
+
+    :param model: with whole shells of real harmonics, atom by atom, each with spin up and then down.
+    :param mesh: the mesh that it was made on.
+    """
+    settings = {'num_wann': len(model.labels), 'spinors': model.spins is not None, 'fermi_energy': fermi_energy}
+    settings |= {'use_ws_distance': False, 'mp_grid': mesh}  # The hoppings already join the nearest images.
+    Path(f'{seedname}.win').write_text(format_win(settings, model.crystal, regular_kpoints(mesh)))
+    write_hr(Path(f'{seedname}_hr.dat'), None, model.hamiltonian)
+    write_point_like_tb(Path(f'{seedname}_tb.dat'), model.crystal.cell, model.hamiltonian, model.centres)
+    write_centres(Path(f'{seedname}_centres.xyz'), model.crystal, model.centres)
+    seedname.with_name('wt.in').write_text(_format_wt_in(f'{seedname.name}_hr.dat', model, fermi_energy))
+
+
+def _format_wt_in(hr_file: str, model: TightBindingModel, fermi_energy: float) -> str:
+    """Return an input with which WannierTools draws the bulk bands. Its other tasks need only their switches."""
+    crystal, layout = model.crystal, '%18.12f %18.12f %18.12f'
+    names = _orbital_names(model)
+    positions = table(layout, *crystal.fractional.T).splitlines()
+    kpoints, corners = band_path(crystal, crystal.pbc, np.inf)
+    segments = [
+        ' '.join('{} {:9.6f} {:9.6f} {:9.6f}'.format(name.replace('Γ', 'G'), *kpoints[index]) for index, name in pair)
+        for pair in itertools.pairwise(corners)
+        if pair[1][0] > pair[0][0] + 1
+    ]
+    # Two vectors span the SURFACE. For a layer that is an edge, which holds its normal.
+    in_plane = [0, 1] if all(crystal.pbc) else [crystal.pbc.index(True), crystal.pbc.index(False)]
+    lines = [
+        *('&TB_FILE', f"Hrfile = '{hr_file}'", "Package = 'QE'", '/'),
+        *('&CONTROL', 'BulkBand_calc = T', 'SlabSS_calc = F', 'WannierCenter_calc = F', 'Z2_3D_calc = F', '/'),
+        *('&SYSTEM', f'NumOccupied = {model.occupied}', f'SOC = {int(model.spins is not None)}'),
+        *(f'E_FERMI = {fermi_energy:.6f}', 'NSLAB = 10', '/'),
+        *('&PARAMETERS', 'Nk1 = 41', 'Nk2 = 41', 'Nk3 = 41', 'NP = 2'),
+        *('OmegaMin = -1.0', 'OmegaMax = 1.0', 'OmegaNum = 201', '/'),
+        *('LATTICE', 'Angstrom', table(layout, *crystal.cell.T)),
+        *('ATOM_POSITIONS', str(len(positions)), 'Direct'),
+        *(f'{symbol} {position}' for symbol, position in zip(crystal.symbols, positions, strict=True)),
+        *('', 'PROJECTORS', ' '.join(str(len(own)) for own in names)),
+        *(' '.join([symbol, *own]) for symbol, own in zip(crystal.symbols, names, strict=True)),
+        *('', 'SURFACE', table('%d %d %d', *np.eye(3, dtype=int)[in_plane].T)),
+        *('KPATH_BULK', str(len(segments)), *segments),
+        *('', 'KPATH_SLAB', '2', 'X -0.5 0.0 G 0.0 0.0', 'G 0.0 0.0 X 0.5 0.0'),
+    ]
+    return '\n'.join(lines) + '\n'
+
+
+def _orbital_names(model: TightBindingModel) -> list[list[str]]:
+    """Return the names of each atom's orbitals, for one spin."""
+    one_spin = slice(None, None, 1 if model.spins is None else 2)
+    atoms = np.linalg.norm(model.centres[one_spin, None] - model.crystal.positions, axis=-1).argmin(axis=1)
+    names: list[list[str]] = [[] for _ in model.crystal.symbols]
+    for (atom, shell), run in itertools.groupby(
+        zip(atoms, (label[-1] for label in model.labels[one_spin]), strict=True)
+    ):
+        names[atom] += itertools.islice(itertools.cycle(_HARMONICS[shell]), len(list(run)))
+    return names
