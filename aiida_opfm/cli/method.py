@@ -1,12 +1,13 @@
 """``optimize`` and ``model``: the method with no DFT."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from . import options
-from .command import Answer, Command, load_storage
+from .command import Answer, Command, load_node, load_storage
 
 
 @click.command(cls=Command)
@@ -71,16 +72,21 @@ def model(
     """Find the Wannier functions of a tight-binding model.
 
     \b
-    NAME is one of these, or the path of an _hr.dat, a _tb.dat or a wt.in:
+    NAME is the path of an _hr.dat, a _tb.dat or a wt.in, a run that has a model, or one of these:
       kane-mele  lambda_so=0.6 lambda_r=0.5 lambda_v=1
       haldane    m=0.2 t2=0.15 phi=1.571
       qhz        m=-2
       clifford   n=3 m=-2
     """
-    from ..models.library import choose_model
+    from ..models.library import choose_model, default_mesh
 
     settings = options.search_settings(given)
-    chosen, default_size = choose_model(name, parameters, occupied)
+    node = None if parameters else _model_of_run(name)
+    if node is None:
+        chosen, default_size = choose_model(name, parameters, occupied)
+    else:
+        chosen = node.get_model() if occupied is None else replace(node.get_model(), occupied=occupied)
+        default_size = default_mesh(chosen)
     sizes = list(chosen.mesh_shape(mesh or [default_size]))
     label = ' '.join([Path(name).name, *(f'{key}={value:g}' for key, value in parameters.items())])
     if no_store:
@@ -89,7 +95,30 @@ def model(
     load_storage()
     from ..data.nodes import ModelData
 
-    return Answer.of_run(_summary(_recorded(settings, label, model=ModelData(chosen), mesh=sizes)))
+    if node is None or occupied is not None:
+        node = ModelData(chosen)
+    return Answer.of_run(_summary(_recorded(settings, label, model=node, mesh=sizes)))
+
+
+def _model_of_run(name: str) -> Any:
+    """Return the model of the run with this name, unless there is no such run or the name is that of another model."""
+    from ..core.errors import InputError
+    from ..models.files import is_model_file
+    from ..models.library import MODELS
+
+    if name in MODELS or is_model_file(Path(name)):
+        return None
+    try:
+        load_storage()
+        node = load_node(name)
+    except InputError:
+        return None
+    from ..analysis.queries import owning_run
+
+    run = owning_run(node)
+    if 'model' not in run.outputs:
+        raise InputError(f'run {run.pk} has no model: launch its structure with --model')
+    return run.outputs.model
 
 
 def _unrecorded(

@@ -27,8 +27,13 @@ def write_model(seedname: Path, model: TightBindingModel, fermi_energy: float, m
     :param model: with whole shells of real harmonics, atom by atom, each with spin up and then down.
     :param mesh: the mesh that it was made on.
     """
-    settings = {'num_wann': len(model.labels), 'spinors': model.spins is not None, 'fermi_energy': fermi_energy}
-    settings |= {'use_ws_distance': False, 'mp_grid': mesh}  # The hoppings already join the nearest images.
+    settings = {
+        'num_wann': len(model.labels),
+        'spinors': model.spins is not None,
+        'fermi_energy': fermi_energy,
+        'use_ws_distance': False,  # The hoppings already join the nearest images.
+        'mp_grid': mesh,
+    }
     Path(f'{seedname}.win').write_text(format_win(settings, model.crystal, regular_kpoints(mesh)))
     write_hr(Path(f'{seedname}_hr.dat'), None, model.hamiltonian)
     write_point_like_tb(Path(f'{seedname}_tb.dat'), model.crystal.cell, model.hamiltonian, model.centres)

@@ -82,20 +82,24 @@ MODELS: dict[str, tuple[Callable[..., TightBindingModel], int]] = {
 _FILE_MESHES, _FILE_ELEMENTS = (12, 8, 6, 4), 3_000_000
 
 
+def default_mesh(model: TightBindingModel) -> int:
+    """Return the points along each periodic direction for a model that is not one of ours: fewer for more bands."""
+    fitting = (size for size in _FILE_MESHES if size ** sum(model.crystal.pbc) * model.occupied**2 <= _FILE_ELEMENTS)
+    return next(fitting, _FILE_MESHES[-1])
+
+
 def choose_model(name: str, parameters: Mapping[str, float], occupied: int | None) -> tuple[TightBindingModel, int]:
     """Return one of `MODELS` with some parameters changed, or the model in a file, and its default mesh."""
     if name not in MODELS:
         if not is_model_file(Path(name)):
             raise InputError(
-                f'there is no model `{name}`: choose from {", ".join(MODELS)}, or name an _hr.dat, a _tb.dat or a wt.in'
+                f'there is no model `{name}`: choose from {", ".join(MODELS)}, or name an _hr.dat, a _tb.dat, a wt.in '
+                'or a run that has a model'
             )
         if parameters:
             raise InputError('a model in a file has no parameters to set: leave out --set')
         model = from_file(Path(name), occupied)
-        fitting = (
-            size for size in _FILE_MESHES if size ** sum(model.crystal.pbc) * model.occupied**2 <= _FILE_ELEMENTS
-        )
-        return model, next(fitting, _FILE_MESHES[-1])
+        return model, default_mesh(model)
     if occupied is not None:
         raise InputError(f'half of the bands of {name} are occupied: --occupied is for a model in a file')
     function, size = MODELS[name]

@@ -21,7 +21,7 @@ def jobs(result):
 
 
 def test_an_odd_number_of_electrons_needs_no_calculation(cli):
-    result = cli('launch', STRUCTURES / 'aluminium.xyz', status=1)
+    result = cli('launch', STRUCTURES / 'aluminium.xyz', '--no-model', status=1)
     assert (result['status'], result['formula'], jobs(result)) == ('not_isolated', 'Al', [])
     assert '3 electrons' in result['message']
 
@@ -69,7 +69,7 @@ def test_a_magnetic_crystal_has_chern_numbers_and_no_z2(cli, tmp_path):
     """A layer of far-apart half-filled p shells, each of which is fully polarised."""
     atoms = ase.Atoms('Bi', cell=[5.5, 5.5, 7], pbc=[True, True, False])
     overrides = cheap([2, 2, 1], 8, starting_magnetization={'Bi': 0.6}) | {'bands': '1-1'}
-    result = cli('launch', *write_case(tmp_path, atoms, overrides), '--mesh', 4, 4, 1)
+    result = cli('launch', *write_case(tmp_path, atoms, overrides), '--mesh', 4, 4, 1, '--no-model')
     assert (result['status'], result['chern'], result['z2']) == ('localized', [0], None)
     assert result['direct_gap'] > 0.3  # The exchange splitting of the s level.
 

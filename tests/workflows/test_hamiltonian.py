@@ -20,7 +20,7 @@ def step(result, name):
 
 def test_an_electric_field_reaches_the_nscf(cli, monkeypatch):
     """The field nearly cancels the gap of silicene. With its screening charge alone, the gap would be 0.27 eV."""
-    options = ('--overrides', INPUTS / 'electric-field.yaml', '--mesh', 6, 6, 1, '--starts', 1)
+    options = ('--overrides', INPUTS / 'electric-field.yaml', '--mesh', 6, 6, 1, '--starts', 1, '--no-model')
     result = cli('launch', INPUTS / 'silicene.xyz', *options)
     assert result['direct_gap'] == pytest.approx(0.044, abs=0.002)
 
@@ -132,7 +132,7 @@ def test_bands_are_compared_at_equivalent_points_only():
 
 def test_a_finer_mesh_is_one_that_the_cheaper_cell_keeps(cli):
     options = ('--overrides', INPUTS / 'coarse.yaml', '--mesh', 2, 2, 4, '--max-refinements', 1, '--only-topological')
-    result = cli('launch', INPUTS / 'si-skewed.xyz', *options, status=1)
+    result = cli('launch', INPUTS / 'si-skewed.xyz', *options, '--no-model', status=1)
     assert (result['mesh'], result['z2']) == ([4, 4, 8], [0, 0, 0, 0])
     assert step(result, 'scf').inputs.pw.structure.creator.process_label == 'change_cell'
 

@@ -25,14 +25,14 @@ Direct
 
 def test_rounded_coordinates_are_mended_by_a_recorded_step_that_can_be_switched_off(cli, tmp_path):
     (tmp_path / 'POSCAR').write_text(ROUNDED)
-    result = cli('launch', tmp_path / 'POSCAR', status=1)
+    result = cli('launch', tmp_path / 'POSCAR', '--no-model', status=1)
     run = orm.load_node(result['pk'])
     assert (result['space_group'], result['pseudo_family'], jobs(run)) == (187, 'opfm-demo', [])
     assert result['volume'] == pytest.approx(4 * 3.464 * 3, rel=1e-4)
     mending = run.outputs.structure.creator
     assert (mending.process_label, mending.inputs.structure.pk) == ('symmetrize', run.inputs.structure.pk)
 
-    as_given = cli('launch', tmp_path / 'POSCAR', '--no-symmetrize', status=1)
+    as_given = cli('launch', tmp_path / 'POSCAR', '--no-symmetrize', '--no-model', status=1)
     assert as_given['space_group'] < 143
     assert 'symmetrize' not in [step.process_label for step in steps(orm.load_node(as_given['pk']))]
 

@@ -21,7 +21,7 @@ def arguments(tmp_path_factory):
     atoms = bilayer()
     atoms.positions += np.array([[2, -1, 0], [0, 1, -1]]) @ atoms.cell.array
     case = write_case(tmp_path_factory.mktemp('bilayer'), atoms, cheap([4, 4, 1]))
-    return ('launch', *case, '--mesh', 3, 3, 1, '--max-refinements', 1, '--check-bands')
+    return ('launch', *case, '--mesh', 3, 3, 1, '--max-refinements', 1, '--check-bands', '--no-model')
 
 
 @pytest.fixture(scope='module')

@@ -66,10 +66,10 @@ def test_an_scf_with_the_points_and_bands_needs_no_nscf(cli, unfolded, scf):
 )
 def test_both_routes_agree(cli, tmp_path, atoms, mesh, flags):
     case = write_case(tmp_path, atoms, cheap([min(size, 2) for size in mesh], 10))
-    first = cli('launch', *case, '--mesh', *mesh, *flags, '--unfold')
+    first = cli('launch', *case, '--mesh', *mesh, *flags, '--unfold', '--no-model')
     scf, nscf = (steps(orm.load_node(first['pk']), name)[0] for name in ('scf', 'nscf'))
     assert nscf.outputs.output_parameters['number_of_k_points'] <= (mesh[0] * mesh[1] * mesh[2] + 1) / 2
-    check_agreement(first, cli('launch', scf.pk, '--mesh', *mesh))
+    check_agreement(first, cli('launch', scf.pk, '--mesh', *mesh, '--no-model'))
 
 
 def test_a_false_symmetry_falls_back_to_the_whole_mesh_with_a_warning(cli, unfolded, scf, script_code):

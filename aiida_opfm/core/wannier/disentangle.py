@@ -102,7 +102,7 @@ def multiplet_means(energies: Array, values: Array) -> Array:
 
 
 def _span(trial: Array) -> Array:
-    """Return orthonormal columns with the span of the trial functions, and zero columns where their rank falls short."""
+    """Return orthonormal columns that span the trial functions, and zero columns where their rank falls short."""
     left, values, _ = np.linalg.svd(trial, full_matrices=False)
     return left * (values > 1e-10)[:, None]
 

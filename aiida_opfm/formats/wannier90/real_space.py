@@ -41,7 +41,7 @@ def write_tb(path: Path, overlaps: Overlaps, gauge: Array, hamiltonian: Hamilton
         links[:, range(size), range(size)] = 1j * (residuals[step] - centres @ bvector)
         connection += 0.5j * weight * bvector[:, None, None, None] * (links - dagger(links[mesh.behind[:, step]]))
     positions = np.stack([to_cells(mesh, part, hamiltonian.cells) for part in connection], axis=1)
-    _write_tb(path, mesh.cell, mesh, hamiltonian, positions)
+    _write_tb(path, mesh.cell, mesh, hamiltonian, positions, ' %17.10e')
 
 
 def write_point_like_tb(path: Path, lattice: Array, hamiltonian: Hamiltonian, centres: Array) -> None:
@@ -49,10 +49,12 @@ def write_point_like_tb(path: Path, lattice: Array, hamiltonian: Hamiltonian, ce
     size = len(centres)
     positions = np.zeros((len(hamiltonian.cells), 3, size, size), dtype=complex)
     positions[~hamiltonian.cells.any(axis=1)] = centres.T[:, :, None] * np.eye(size)
-    _write_tb(path, lattice, None, hamiltonian, positions)
+    _write_tb(path, lattice, None, hamiltonian, positions, ' %.10g')  # Most entries are 0, and stay that short.
 
 
-def _write_tb(path: Path, lattice: Array, mesh: KMesh | None, hamiltonian: Hamiltonian, positions: Array) -> None:
+def _write_tb(
+    path: Path, lattice: Array, mesh: KMesh | None, hamiltonian: Hamiltonian, positions: Array, layout: str
+) -> None:
     header, hoppings = _weighted(mesh, hamiltonian)
     column, row = np.indices(hoppings.shape[1:]) + 1
     with path.open('w') as stream:
@@ -60,9 +62,7 @@ def _write_tb(path: Path, lattice: Array, mesh: KMesh | None, hamiltonian: Hamil
         for operator in (hoppings[:, None], positions):
             for cell, matrices in zip(hamiltonian.cells, operator.swapaxes(2, 3), strict=True):
                 parts = [part for matrix in matrices for part in (matrix.real, matrix.imag)]
-                stream.write(
-                    f'\n{_integers(cell)}\n' + table('%5d %4d  ' + ' %17.10e' * len(parts), row, column, *parts)
-                )
+                stream.write(f'\n{_integers(cell)}\n' + table('%5d %4d  ' + layout * len(parts), row, column, *parts))
 
 
 def write_wsvec(path: Path, mesh: KMesh, cells: Array, centres: Array) -> None:
