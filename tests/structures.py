@@ -52,7 +52,8 @@ def pw_input(system, positions, cell='', unit='crystal'):
     """Return a cheap input of pw.x, whose atoms are Si and C."""
     return (
         "&control\n verbosity = 'high'\n/\n"
-        f"&system\n {system}\n nat = {len(positions)}, ntyp = 2, ecutwfc = 1, occupations = 'smearing', degauss = 0.1\n/\n"
+        f'&system\n {system}\n nat = {len(positions)}, ntyp = 2, ecutwfc = 1\n'
+        " occupations = 'smearing', degauss = 0.1\n/\n"
         '&electrons\n/\nATOMIC_SPECIES\nSi 28 Si.pz-vbc.UPF\nC 12 C.pz-rrkjus.UPF\n'
         + '\n'.join([f'ATOMIC_POSITIONS {unit}', *positions, cell, 'K_POINTS gamma\n'])
     )

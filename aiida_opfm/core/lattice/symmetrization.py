@@ -16,7 +16,7 @@ from .symmetry import GROUP_TOLERANCE, ask_spglib, for_spglib
 #: A move by less than this, in Å, is numerical noise.
 _NOISE = 1e-7
 #: The shares of the rounding errors that an operation may need, tried in turn until the operations form a group.
-_SHARES = (1.0, 0.99, 0.8, 0.6, 0.4, 0.2, 0.05)
+_SHARES = (1.0, 0.9, 0.8, 0.6, 0.4, 0.2, 0.05)
 #: Two numbers that miss by a whole last digit may be meant to, so they are left alone if that is more than this in Å.
 _MAX_TIE = 0.01
 #: spglib is not asked for operations that miss by more than this, in Å, which is half the least distance of atoms.
@@ -63,7 +63,7 @@ def symmetrized(crystal: Crystal) -> Crystal | None:
         tuple(crystal.symbols[first] for first in firsts),
         fractional[firsts] @ crystal.cell,
     )
-    errors = sum(errors[shift.images[firsts]] for shift in shifts) / np.float64(len(shifts))
+    errors = np.mean([errors[shift.images[firsts]] for shift in shifts], axis=0)
 
     group = _hidden_group(small, supercell, errors, metric_error, rotate=True)
     fractional += _moves(group)[sites] @ np.linalg.inv(supercell)
@@ -97,7 +97,7 @@ def _hidden_group(
         matrix = supercell @ operation.matrix @ inverse
         strain = abs(matrix @ metric @ matrix.T - metric) / (abs(matrix) @ metric_error @ abs(matrix).T + metric_error)
         misfits, allowed = operation.misfits @ inverse, errors @ abs(matrix) + errors[operation.images]
-        if strain.max() > _SHARES[1]:
+        if strain.max() > 0.99:  # 4.000 and 4.001 are not two roundings of one length.
             return np.inf
         # The translation is free, so what counts is whether the atoms' intervals for it have a point in common.
         for share in reversed(_SHARES[1:]):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from typing import cast
 
 import gemmi
 
@@ -18,9 +19,7 @@ class Items:
 
     def __init__(self, block: gemmi.cif.Block) -> None:
         self._block = block
-        written = [
-            tag for item in block for tag in (item.loop.tags if item.loop else item.pair[:1] if item.pair else ())
-        ]
+        written = [tag for item in block for tag in _tags_of(item)]
         self.tags = {tag.lower().replace('.', '_'): tag for tag in written}
 
     def count(self, tag: str) -> int:
@@ -76,15 +75,22 @@ def _document(text: str) -> Iterable[gemmi.cif.Block]:
     for block in document:
         values: dict[str, list[str]] = {}
         for item in block:
-            if item.pair:
-                columns = {item.pair[0]: [item.pair[1]]}
-            else:
-                tags = item.loop.tags if item.loop else []
-                columns = {tag: item.loop.values[index :: len(tags)] for index, tag in enumerate(tags)}
-            for tag, column in columns.items():
+            tags = _tags_of(item)
+            written = item.loop.values if item.loop else _pair_of(item)[1:]
+            for index, tag in enumerate(tags):
+                column = written[index :: len(tags)]
                 if _is_structural(tag) and values.setdefault(tag.lower(), column) != column:
                     raise InputError(f'the CIF gives {tag} twice, with different values: keep one')
     return document
+
+
+def _pair_of(item: gemmi.cif.Item) -> list[str]:
+    """Return the tag and the value of an item outside a loop, and nothing for any other."""
+    return list(cast('Iterable[str] | None', item.pair) or ())
+
+
+def _tags_of(item: gemmi.cif.Item) -> list[str]:
+    return item.loop.tags if item.loop else _pair_of(item)[:1]
 
 
 def _is_structural(tag: str) -> bool:
@@ -94,7 +100,7 @@ def _is_structural(tag: str) -> bool:
 
 
 def _mended(text: str) -> str:
-    """Return the text with a block's header, quotes around values with spaces, and without loops that we do not read."""
+    """Return the text with a block's header, with quotes around values with spaces, and without what we never read."""
     lines, in_text, in_loop, skipping = text.split('\n'), False, False, False
     header = next((index for index, line in enumerate(lines) if re.match(r'\s*data_', line, re.I)), None)
     for index, line in enumerate(lines):

@@ -57,7 +57,7 @@ def read_symmetry(items: Items, cell: Array) -> list[Statement]:
             return [Statement('no space group', 1, {'P 1': Operations.of_triplets(_IDENTITY)})]
         if len({setting.hm for setting in numbered}) > 1 and of_number.settings:
             _LOGGER.warning(
-                'the CIF gives only the number of its group, which is taken for %s', *[' or '.join(of_number.settings)]
+                'the CIF gives only the number of its group, which is taken for %s', ' or '.join(of_number.settings)
             )
     statements = [statement for statement in (listed, of_hall, of_name, of_number) if statement]
     if not statements[0].settings:

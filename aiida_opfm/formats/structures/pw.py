@@ -54,6 +54,8 @@ def parse_pw(text: str) -> Crystal:
     if spin == 2 or (noncollinear and any(system.numbers('starting_magnetization').values())):
         raise InputError(MAGNETIC)
 
+    if dict(namelists).get('ions', Namelist()).text('ion_positions') == 'from_file':
+        _LOGGER.warning('pw.x would take the positions from an earlier run (`ion_positions`); we take those listed')
     card = _card(cards, 'ATOMIC_POSITIONS')
     if card is None:
         raise InputError('the pw.x input has no card ATOMIC_POSITIONS: is the file cut short?')
@@ -85,7 +87,7 @@ def _card(text: str, name: str) -> _Card | None:
         return None
     if len(headers) > 1:
         raise InputError(f'the card {name} is there {len(headers)} times: give a file with exactly one structure')
-    rows = []
+    rows: list[list[str]] = []
     for line in re.compile(r'[^\n]+').finditer(text, headers[0].end()):
         words = re.split('[!#]', line[0])[0].replace(',', ' ').split()
         if len(rows) > MAX_ATOMS or (words and re.match('atomic_|k_points|cell_param', words[0], re.I)):
@@ -164,7 +166,7 @@ def _coordinates(words: list[str]) -> list[float]:
 
 
 def _element(label: str, pseudo: str) -> str:
-    """Return the element of a species. pw.x takes it from the pseudopotential, whose name tells if `Ca` is a carbon."""
+    """Return the element of a species. As for pw.x, the pseudopotential tells whether `Ca` is calcium or a carbon."""
     letters = leading_letters(label).capitalize()
     readings = [symbol for symbol in (letters[:2], letters[:1]) if symbol in ELEMENTS]
     words = re.findall('[A-Z][a-z]*', pseudo.rsplit('/', 1)[-1].title())

@@ -19,15 +19,14 @@ from .xyz import parse_xyz
 
 __all__ = ['check_atoms', 'read_structure']
 
+#: A title, a scale and three vectors. An XYZ file with atomic numbers starts alike, but ends or has a fourth atom.
+_POSCAR = r'\A.*\n\s*[-+]?[\d.].*\n(\s*[-+]?[\d.]\S*[ \t]+\S+[ \t]+\S.*\n){3}(?!\s*\Z)(?![ \t]*\d+[ \t]+[-+]?\d*\.)'
 #: What gives each format away, in the order tried. File names say too little: `Si.in`, `POSCAR_2`, `mp-149.txt`.
 _FORMATS: tuple[tuple[str, Callable[[str], Crystal]], ...] = (
     (r'^[ \t]*[&$]system\b|/[ \t]*&system\b', parse_pw),
     (r'(?<!\S)_cell[_.]length_a\b', parse_cif),
     (r'^[ \t]*PRIMVEC\b', parse_xsf),
-    (
-        r'\A.*\n\s*[-+]?[\d.].*\n(\s*[-+]?[\d.]\S*[ \t]+\S+[ \t]+\S.*\n){3}(?!\s*\Z)(?![ \t]*\d+[ \t]+[-+]?\d*\.)',
-        parse_poscar,
-    ),
+    (_POSCAR, parse_poscar),
     (r'\A\s*\d+[ \t]*\n', parse_xyz),
 )
 

@@ -9,7 +9,7 @@ from ...core.errors import InputError
 from ...core.numerics.linalg import Array
 from .operations import parse_triplet
 
-#: For these labels pw.x (6.7 and 7.5 alike) takes another point than the International Tables, so either can be meant.
+#: For these labels pw.x (6.7 to 7.5) takes another point than the International Tables, so either can be meant.
 DISPUTED = {
     'B 1 1 2': ('2b',),
     'B 1 1 2/m': ('2c', '2d', '4e', '4f', '4h'),

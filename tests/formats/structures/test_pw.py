@@ -156,3 +156,8 @@ def test_the_pseudopotential_tells_the_element(label, pseudo, element):
 def test_what_is_wrong_is_refused_with_its_cause(text, cause):
     with pytest.raises(InputError, match=cause):
         read_crystal(text)
+
+
+def test_positions_that_pw_would_take_from_elsewhere_give_a_warning(caplog):
+    read_crystal(pw_input(CUBIC, ATOMS).replace('&electrons', "&ions\n ion_positions = 'from_file'\n/\n&electrons"))
+    assert 'from an earlier run' in caplog.text
