@@ -137,7 +137,8 @@ class _File:
         where, values = f'{self.name}, line {row[0]}', list[float]()
         for word in row[1].replace(',', ' ').split()[skip:]:
             if len(values) < count:
-                values += fortran_numbers(word, where)
+                repeat = re.fullmatch(r'(\d{1,5})\*(.+)', word, re.A)  # As in `244*1`, for many atoms.
+                values += fortran_numbers(repeat[2], where) * int(repeat[1]) if repeat else fortran_numbers(word, where)
         if len(values) < count or max(map(abs, values)) > 1e6:
             raise InputError(f'{where}: expected {count} number(s), not `{row[1][:60]}`')
         if re.search(r'\d,\d+ +[-+]?\d+,\d', row[1]):

@@ -30,7 +30,7 @@ def is_model_file(path: Path) -> bool:
 
 def from_file(path: Path, occupied: int | None) -> TightBindingModel:
     """Read a ``wt.in``, a ``_tb.dat``, or an ``_hr.dat`` with the files of either code beside it."""
-    if 'wt.in' in path.name or path.suffix == '.in':
+    if 'wt.in' in path.name.lower() or path.suffix == '.in':
         return from_wanniertools(path, occupied)
     seedname, beside = _seedname(path), find_file(path.with_name('wt.in'), '')
     hr_file = path if path.is_file() and '_tb.dat' not in path.name else find_file(seedname, '_hr.dat')

@@ -85,7 +85,7 @@ def test_a_stored_run_says_which_fields_it_leaves_out(cli, profile, tmp_path):
         (TEXT.replace('VASP', 'QE'), [0, 1, 2, 3], 1),
         (TEXT.replace('Angstrom', 'bohr'), BY_SPIN, 0.529177),
         (TEXT.lower(), BY_SPIN, 1),
-        (TEXT.replace('2*1', '1\n1'), BY_SPIN, 1),
+        (TEXT.replace('2*1', '1\n100*1'), BY_SPIN, 1),
         (ELSEWHERE + 'WANNIER_CENTRES\nCartesian\n' + (A + B) * 2, BY_SPIN, 1),
         (ELSEWHERE.replace('Angstrom', 'Bohr') + 'WANNIER_CENTERS\nCartisen\n' + (A + B) * 2, BY_SPIN, 0.529177),
         (ELSEWHERE + 'WANNIER_CENTRES\nDirect\n' + '2*0.333333 0\n2*0.666667 0\n' * 2, BY_SPIN, 1),

@@ -16,7 +16,7 @@ _NOISE, _UNSAMPLED_NOISE = 1e-3, 0.05
 
 def hopping_axes(hamiltonian: Hamiltonian) -> Array:
     """Return along which lattice vectors some hopping leaves the cell."""
-    return hamiltonian.cells[(abs(hamiltonian.hoppings) > _ZERO).any(axis=(1, 2))].any(axis=0)
+    return np.asarray(hamiltonian.cells[(abs(hamiltonian.hoppings) > _ZERO).any(axis=(1, 2))].any(axis=0))
 
 
 def vacuum_axes(crystal: Crystal, centres: Array) -> Array:

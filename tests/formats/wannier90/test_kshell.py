@@ -8,14 +8,17 @@ from aiida import orm
 from aiida.engine import run_get_node
 from ase.geometry import cellpar_to_cell
 
-from aiida_opfm.core import InputError
+from aiida_opfm.core import InputError, wannierize
 from aiida_opfm.core.lattice.crystal import Crystal
 from aiida_opfm.core.lattice.mesh import KMesh, choose_steps, regular_kpoints
+from aiida_opfm.data import OverlapsData, WannierData
 from aiida_opfm.data.structures import kpoints_list, to_structure
 from aiida_opfm.formats.wannier90.kshell import neighbours_of
+from aiida_opfm.formats.wannier90.seed import read_seed
 from aiida_opfm.formats.wannier90.win import format_win
 from aiida_opfm.workflows.wannier90 import Wannier90RestartWorkChain
-from tests.support import wannier90
+from tests.models.writers import SETS
+from tests.support import bilayer, wannier90, write_case
 
 FCC = 2.7 * (1 - np.eye(3))
 #: A layer with c = 4a, on whose 8×8×1 mesh the step along c is as long as the second shell in the plane.
@@ -91,3 +94,32 @@ def test_the_work_chain_chooses_the_steps_where_wannier90_finds_too_many(profile
     assert 'too many nearest neighbours' in first.exit_message and second.is_finished_ok
     steps = listed_steps(outputs['nnkp_file'].get_content('r'), mesh)
     assert sorted(step for step in steps if step > [0, 0, 0]) == [[0, 0, 1], [0, 1, 0], [1, -1, 0], [1, 0, 0]]
+
+
+@pytest.mark.parametrize('plugin', ['opfm.wannier90', 'wannier90.wannier90'])
+def test_a_run_on_overlaps_takes_their_steps_whatever_its_parameters_say(profile, plugin):
+    if plugin != 'opfm.wannier90':
+        pytest.importorskip('aiida_wannier90')
+    ours = orm.load_code('wannier90@localhost')
+    code = orm.InstalledCode(ours.computer, str(ours.filepath_executable), label='steps', with_mpi=False)
+    code.default_calc_job_plugin = plugin
+    code.store().is_hidden = True
+    overlaps, projections = read_seed(SETS / 'kshell-not-copied' / 'm')
+    functions = wannierize(overlaps, projections).functions
+    inputs = {
+        'code': code,
+        'overlaps': OverlapsData(overlaps),
+        'start': WannierData(functions),
+        'parameters': orm.Dict({'shell_list': [1, 2], 'kmesh_tol': 0.1}),
+        'metadata': {'options': {'resources': {'num_machines': 1}}},
+    }
+    outputs = run_get_node(Wannier90RestartWorkChain, wannier90=inputs)[0]
+    assert outputs['output_parameters']['omega_final'] == pytest.approx(functions.spread.total, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_an_antimony_layer_with_c_four_times_a(cli, profile, tmp_path):
+    case = write_case(tmp_path, bilayer('Sb', 4.0, 1.664, 16.0), {})
+    result = cli('launch', *case, '--protocol', 'fast', '--no-soc')
+    assert (result['status'], result['mesh']) == ('localized', [8, 8, 1])
+    assert abs(orm.load_node(result['pk']).outputs.wannier.get_array('hoppings').imag).max() < 1e-3
