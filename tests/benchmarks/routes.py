@@ -41,10 +41,8 @@ def cost_of_unfolding(run):
 
 rows, totals = zip(*(launch(*sys.argv[1:], '--no-model', flag) for flag in ('--no-unfold', '--unfold')), strict=True)
 runs = [orm.load_node(row['pk']) for row in rows]
-print(
-    f'{rows[0]["formula"]}: runs {runs[0].pk} and {runs[1].pk}')
-print(f'{"":28}{"pw2wannier90":>14}{"symmetry":>14}{"ratio":>10}'
-)
+print(f'{rows[0]["formula"]}: runs {runs[0].pk} and {runs[1].pk}')
+print(f'{"":28}{"pw2wannier90":>14}{"symmetry":>14}{"ratio":>10}')
 figures = {key: [row[key] for row in rows] for key in ('omega_i', 'omega_final')}
 figures |= {'seconds after the SCF': list(map(seconds_after_scf, runs)), 'seconds of the whole launch': totals}
 for name, (whole, unfolded) in figures.items():

@@ -1,14 +1,17 @@
 """What is settled before any code runs: the cell, the family and the cutoffs."""
 
+import csv
 import io
 
 import pytest
 from aiida import orm
 from aiida_pseudo.data.pseudo import Psp8Data, UpfData
 from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily, PseudoPotentialFamily
+from ase.formula import Formula
 
-from tests.support import DEBIAN_PSEUDOS, STRUCTURES, cheap, jobs, silicon, steps, write_case
+from tests.support import DEBIAN_PSEUDOS, ROOT, STRUCTURES, cheap, jobs, silicon, steps, write_case
 
+FILES = ROOT / 'tests' / 'data' / 'structures'
 #: A honeycomb with an odd number of electrons, so that its run ends before any calculation.
 ROUNDED = """AlSi
 1.0
@@ -71,3 +74,15 @@ def test_a_family_that_is_not_upf_is_refused_with_the_command_that_installs_one(
     family.add_nodes(Psp8Data(io.BytesIO(b'Si ONCVPSP\n14.0 4.0 170916 zatom,zion,pspd\n'), 'Si.psp8').store())
     message = cli('launch', STRUCTURES / 'silicon.cif', '--pseudo-family', family.label, status=2)['message']
     assert '--functional PBEsol --relativistic FR --protocol stringent --pseudo-format upf' in message
+
+
+with (FILES / 'expected.csv').open() as stream:
+    EXPECTED = [row for row in csv.DictReader(stream) if row['file'] != 'species-labels.in']  # We have no carbon.
+
+
+@pytest.mark.parametrize('row', EXPECTED, ids=lambda row: row['file'])
+def test_a_dry_run_shows_the_crystal_that_a_file_states(cli, row):
+    plan = cli('launch', FILES / row['file'], '--dry-run')
+    atoms = len(Formula(row['primitive_formula']))
+    assert (plan['formula'], plan['space_group']) == (row['primitive_formula'], int(row['space_group']))
+    assert plan['volume'] / atoms == pytest.approx(float(row['volume_per_atom']), abs=0.006)

@@ -17,7 +17,7 @@ from ...core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, snap
 from ...core.lattice.symmetrization import symmetrized
 from ...core.lattice.symmetry import irreducible_count, primitive
 from ...core.numerics.linalg import Array
-from ...data.structures import kpoints_list, kpoints_mesh, to_crystal
+from ...data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
 from ...formats.structures.reader import check_atoms
 from . import hamiltonian
 from .overrides import merged
@@ -31,6 +31,7 @@ _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_al
 
 def check_structure(structure: orm.StructureData) -> None:
     """Refuse a structure that DFT cannot run as it is."""
+    check_size_of(structure)
     if structure.is_alloy or structure.has_vacancies:
         raise InputError('a site is partially occupied, and DFT needs whole atoms: build an ordered cell')
     for name in structure.get_kind_names():
