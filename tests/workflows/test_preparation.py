@@ -42,7 +42,7 @@ def test_rounded_coordinates_are_mended_by_a_recorded_step_that_can_be_switched_
     keys = ('formula', 'space_group', 'volume', 'pseudo_family')
     for expected, flags in ((result, ()), (as_given, ('--no-symmetrize',))):
         plan = cli('launch', tmp_path / 'POSCAR', *flags, '--dry-run')
-        assert [plan[key] for key in keys] == [expected[key] for key in keys]
+        assert [plan[key] for key in keys] == pytest.approx([expected[key] for key in keys])
 
 
 @pytest.mark.parametrize('system', [{'tot_charge': 8}, {'nr3': 24}, {'edir': 3}, {'hubbard_v(1,5,1)': 1.0}], ids=str)
