@@ -21,7 +21,7 @@ _GOOD_MODEL = 0.002
 #: States with less weight than this on the orbitals are left out.
 _LEAST_PROJECTABILITY = 0.01
 #: The bands stop improving long before Ω_I has converged.
-_TOLERANCE, _ITERATIONS = 1e-5, 60
+_TOLERANCE, _ITERATIONS = 1e-5, 30
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Thresholds:
     projectability: float
 
 
-#: The thresholds that are always tried. The first are those of Qiao, Pizzi and Marzari.
+#: The thresholds that are tried first, beginning with those of Qiao, Pizzi and Marzari.
 _FIRST_TRIES = (Thresholds(2.0, 0.95), Thresholds(2.0, 0.9), Thresholds(1.0, 0.9), Thresholds(3.0, 0.95))
 #: The grid on which an imperfect model walks downhill from the best of those.
 _ENERGIES, _PROJECTABILITIES = (1.0, 1.5, 2.0, 3.0, 4.0), (0.8, 0.85, 0.9, 0.95, 0.99)
@@ -95,12 +95,12 @@ def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check
 
 def _candidates(tried: dict[Thresholds, float]) -> Iterator[Thresholds]:
     """Yield the thresholds to try, as ``tried`` fills: the first tries, and then the neighbours of the best so far."""
-    yield from _FIRST_TRIES
+    yield _FIRST_TRIES[0]
     while min(tried.values()) > _GOOD_MODEL:
         best = min(tried, key=tried.__getitem__)
         neighbours = [replace(best, energy=value) for value in _beside(best.energy, _ENERGIES)]
         neighbours += [replace(best, projectability=value) for value in _beside(best.projectability, _PROJECTABILITIES)]
-        untried = [one for one in neighbours if one not in tried]
+        untried = [one for one in (*_FIRST_TRIES, *neighbours) if one not in tried]
         if not untried:
             return
         yield untried[0]
