@@ -51,7 +51,9 @@ def neighbours_inputs(
         parameters['projections'] = [f'{places[atom]}:{"spdf"[momentum]}' for atom, momentum in shells]
         count = count_functions(shells, selection.spinors)
     excluded = [band + 1 for band in range(selection.num_computed) if band not in selection.bands]
-    parameters.update(num_wann=count, num_bands=count, spinors=selection.spinors, exclude_bands=excluded)
+    parameters.update(num_wann=count, num_bands=count, spinors=selection.spinors)
+    if excluded:
+        parameters['exclude_bands'] = excluded
     kpoints = kpoints_list(whole_mesh(nscf)[1], structure.cell)  # type: ignore[index]
     return {**given, 'parameters': orm.Dict(parameters), 'structure': structure, 'kpoints': kpoints}
 
