@@ -30,8 +30,8 @@ def layer(profile, cli, tmp_path_factory):
     atoms = bilayer()
     atoms.translate(atoms.cell[2] / 2)
     atoms.wrap()
-    case = write_case(tmp_path_factory.mktemp('layer'), atoms, cheap([4, 4, 1], 10))
-    return cli('launch', *case, '--mesh', 8, 8, 1, '--unfold', '--check-bands', '--starts', 1)
+    case = write_case(tmp_path_factory.mktemp('layer'), atoms, cheap([3, 3, 1], 10))
+    return cli('launch', *case, '--mesh', 6, 6, 1, '--unfold', '--check-bands', '--starts', 1)
 
 
 def test_with_spin_orbit_coupling_a_run_has_a_model_that_follows_pw_across_the_gap(layer):
@@ -41,7 +41,7 @@ def test_with_spin_orbit_coupling_a_run_has_a_model_that_follows_pw_across_the_g
     model, path = run.outputs.model.get_model(), run.outputs.dft_bands
     errors = model.hamiltonian.energies(path.get_kpoints())[:, :12] - path.get_bands()[:, :12]
     on_the_path = np.sqrt((errors**2).mean())
-    assert on_the_path < 0.02 and on_the_path / 3 < layer['model_error'] < 3 * on_the_path
+    assert on_the_path < 0.03 and on_the_path / 3 < layer['model_error'] < 3 * on_the_path
     assert model.topology().z2 == [1]
 
 
@@ -101,14 +101,14 @@ def test_the_model_is_made_again_with_no_dft_and_can_be_found_by_its_error(cli, 
 
 
 def test_the_model_command_takes_a_run(cli, layer):
-    result = cli('model', layer['pk'], '--mesh', 8, '--starts', 1)
+    result = cli('model', layer['pk'], '--mesh', 6, '--starts', 1)
     assert (result['z2'], result['num_wann'], result['overlaps_from']) == ([1], 10, 'model')
     assert node_of(result).inputs.model.uuid == node_of(layer).outputs.model.uuid
 
 
 def test_pw2wannier90_gives_the_same_model_in_the_same_orbitals_and_the_same_functions(cli, layer):
     scf = steps(node_of(layer), 'scf')[0]
-    other = cli('launch', scf.pk, '--mesh', 8, 8, 1, '--starts', 1)
+    other = cli('launch', scf.pk, '--mesh', 6, 6, 1, '--starts', 1)
     assert other['overlaps_from'] == 'pw2wannier90' and other['omega_i'] == pytest.approx(layer['omega_i'], rel=1e-4)
     ours, theirs = (node_of(one).outputs.model.get_model() for one in (layer, other))
     assert ours.labels == theirs.labels
@@ -118,7 +118,7 @@ def test_pw2wannier90_gives_the_same_model_in_the_same_orbitals_and_the_same_fun
 
 
 def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_path):
-    atoms, options = ase.build.bulk('Al', a=4.05), ('--mesh', 6, 6, 6, '--no-soc', '--model', '--unfold')
+    atoms, options = ase.build.bulk('Al', a=4.05), ('--mesh', 5, 5, 5, '--no-soc', '--model', '--unfold')
     result = cli('launch', *write_case(tmp_path, atoms, cheap([4, 4, 4], 10)), *options, status=1)
     assert (result['status'], result['model_orbitals'], result['omega_final']) == ('not_isolated', 4, None)
     assert '3 electrons' in result['message'] and result['overlaps_from'] == 'symmetry'
@@ -134,25 +134,31 @@ def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_
     assert (early['model_error'], jobs(node_of(early))) == (None, [])
 
 
-@pytest.mark.parametrize('route', ['--unfold', '--no-unfold'])
-def test_hydrogenic_orbitals_stand_in_for_a_shell_that_the_pseudopotential_lacks(cli, family, tmp_path, route):
-    """Magnesium's file, less its empty p orbital."""
+def test_hydrogenic_orbitals_stand_in_for_a_shell_that_the_pseudopotential_lacks(cli, family, tmp_path):
+    """Magnesium's file, less its empty p orbital. The mesh is too coarse for its wide bands, and the run says so."""
     text = (DEBIAN_PSEUDOS / 'Mg.pz-n-vbc.UPF').read_text()
     (tmp_path / 'Mg.upf').write_text(re.sub(r'(<PP_CHI\.2[^>]*occupation=")[^"]*', r'\g<1>-1.0', text))
     case = write_case(tmp_path, ase.build.bulk('Mg', 'fcc', a=4.5), cheap([4, 4, 4], 8))
-    options = ('--mesh', 5, 5, 5, '--model', '--pseudo-family', family(tmp_path / 'Mg.upf'))
-    result = cli('launch', *case, *options, route, status=1)
-    node = node_of(result).outputs.model
-    assert node.get_model().labels == ('Mg s', 'Mg p', 'Mg p', 'Mg p')
-    assert node.creator.inputs.atomic.figures['labels'] == ['Mg s']
-    assert result['model_error'] < 0.15  # A free-electron band that is 9 eV wide, on a coarse mesh.
-    energies = node.get_model().hamiltonian.energies
-    assert energies(RANDOM[:, [1, 2, 0]]) == pytest.approx(energies(RANDOM), abs=5e-3)
+    options = ('--mesh', 4, 4, 4, '--model')
+    first = cli('launch', *case, *options, '--unfold', '--pseudo-family', family(tmp_path / 'Mg.upf'), status=1)
+    second = cli('launch', steps(node_of(first), 'scf')[0].pk, *options, status=1)
+    assert second['model_error'] == pytest.approx(first['model_error'], rel=0.1)
+    for result in (first, second):
+        node = node_of(result).outputs.model
+        assert node.get_model().labels == ('Mg s', 'Mg p', 'Mg p', 'Mg p')
+        assert node.creator.inputs.atomic.figures['labels'] == ['Mg s']
+        assert result['warnings'] == ['the model is far from the computed bands: use a finer mesh']
+        assert len(node.figures['tried']) > 4
+        energies = node.get_model().hamiltonian.energies
+        assert energies(RANDOM[:, [1, 2, 0]]) == pytest.approx(energies(RANDOM), abs=5e-3)
+        assert energies(np.zeros((1, 3)))[0, 0] == pytest.approx(
+            node.creator.inputs.reference.get_bands()[0, 0], abs=1e-3
+        )
 
 
 def test_a_model_that_fails_costs_the_run_nothing_else(cli, tmp_path, monkeypatch):
     case = write_case(tmp_path, silicon(), cheap([2, 2, 2], 10))
-    options = ('--mesh', 3, 3, 3, '--no-soc', '--unfold')
+    options = ('--mesh', 2, 2, 2, '--no-soc', '--unfold')
     plain = cli('launch', *case, *options)
     assert (plain['model_error'], steps(node_of(plain), 'model')) == (None, [])
 

@@ -59,13 +59,13 @@ def test_an_scf_with_the_points_and_bands_needs_no_nscf(cli, unfolded, scf):
     [
         (ase.build.bulk('GaAs', 'zincblende', a=5.6), (4, 4, 4), ()),
         (bilayer(), (6, 6, 1), ()),
-        (tellurium(), (3, 3, 3), ('--no-soc',)),
+        (tellurium(), (3, 3, 2), ('--no-soc',)),
         (distorted(), (3, 3, 3), ()),
     ],
     ids=['zincblende', 'layer', 'screw-axis', 'time-reversal-alone'],
 )
 def test_both_routes_agree(cli, tmp_path, atoms, mesh, flags):
-    case = write_case(tmp_path, atoms, cheap([min(size, 2) for size in mesh], 10))
+    case = write_case(tmp_path, atoms, cheap([min(size, 2) for size in mesh], 8))
     first = cli('launch', *case, '--mesh', *mesh, *flags, '--unfold', '--no-model')
     scf, nscf = (steps(orm.load_node(first['pk']), name)[0] for name in ('scf', 'nscf'))
     assert nscf.outputs.output_parameters['number_of_k_points'] <= (mesh[0] * mesh[1] * mesh[2] + 1) / 2
