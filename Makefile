@@ -8,7 +8,7 @@ demo: export AIIDA_PATH := $(CURDIR)/.aiida-demo
 demo: .venv/installed
 	@mkdir -p .aiida-demo/.aiida
 	"$(BIN)/aiida-opfm" setup
-	"$(BIN)/aiida-opfm" launch examples/structures/bi_bilayer.vasp --pseudo-family opfm-demo --check-bands
+	"$(BIN)/aiida-opfm" launch examples/structures/bi_bilayer.vasp --pseudo-family opfm-demo --check-bands --unfold
 	@echo 'To go on with this profile: . .venv/bin/activate; export AIIDA_PATH="$(AIIDA_PATH)"; aiida-opfm list'
 
 test: .venv/installed

@@ -12,6 +12,7 @@ from ..calculations.crystal import change_cell, find_primitive, select_bands, se
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
+from ..core.bands import BandSelection
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
@@ -365,22 +366,15 @@ class BlochStatesWorkChain(BaseWorkChain):
         outputs = job.outputs
         self.ctx.selection = select_bands(outputs.output_band, outputs.output_parameters, self.inputs.get('bands'))
         selection = selected(self.ctx.selection)
-        verdict, overlap = obstruction(Results(selection=selection)), -(selection.indirect_gap or 0)
-        reason = None if verdict is None else verdict.message
-        if not reason and 'max_band_overlap' in self.inputs and overlap > self.inputs.max_band_overlap.value:
-            reason = f'the bands reach {overlap:.2f} eV into the next ones, so this is a metal'
-        if reason and (ending := self._not_isolated(reason)):
+        limit = self.inputs.max_band_overlap.value if 'max_band_overlap' in self.inputs else math.inf
+        if (reason := _why_not_isolated(selection, limit)) and (ending := self._not_isolated(reason)):
             return ending
         try:
             check_size(math.prod(self.ctx.mesh), len(selection.bands))
+            if not self._has_atomic_orbitals(job):
+                interface.check_hydrogenic_orbitals(job, selection)
         except InputError as error:
             return self._stop('ERROR_INVALID_INPUT', error)
-        shells = interface.valence_shells(job)
-        if not self._has_atomic_orbitals(job) and (count := interface.count_functions(shells, selection.spinors)) < len(
-            selection.bands
-        ):
-            reason = f'{count} valence orbitals cannot span {len(selection.bands)} bands: choose fewer bands'
-            return self._stop('ERROR_INVALID_INPUT', reason)
         return self._check_model_size()
 
     def _has_atomic_orbitals(self, job: orm.CalcJobNode) -> bool:
@@ -425,6 +419,14 @@ class BlochStatesWorkChain(BaseWorkChain):
             if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):
                 inputs['added_shells'] = orm.List(shells)
         return inputs | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}
+
+
+def _why_not_isolated(selection: BandSelection, max_overlap: float) -> str | None:
+    """Return why the selected bands touch others, or reach more than ``max_overlap`` eV into the next ones."""
+    if verdict := obstruction(Results(selection=selection)):
+        return verdict.message
+    overlap = -(selection.indirect_gap or 0)
+    return f'the bands reach {overlap:.2f} eV into the next ones, so this is a metal' if overlap > max_overlap else None
 
 
 def _arrays_for_model(step: orm.ProcessNode) -> dict[str, orm.Data]:

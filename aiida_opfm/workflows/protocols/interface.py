@@ -6,6 +6,7 @@ from typing import Any
 from aiida import orm
 
 from ...core.bands import BandSelection
+from ...core.errors import InputError
 from ...data.structures import kpoints_list
 from .overrides import merged
 from .parallel import count_planes, count_processes, with_at_most
@@ -35,7 +36,14 @@ def valence_shells(nscf: orm.CalcJobNode) -> list[list[int]]:
     return [[atom, momentum] for atom, names in enumerate(shells) for momentum in range(len(names))]
 
 
-def count_functions(shells: list[list[int]], spinors: bool) -> int:
+def check_hydrogenic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> None:
+    """Refuse bands that outnumber the hydrogenic valence orbitals."""
+    count = _count_functions(valence_shells(nscf), selection.spinors)
+    if count < len(selection.bands):
+        raise InputError(f'{count} valence orbitals cannot span {len(selection.bands)} bands: choose fewer bands')
+
+
+def _count_functions(shells: list[list[int]], spinors: bool) -> int:
     """Return the number of orbitals in some shells."""
     return (2 if spinors else 1) * sum(2 * momentum + 1 for _, momentum in shells)
 
@@ -49,7 +57,7 @@ def neighbours_inputs(
     if shells:
         places = ['c={:.8f},{:.8f},{:.8f}'.format(*site.position) for site in structure.sites]
         parameters['projections'] = [f'{places[atom]}:{"spdf"[momentum]}' for atom, momentum in shells]
-        count = count_functions(shells, selection.spinors)
+        count = _count_functions(shells, selection.spinors)
     excluded = [band + 1 for band in range(selection.num_computed) if band not in selection.bands]
     parameters.update(num_wann=count, num_bands=count, spinors=selection.spinors)
     if excluded:
