@@ -11,6 +11,7 @@ from pathlib import Path
 import ase.build
 import ase.io
 import numpy as np
+import pythtb
 from aiida import orm
 from ase import Atoms
 
@@ -73,6 +74,13 @@ def copy_example(name, folder, unpack=True):
         else:
             shutil.copy(path, folder)
     return next(folder.glob('*.win')).with_suffix('')
+
+
+def bands_in_pythtb(folder, seedname, kpoints):
+    """Return the energies of a Wannier90 set as either major version of PythTB reads it, shape (k, bands)."""
+    if hasattr(pythtb, 'W90'):
+        return pythtb.W90(str(folder), seedname).model().solve_ham(kpoints)
+    return pythtb.w90(str(folder), seedname).model().solve_all(kpoints).T
 
 
 def in_random_gauge(overlaps, projections, seed):

@@ -2,7 +2,7 @@
 
 verdi run tests/benchmarks/model_error.py PK [POINTS]
 
-The run's remote folders must still be there. The error is computed here, and not by the package.
+It needs PythTB 2, and the run's remote folders. The error is computed here, and not by the package.
 """
 
 import sys
@@ -30,8 +30,7 @@ computed = run(PwBaseWorkChain, inputs)['output_band'].get_bands()[:, figures['f
 
 with tempfile.TemporaryDirectory() as folder:
     export_run(node, folder, 'model', model=True)
-    exported = pythtb.w90(folder, 'model').model()
-energies = exported.solve_ham(kpoints) if hasattr(exported, 'solve_ham') else exported.solve_all(kpoints).T
+    energies = pythtb.W90(folder, 'model').model().solve_ham(kpoints)
 size = min(computed.shape[1], energies.shape[1])
 computed, energies = computed[:, :size], energies[:, :size]
 

@@ -6,7 +6,6 @@ import re
 import ase.build
 import numpy as np
 import pytest
-import pythtb
 from aiida import orm
 from aiida.engine import run_get_node
 
@@ -15,7 +14,7 @@ from aiida_opfm.formats.wannier90.real_space import read_tb
 from aiida_opfm.models.files import from_file
 from aiida_opfm.workflows import ModelWorkChain
 from aiida_opfm.workflows.protocols import model as choices
-from tests.support import DEBIAN_PSEUDOS, bilayer, cheap, jobs, silicon, steps, write_case
+from tests.support import DEBIAN_PSEUDOS, bands_in_pythtb, bilayer, cheap, jobs, silicon, steps, write_case
 
 RANDOM = np.random.default_rng(1).random((6, 3))
 
@@ -66,9 +65,7 @@ def test_the_exported_files_give_the_same_bands_with_nothing_else(cli, layer, tm
         'bi_tb.dat',
         'wt.in',
     ]
-    expected, theirs = model.hamiltonian.energies(RANDOM), pythtb.w90(str(tmp_path), 'bi').model()
-    found = theirs.solve_ham(RANDOM) if hasattr(theirs, 'solve_ham') else theirs.solve_all(RANDOM).T
-    assert found == pytest.approx(expected, abs=1e-6)
+    assert bands_in_pythtb(tmp_path, 'bi', RANDOM) == pytest.approx(model.hamiltonian.energies(RANDOM), abs=1e-6)
     _, hamiltonian, centres = read_tb(tmp_path / 'bi_tb.dat')
     assert hamiltonian.at(RANDOM) == pytest.approx(model.hamiltonian.at(RANDOM), abs=1e-6)
     assert centres == pytest.approx(model.centres)

@@ -4,7 +4,6 @@ import subprocess
 
 import numpy as np
 import pytest
-import pythtb
 from aiida import orm
 from aiida.manage.caching import enable_caching
 from matplotlib.figure import Figure
@@ -13,7 +12,7 @@ from matplotlib.image import imread
 from aiida_opfm.analysis import origin_of, runs_for_structure
 from aiida_opfm.core.numerics.linalg import dagger
 from aiida_opfm.formats.wannier90.real_space import read_hr
-from tests.support import bilayer, cheap, jobs, spreads_in, steps, wannier90, write_case
+from tests.support import bands_in_pythtb, bilayer, cheap, jobs, spreads_in, steps, wannier90, write_case
 
 
 @pytest.fixture(scope='module')
@@ -104,9 +103,7 @@ def test_the_search_as_a_job_gives_the_same_from_stored_arrays(cli, result, run)
 def test_the_export_serves_pythtb_and_wannier90(cli, result, run, tmp_path):
     cli('export', result['pk'], '--out', tmp_path, '--seedname', 'bi')
     overlaps = run.outputs.overlaps.get_overlaps()
-    model = pythtb.w90(str(tmp_path), 'bi').model()
-    solve = model.solve_ham if hasattr(model, 'solve_ham') else lambda kpoints: model.solve_all(kpoints).T
-    assert solve(overlaps.mesh.kpoints) == pytest.approx(overlaps.energies, abs=1e-5)
+    assert bands_in_pythtb(tmp_path, 'bi', overlaps.mesh.kpoints) == pytest.approx(overlaps.energies, abs=1e-5)
     assert 'nothing is overwritten' in cli('export', run.pk, '--out', tmp_path, '--seedname', 'bi', status=2)['message']
 
     ours = read_tb(tmp_path / 'bi_tb.dat')
