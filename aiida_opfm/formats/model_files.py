@@ -52,8 +52,10 @@ def _format_wt_in(hr_file: str, model: TightBindingModel, fermi_energy: float) -
         for pair in itertools.pairwise(corners)
         if pair[1][0] > pair[0][0] + 1
     ]
-    # Two vectors span the SURFACE. For a layer that is an edge, which holds its normal.
-    in_plane = [0, 1] if all(crystal.pbc) else [crystal.pbc.index(True), crystal.pbc.index(False)]
+    periodic_first = np.eye(3)[np.argsort(np.logical_not(crystal.pbc), kind='stable')]
+    # The first two vectors span the surface. For a layer that is an edge, which holds the layer's normal.
+    surface = periodic_first if all(crystal.pbc) else periodic_first[[0, 2, 1]]
+    half_plane = np.array([np.zeros(3), periodic_first[0], periodic_first[1] / 2])
     lines = [
         *('&TB_FILE', f"Hrfile = '{hr_file}'", "Package = 'QE'", '/'),
         *('&CONTROL', 'BulkBand_calc = T', 'SlabSS_calc = F', 'WannierCenter_calc = F', 'Z2_3D_calc = F', '/'),
@@ -66,7 +68,9 @@ def _format_wt_in(hr_file: str, model: TightBindingModel, fermi_energy: float) -
         *(f'{symbol} {position}' for symbol, position in zip(crystal.symbols, positions, strict=True)),
         *('', 'PROJECTORS', ' '.join(str(len(own)) for own in names)),
         *(' '.join([symbol, *own]) for symbol, own in zip(crystal.symbols, names, strict=True)),
-        *('', 'SURFACE', table('%d %d %d', *np.eye(3, dtype=int)[in_plane].T)),
+        *('', 'SURFACE', table('%g %g %g', *surface.T)),
+        *('KPLANE_BULK', table('%g %g %g', *half_plane.T)),
+        *('KCUBE_BULK', '0 0 0', table('%g %g %g', *np.eye(3))),
         *('KPATH_BULK', str(len(segments)), *segments),
         *('', 'KPATH_SLAB', '2', 'X -0.5 0.0 G 0.0 0.0', 'G 0.0 0.0 X 0.5 0.0'),
     ]
