@@ -4,13 +4,16 @@ import hashlib
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
 from ..core.errors import InputError
+from ..core.opfm.subspace import EntangledBands, smoothest_subspace
+from ..core.wannier.disentangle import Windows
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData, TopologyData
 from ..formats.text import open_bytes
-from ..formats.wannier90.seed import read_seed
+from ..formats.wannier90.seed import find_seed, is_entangled, read_entangled, read_seed
 from .method import refusal
 
 
@@ -45,10 +48,44 @@ def describe_seed(files: dict[str, Path], bands: range | None) -> orm.Dict:
 
 @calcfunction
 def import_seed(source: orm.Dict) -> Any:
-    """Return the ``overlaps`` and ``projections`` in a set of Wannier90 files."""
+    """Return the ``overlaps`` and ``projections`` in a set of Wannier90 files, and the ``windows`` of entangled ones."""
     bands = source['bands'] and range(source['bands'][0] - 1, source['bands'][1])
     try:
+        if is_entangled(find_seed(source['path']), bands):
+            return _entangled_nodes(read_entangled(source['path']))
         overlaps, projections = read_seed(source['path'], bands)
     except InputError as error:
         return refusal(error)
     return {'overlaps': OverlapsData(overlaps), 'projections': ProjectionsData(projections)}
+
+
+@calcfunction
+def disentangle_bands(overlaps: OverlapsData, projections: ProjectionsData, windows: orm.ArrayData) -> Any:
+    """Return the ``overlaps``, ``projections`` and ``topology`` of the smoothest subspace, and that ``subspace``.
+
+    :param windows: the arrays ``frozen`` and ``allowed`` of `Windows`, and the attribute ``num_wann``.
+    """
+    masks = Windows(windows.get_array('frozen'), windows.get_array('allowed'))
+    num_wann = windows.base.attributes.get('num_wann')
+    try:
+        found = smoothest_subspace(
+            EntangledBands(overlaps.get_overlaps(), projections.get_projections(), masks, num_wann)
+        )
+    except InputError as error:
+        return refusal(error)
+    return {
+        'overlaps': OverlapsData(found.overlaps),
+        'projections': ProjectionsData(found.projections),
+        'topology': TopologyData(found.topology),
+        'subspace': orm.ArrayData({'states': found.states, 'history': np.array(found.history)}),
+    }
+
+
+def _entangled_nodes(bands: EntangledBands) -> dict[str, orm.Data]:
+    windows = orm.ArrayData({'frozen': bands.windows.frozen, 'allowed': bands.windows.allowed})
+    windows.base.attributes.set('num_wann', bands.num_wann)
+    return {
+        'overlaps': OverlapsData(bands.overlaps),
+        'projections': ProjectionsData(bands.projections),
+        'windows': windows,
+    }

@@ -1,6 +1,6 @@
 """``optimize`` and ``model``: the method with no DFT."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,34 +22,76 @@ def optimize(seedname: Path, out: Path, bands: str | None, polish: bool, no_stor
 
     It reads SEEDNAME.win, .mmn and .amn, and .eig and .nnkp if they are there, plain or compressed. DIR gets a set
     with the same seedname, which wannier90.x runs as it is. No file is overwritten.
+
+    A set with more bands than functions is first disentangled, within the windows and spheres of its .win. With
+    --bands, an isolated group of its bands is taken instead.
     """
     from ..core.bands import parse_range
+    from ..core.numerics.linalg import polar
     from ..formats.text import refuse_existing
-    from ..formats.wannier90.seed import SUFFIXES, find_seed, read_seed, seed_stem, write_seed
+    from ..formats.wannier90.seed import SUFFIXES, find_seed, is_entangled, seed_stem, write_seed
 
     settings, files = options.search_settings(given), find_seed(seedname)
     selection, stem = None if bands is None else parse_range(bands), seed_stem(files)
     refuse_existing(out, [stem + suffix for suffix in SUFFIXES])
-    if no_store:
-        overlaps, projections = read_seed(seedname, selection)
-        row, search, functions = _unrecorded(settings, overlaps, projections)
-        row['overlaps_from'] = 'files'
-    else:
-        load_storage()
-        from ..launch.builders import import_files
-
-        run = _recorded(settings, stem, **import_files(files, selection))
-        row, overlaps = _summary(run), run.outputs.overlaps.get_overlaps()
-        search = run.outputs.opfm.get_result() if 'wannier' in run.outputs else None
-        functions = run.outputs.wannier.get_functions() if 'wannier' in run.outputs else None
+    if is_entangled(files, selection):
+        settings['own_guess'] = True
+    found = (_optimize_unrecorded if no_store else _optimize_recorded)(files, selection, settings)
+    row, search, functions = found.row, found.search, found.functions
     if functions is None:
         return Answer.of_run(row)
-    start = (functions.gauge, functions.spread.centres) if polish else (search.trial, search.spread.centres)
-    removed = write_seed(files, out, overlaps, *start, selection)
+    trial, centres = (functions.gauge, functions.spread.centres) if polish else (search.trial, search.spread.centres)
+    if found.states is not None:
+        trial = found.states @ polar(trial)
+    removed = write_seed(files, out, found.overlaps, trial, centres, selection)
     footer = f'\nWrote {out / stem}.*: run `wannier90.x {stem}` in {out}.'
     if removed:
         footer += f'\nThese settings of your .win are now comments: {", ".join(removed)}.'
     return Answer.of_run(row, footer)
+
+
+@dataclass(frozen=True)
+class _Optimized:
+    """The summary of `optimize`, and what the new set is written from.
+
+    :param overlaps: those of the bands that were read.
+    :param states: if these are entangled, the bands of the subspace in terms of them.
+    """
+
+    row: dict[str, Any]
+    search: Any
+    functions: Any
+    overlaps: Any
+    states: Any
+
+
+def _optimize_unrecorded(files: dict[str, Path], bands: range | None, settings: dict[str, Any]) -> _Optimized:
+    from ..core.opfm.subspace import smoothest_subspace
+    from ..formats.wannier90.seed import is_entangled, read_entangled, read_seed
+
+    if is_entangled(files, bands):
+        entangled = read_entangled(files['.win'])
+        subspace = smoothest_subspace(entangled)
+        overlaps, states = entangled.overlaps, subspace.states
+        row, search, functions = _unrecorded(settings, subspace.overlaps, subspace.projections, subspace.topology)
+    else:
+        (overlaps, projections), states = read_seed(files['.win'], bands), None
+        row, search, functions = _unrecorded(settings, overlaps, projections)
+    return _Optimized(row | {'overlaps_from': 'files'}, search, functions, overlaps, states)
+
+
+def _optimize_recorded(files: dict[str, Path], bands: range | None, settings: dict[str, Any]) -> _Optimized:
+    load_storage()
+    from ..formats.wannier90.seed import seed_stem
+    from ..launch.builders import import_files
+
+    run = _recorded(settings, seed_stem(files), **import_files(files, bands))
+    search = run.outputs.opfm.get_result() if 'wannier' in run.outputs else None
+    functions = run.outputs.wannier.get_functions() if 'wannier' in run.outputs else None
+    overlaps, states, step = run.outputs.overlaps, None, run.outputs.overlaps.creator
+    if 'subspace' in step.outputs:
+        overlaps, states = step.inputs.overlaps, step.outputs.subspace.get_array('states')
+    return _Optimized(_summary(run), search, functions, overlaps.get_overlaps(), states)
 
 
 def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:

@@ -10,7 +10,7 @@ from aiida import orm
 from aiida.engine import ProcessBuilder
 
 from ..calculations.crystal import find_primitive, symmetrize
-from ..calculations.sources import describe_seed, import_seed
+from ..calculations.sources import describe_seed, disentangle_bands, import_seed
 from ..core.errors import InputError
 from ..core.lattice.symmetry import irreducible_count
 from ..core.summary import describe_atoms, describe_cell
@@ -45,11 +45,16 @@ def builder_for(source: Path | orm.Node, **arguments: Any) -> ProcessBuilder:
 
 
 def import_files(files: dict[str, Path], bands: range | None) -> dict[str, orm.Data]:
-    """Return the ``overlaps`` and ``projections`` in a set of Wannier90 files, as recorded nodes."""
+    """Return the ``overlaps`` and ``projections`` in a set of Wannier90 files, as recorded nodes.
+
+    For entangled bands they are those of the smoothest subspace, and come with a ``topology`` that claims nothing.
+    """
     outputs, node = import_seed.run_get_node(describe_seed(files, bands))
+    if 'windows' in outputs:
+        outputs, node = disentangle_bands.run_get_node(**outputs)
     if not outputs:
         raise InputError(node.exit_message)
-    return outputs
+    return {name: output for name, output in outputs.items() if name != 'subspace'}
 
 
 def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def add_model(nodes: dict[str, Any], step: orm.WorkChainNode) -> dict[Caveat, st
 def _overlaps_from(overlaps: orm.Data | None) -> str | None:
     """Return the route by which a run's overlaps were made, if it is one of ours."""
     creator = None if overlaps is None else overlaps.creator
-    if creator is not None and creator.process_label == 'take_bands':
+    if creator is not None and creator.process_label in ('take_bands', 'disentangle_bands'):
         creator = creator.inputs.overlaps.creator
     return None if creator is None else _ROUTES.get(creator.process_label or '')
 

@@ -27,7 +27,7 @@ _PLAIN_RANKING, _PLAIN_FINAL = 1e-5, 1e-11
 class Attempt:
     """The outcome of one start. Spreads and the Lagrangian are in Å².
 
-    :param lagrange: λ, or ``None`` if the attempt continued the best one in a larger set.
+    :param lagrange: λ, or ``None`` if the attempt continued the best one in a larger set, or is the user's guess.
     :param omega_final: the spread after a rough localisation, where the ranking needed one; so for the defects.
     :param history: the value at each iteration of the stages ``lagrangian``, ``refinement`` and ``localisation``.
     """

@@ -53,7 +53,7 @@ class SearchResult:
 
     @property
     def num_starts(self) -> int:
-        """The number of independent starts. An attempt that was grown from another is none."""
+        """The number of independent starts. An attempt that was grown from another is none, nor is the user's guess."""
         return sum(attempt.lagrange is not None for attempt in self.attempts)
 
     def figures(self) -> dict[str, Any]:
@@ -113,6 +113,12 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         attempts.append(_logged(problem.assess(problem.refine(grown)), 'best start in a larger set'))
         best, agreed = _rank(attempts, plain=False)
 
+    if settings.own_guess and not settings.plain:
+        guess = _own_guess(Problem(overlaps, links, projections, build_set('cells:0', projections.centres, mesh)))
+        attempts.append(guess)
+        if _is_better(guess, best):
+            best, agreed = guess, _rank(attempts, plain=False)[1]
+
     if (phases := orbital_phases(overlaps, projections)) is not None:
         problem = Problem(overlaps, links, projections, best.orbitals)
         if (real := _made_real(problem, best, phases, settings)) is not None:
@@ -167,6 +173,19 @@ def _steps(
         return [lambda attempt: logged(start(attempt))]
     refinements = [one.refine for one in (coarse, problem) if one is not None]
     return [start, *refinements, lambda attempt: logged(problem.assess(attempt))]
+
+
+def _own_guess(problem: Problem) -> Attempt:
+    """Return where the first N orbitals lead with no optimisation of W."""
+    weights = np.eye(len(problem.orbitals), problem.overlaps.num_bands, dtype=complex)
+    return _logged(problem.assess(Attempt(orbitals=problem.orbitals, weights=weights)), "the set's own projections")
+
+
+def _is_better(attempt: Attempt, other: Attempt) -> bool:
+    """Return whether an attempt alone is smooth, or else leads to a spread that is measurably lower."""
+    if bool(attempt.vortices) != bool(other.vortices):
+        return not attempt.vortices
+    return _spread(attempt) * (1 + _SAME_IF_REAL) < _spread(other)
 
 
 def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchSettings) -> Attempt | None:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .win import Win
+from .windows import WINDOW_KEYWORDS
 
 #: Output, and the settings of postw90.x. A name that ends in `_` stands for all that begin so.
 _KEPT = (
@@ -35,7 +36,7 @@ _NEED_ENERGIES = (
 
 
 def rewrite_win(
-    win: Win, ours: Mapping[str, Any], *, energies: bool, all_bands: bool, wavefunctions: bool
+    win: Win, ours: Mapping[str, Any], *, energies: bool, all_bands: bool, wavefunctions: bool, entangled: bool
 ) -> tuple[str, list[str]]:
     """Return the text of the new ``.win``, and the names of the user's settings that it leaves out.
 
@@ -43,6 +44,7 @@ def rewrite_win(
     :param energies: whether the new set has an ``.eig``.
     :param all_bands: whether it has all the bands of the old one.
     :param wavefunctions: whether it has the UNK files.
+    :param entangled: whether it has more bands than functions, and so keeps the windows.
     """
     changes, unfit = dict(ours), list(_NAME_FUNCTIONS)
     if not energies:
@@ -56,7 +58,8 @@ def rewrite_win(
     if 'kpoint_path' not in win.blocks:
         unfit.append('bands_plot')
     given = [key for key in (*win.keywords, *win.blocks) if key not in changes]
-    removed = [key for key in given if not _among(key, _KEPT) or _among(key, tuple(unfit))]
+    kept = _KEPT + WINDOW_KEYWORDS if entangled else _KEPT
+    removed = [key for key in given if not _among(key, kept) or _among(key, tuple(unfit))]
     return win.edited(changes, removed), [key for key in removed if key != 'atoms_frac']
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...core.bloch import Overlaps, Projections, check_match
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
 from ...core.opfm.sites import assign_sites, measure_centres
+from ...core.opfm.subspace import EntangledBands
 from ..text import COMPRESSED, find_file, new_files, read_text
 from .amn import read_amn, read_eig, write_amn, write_eig
 from .kshell import neighbours_of
@@ -19,10 +21,13 @@ from .mmn import count_bands, read_mmn, write_mmn
 from .orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp, win_orbitals
 from .rewrite import rewrite_win
 from .win import Win, format_ranges, geometry_blocks, minimisation_settings
+from .windows import read_windows, unheeded_settings
 
 SUFFIXES = ('.win', '.mmn', '.amn', '.eig', '.nnkp')
 #: Stated sites are believed if the measured centres typically lie within this many Å of them.
 _STATED_TOLERANCE = 1.2
+#: Wannier90 starts in our subspace, and so needs only the three iterations that show it to be converged.
+_CONFIRM_SUBSPACE = {'dis_num_iter': 200, 'dis_conv_window': 3, 'dis_conv_tol': 1e-7}
 
 
 def find_seed(seedname: str | Path) -> dict[str, Path]:
@@ -48,8 +53,38 @@ def read_seed(seedname: str | Path, bands: range | None = None) -> tuple[Overlap
 
     :param bands: the indices, from 0, of an isolated group among the bands in the files. By default all are taken.
     """
+    overlaps, projections = _read_bands(find_seed(seedname), bands)
+    check_match(overlaps, projections)
+    return overlaps, projections
+
+
+def is_entangled(files: dict[str, Path], bands: range | None) -> bool:
+    """Return whether a set has more bands than functions, and no isolated group is chosen among them."""
+    return bands is None and _read_win(files).integers('num_wann')[0] < count_bands(files['.mmn'])
+
+
+def read_entangled(seedname: str | Path) -> EntangledBands:
+    """Read a set with more bands than functions. The orbitals that ``select_projections`` names come first."""
     files = find_seed(seedname)
-    win = Win(read_text(files['.win']), files['.win'].name)
+    win, size = _read_win(files), count_bands(files['.mmn'])
+    [num_wann] = win.integers('num_wann')
+    if '.eig' not in files:
+        raise InputError(
+            f'{win.name} asks for {num_wann} Wannier functions from {size} bands, and disentanglement needs their '
+            f'energies: add {seed_stem(files)}.eig, or choose an isolated group with --bands A-B'
+        )
+    overlaps, projections = _read_bands(files, range(size))
+    windows = read_windows(win, overlaps.mesh, np.asarray(overlaps.energies), num_wann)
+    overlaps = replace(overlaps, notes=unheeded_settings(win))
+    return EntangledBands(overlaps, _selected_first(win, projections, num_wann), windows, num_wann)
+
+
+def _read_win(files: dict[str, Path]) -> Win:
+    return Win(read_text(files['.win']), files['.win'].name)
+
+
+def _read_bands(files: dict[str, Path], bands: range | None) -> tuple[Overlaps, Projections]:
+    win = _read_win(files)
     crystal, (shape, kpoints) = win.crystal(), win.mesh()
     size = count_bands(files['.mmn'])
     projections = read_amn(files['.amn'], len(kpoints), size)
@@ -66,12 +101,22 @@ def read_seed(seedname: str | Path, bands: range | None = None) -> tuple[Overlap
     measured = measure_centres(overlaps, projections)
     for sites in stated:
         if sites.shape == measured.shape and np.median(np.linalg.norm(sites - measured, axis=1)) < _STATED_TOLERANCE:
-            result = Projections(projections, sites, assign_sites(overlaps, sites)[1])
-            break
-    else:
-        result = Projections(projections, *assign_sites(overlaps, measured))
-    check_match(overlaps, result)
-    return overlaps, result
+            return overlaps, Projections(projections, sites, assign_sites(overlaps, sites)[1])
+    return overlaps, Projections(projections, *assign_sites(overlaps, measured))
+
+
+def _selected_first(win: Win, projections: Projections, num_wann: int) -> Projections:
+    if 'select_projections' not in win.keywords:
+        return projections
+    selected, orbitals = [index - 1 for index in win.indices('select_projections')], range(projections.num_orbitals)
+    if len(selected) != num_wann or not set(selected) <= set(orbitals):
+        raise InputError(
+            f'`select_projections` in {win.name} must name {num_wann} of the {len(orbitals)} orbitals in the .amn, '
+            'counted from 1: correct it, or leave it out'
+        )
+    order = selected + [orbital for orbital in orbitals if orbital not in selected]
+    labels = tuple(projections.labels[orbital] for orbital in order)
+    return Projections(projections.matrices[..., order], projections.centres[order], labels)
 
 
 def write_matrices(seedname: Path, overlaps: Overlaps, trial: Array) -> None:
@@ -85,13 +130,20 @@ def write_matrices(seedname: Path, overlaps: Overlaps, trial: Array) -> None:
 def write_seed(
     files: dict[str, Path], directory: Path, overlaps: Overlaps, trial: Array, centres: Array, bands: range | None
 ) -> list[str]:
-    """Write a set that ``wannier90.x`` runs as it is, to our spread. Return the user's settings that are left out."""
-    win, mesh = Win(read_text(files['.win']), files['.win'].name), overlaps.mesh
+    """Write a set that ``wannier90.x`` runs as it is, to our spread. Return the user's settings that are left out.
+
+    :param trial: the starting gauge, shape (k, bands, N). With more bands than functions it spans the subspace, and
+        the set keeps its bands and windows: so its other files, such as UNK and ``.spn``, still belong to it.
+    """
+    win, mesh = _read_win(files), overlaps.mesh
     neighbours = neighbours_of(mesh)
     ours: dict[str, Any] = minimisation_settings(centres, overlaps.spinors, mesh.shape) | neighbours.settings
     ours['conv_tol'] = float(f'{ours["conv_tol"] / 10:.3g}')  # No work chain goes on if this run stops on a plateau.
     if not mesh.holds_gamma:  # Wannier90 would move hoppings without the change of phase that this mesh needs.
         ours['use_ws_distance'] = False
+    entangled = overlaps.num_bands > trial.shape[-1]
+    if entangled:
+        ours |= {'num_bands': overlaps.num_bands, **_CONFIRM_SUBSPACE}
     size = count_bands(files['.mmn'])
     complete = overlaps.num_bands == size
     if bands and not complete:
@@ -105,6 +157,7 @@ def write_seed(
         energies=overlaps.energies is not None,
         all_bands=complete,
         wavefunctions=bool(wavefunctions),
+        entangled=entangled,
     )
     with new_files(directory) as scratch:
         seedname = scratch / seed_stem(files)
@@ -134,8 +187,8 @@ def _choose_bands(win: Win, size: int, orbitals: int, energies: Array | None, ba
         raise InputError(f'band {bands.stop} was chosen, but the files hold {size}: bands count from 1 as in the .eig')
     if bands is None and num_wann < size:
         raise InputError(
-            f'{win.name} asks for {num_wann} Wannier functions from {size} bands. OPFM does not disentangle: it needs '
-            'an isolated group of bands, one for each function. Choose such a group with --bands A-B'
+            f'{win.name} asks for {num_wann} Wannier functions from {size} bands. `read_seed` does not disentangle: '
+            'use `aiida-opfm optimize`, or choose an isolated group with `bands` (there, --bands A-B)'
             + ('' if energies is None else f'; {_groups(energies)}')
         )
     return bands or range(size)

@@ -67,6 +67,16 @@ class Win:
             raise InputError(f'{where}: `{key}` needs {count} positive whole number(s), not `{self.keywords[key]}`')
         return [int(value) for value in values]
 
+    def number(self, key: str, default: float) -> float:
+        """Return the value of a keyword that holds one number."""
+        if key not in self.keywords:
+            return default
+        where = self.where(self._spans[key].stop)
+        values = fortran_numbers(re.sub(r'\s[A-Za-z(].*', '', self.keywords[key]), where)  # A unit may follow.
+        if len(values) != 1:
+            raise InputError(f'{where}: `{key}` needs one number, not `{self.keywords[key]}`')
+        return values[0]
+
     def flag(self, key: str) -> bool:
         """Return the value of a logical keyword that is false by default."""
         value = self.keywords.get(key, 'f').lower().strip('.,;')
