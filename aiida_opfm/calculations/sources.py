@@ -48,7 +48,7 @@ def describe_seed(files: dict[str, Path], bands: range | None) -> orm.Dict:
 
 @calcfunction
 def import_seed(source: orm.Dict) -> Any:
-    """Return the ``overlaps`` and ``projections`` in a set of Wannier90 files, and the ``windows`` of entangled ones."""
+    """Return the ``overlaps`` and ``projections`` in Wannier90 files, and an entangled set's ``windows``."""
     bands = source['bands'] and range(source['bands'][0] - 1, source['bands'][1])
     try:
         if is_entangled(find_seed(source['path']), bands):

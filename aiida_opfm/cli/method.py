@@ -29,13 +29,13 @@ def optimize(seedname: Path, out: Path, bands: str | None, polish: bool, no_stor
     from ..core.bands import parse_range
     from ..core.numerics.linalg import polar
     from ..formats.text import refuse_existing
-    from ..formats.wannier90.seed import SUFFIXES, find_seed, is_entangled, seed_stem, write_seed
+    from ..formats.wannier90.seed import SUFFIXES, find_seed, is_entangled, is_gamma_only, seed_stem, write_seed
 
     settings, files = options.search_settings(given), find_seed(seedname)
     selection, stem = None if bands is None else parse_range(bands), seed_stem(files)
     refuse_existing(out, [stem + suffix for suffix in SUFFIXES])
     if is_entangled(files, selection):
-        settings['own_guess'] = True
+        settings |= {'own_guess': True, 'real': is_gamma_only(files)}
     found = (_optimize_unrecorded if no_store else _optimize_recorded)(files, selection, settings)
     row, search, functions = found.row, found.search, found.functions
     if functions is None:

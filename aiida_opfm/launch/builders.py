@@ -50,7 +50,7 @@ def import_files(files: dict[str, Path], bands: range | None) -> dict[str, orm.D
     For entangled bands they are those of the smoothest subspace, and come with a ``topology`` that claims nothing.
     """
     outputs, node = import_seed.run_get_node(describe_seed(files, bands))
-    if 'windows' in outputs:
+    if outputs and 'windows' in outputs:
         outputs, node = disentangle_bands.run_get_node(**outputs)
     if not outputs:
         raise InputError(node.exit_message)

@@ -113,16 +113,17 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         attempts.append(_logged(problem.assess(problem.refine(grown)), 'best start in a larger set'))
         best, agreed = _rank(attempts, plain=False)
 
-    if settings.own_guess and not settings.plain:
-        guess = _own_guess(Problem(overlaps, links, projections, build_set('cells:0', projections.centres, mesh)))
-        attempts.append(guess)
-        if _is_better(guess, best):
-            best, agreed = guess, _rank(attempts, plain=False)[1]
-
-    if (phases := orbital_phases(overlaps, projections)) is not None:
+    phases = orbital_phases(overlaps, projections)
+    if phases is not None:
         problem = Problem(overlaps, links, projections, best.orbitals)
         if (real := _made_real(problem, best, phases, settings)) is not None:
             attempts[attempts.index(best)] = best = real
+
+    if settings.own_guess and settings.orbitals == 'auto' and not settings.plain:
+        home = Problem(overlaps, links, projections, build_set('cells:0', projections.centres, mesh))
+        attempts.append(_own_guess(home, phases))
+        if _is_better(attempts[-1], best):
+            best, agreed = attempts[-1], _rank(attempts, plain=False)[1]
 
     trial = np.ascontiguousarray(TrialSpace(mesh, projections, best.orbitals).project(best.weights))
     origin = best.orbitals.positions(projections.centres, mesh.cell).mean(axis=0)
@@ -175,21 +176,25 @@ def _steps(
     return [start, *refinements, lambda attempt: logged(problem.assess(attempt))]
 
 
-def _own_guess(problem: Problem) -> Attempt:
-    """Return where the first N orbitals lead with no optimisation of W."""
+def _own_guess(problem: Problem, phases: Array | None) -> Attempt:
+    """Return where the first N orbitals lead with no optimisation of W, made real if there are ``phases`` for that."""
     weights = np.eye(len(problem.orbitals), problem.overlaps.num_bands, dtype=complex)
+    if phases is not None:
+        weights *= phases[:, None]
     return _logged(problem.assess(Attempt(orbitals=problem.orbitals, weights=weights)), "the set's own projections")
 
 
 def _is_better(attempt: Attempt, other: Attempt) -> bool:
-    """Return whether an attempt alone is smooth, or else leads to a spread that is measurably lower."""
+    """Return whether an attempt alone is smooth, or else leads to a lower spread, or else starts nearer to the same."""
     if bool(attempt.vortices) != bool(other.vortices):
         return not attempt.vortices
-    return _spread(attempt) * (1 + _SAME_IF_REAL) < _spread(other)
+    if abs(_spread(attempt) - _spread(other)) > _SAME_IF_REAL * _spread(other):
+        return _spread(attempt) < _spread(other)
+    return attempt.history['localisation'][0] < other.history['localisation'][0]
 
 
 def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchSettings) -> Attempt | None:
-    """Return the attempt with real trial functions, unless those lead to a higher spread."""
+    """Return the attempt with real trial functions, unless those lead to a higher spread and are not asked for."""
     real = replace(best, weights=real_weights(problem.space, best.weights, phases))
     if settings.plain and best.lagrange is not None:
         real = problem.converge(real, best.lagrange, settings)
@@ -199,7 +204,7 @@ def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchS
     noise = 1e-6 * problem.overlaps.num_bands * abs(problem.overlaps.mesh.weights).sum()  # Of single precision.
     figures = (_spread, _lagrangian) if settings.plain else (_spread,)
     higher = any(figure(real) > figure(best) * (1 + _SAME_IF_REAL) + noise for figure in figures)
-    if higher or (real.vortices and not best.vortices):
+    if not settings.real and (higher or (real.vortices and not best.vortices)):
         LOGGER.info('OPFM: the functions stay complex, as real ones reach only Ω = %.3f Å²', real.omega_final)
         return None
     return real

@@ -24,7 +24,9 @@ class SearchSettings:
     :param plain: the paper's method alone: no refinement, and the lowest Lagrangian wins.
     :param penalty: ``full``, or ``diagonal`` for the Lagrangian of the method's first paper.
     :param initial: ``random``, or ``identity`` for one start from the first N orbitals.
-    :param own_guess: also try the first N orbitals as they are, which is where Wannier90 would start. Not if ``plain``.
+    :param own_guess: also try the first N orbitals as they are, which is where Wannier90 would start. Only with the
+        set ``auto``, and not if ``plain``.
+    :param real: where there are real functions, take them even if complex ones have a lower spread.
     """
 
     orbitals: str = 'auto'
@@ -36,6 +38,7 @@ class SearchSettings:
     penalty: str = 'full'
     initial: str = 'random'
     own_guess: bool = False
+    real: bool = False
 
     def __post_init__(self) -> None:
         if self.orbitals != 'auto':
@@ -49,7 +52,7 @@ class SearchSettings:
             raise InputError(f'`starts` must be a whole number from 1 to {_MAX_STARTS}, not `{self.starts}`')
         if type(self.seed) is not int or not 0 <= self.seed < 2**53:
             raise InputError(f'`seed` must be a whole number from 0 to 2^53, not `{self.seed}`')
-        for name in ('plain', 'own_guess'):
+        for name in ('plain', 'own_guess', 'real'):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f'`{name}` must be true or false, not `{getattr(self, name)}`')
         if self.initial == 'identity' and self.starts not in (None, 1):

@@ -20,6 +20,8 @@ NO_INVARIANTS = (
     'for those, choose an isolated group with --bands'
 )
 _MAX_ITERATIONS = 5000
+#: No singular value of the projections on the subspace stays below this share of the largest.
+_LEAST_WEIGHT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class EntangledBands:
 class Disentangled:
     """The N bands of a subspace: the eigenstates of the Hamiltonian within it.
 
+    :param projections: those of the N bands, changed only where the orbitals hardly reach a state.
     :param topology: no invariants, and the reason for that.
     :param states: the N bands in terms of the entangled ones, shape (k, bands, N).
     :param history: Ω_I in Å² of the start, and after each iteration.
@@ -70,7 +73,7 @@ def smoothest_subspace(bands: EntangledBands, max_iterations: int = _MAX_ITERATI
 
     overlaps, states = reduced(bands.overlaps, best.basis)
     overlaps = replace(overlaps, notes=overlaps.notes + _warnings(best, overlaps))
-    projections = replace(bands.projections, matrices=dagger(states) @ bands.projections.matrices)
+    projections = replace(bands.projections, matrices=_well_conditioned(dagger(states) @ bands.projections.matrices))
     withheld = Topology(mesh=[int(size) for size in overlaps.mesh.shape], direct_gap=None, reason=NO_INVARIANTS)
     return Disentangled(overlaps, projections, withheld, states, best.history)
 
@@ -83,6 +86,18 @@ def _most_projectable(bands: EntangledBands) -> Array:
     above_all = 1 + np.linalg.norm(weights, axis=(1, 2)).max()
     shifts = np.where(frozen, above_all, np.where(free, 0, -above_all))
     return np.linalg.eigh(weights + shifts[..., None] * np.eye(frozen.shape[1]))[1][..., -bands.num_wann :]
+
+
+def _well_conditioned(projections: Array) -> Array:
+    """Return the projections with their least singular values raised, which keeps their Löwdin gauge.
+
+    A subspace can move far from the orbitals that it started from. The search squares A in single precision, and
+    would lose the states that they hardly reach.
+    """
+    left, values, right = np.linalg.svd(projections, full_matrices=False)
+    if values.max() == 0:
+        raise InputError('the orbitals have no weight in the subspace: move the windows, or project on other orbitals')
+    return (left * np.maximum(values, _LEAST_WEIGHT * values.max())[:, None]) @ right
 
 
 def _warnings(subspace: Subspace, overlaps: Overlaps) -> tuple[str, ...]:

@@ -14,6 +14,8 @@ DEGENERATE = 2e-3
 _MIXING = 0.7
 #: The iteration has converged when this many steps in a row have each changed Ω_I by less than the tolerance.
 _WINDOW = 3
+#: Overlaps that differ from their transpose by less than this are symmetric.
+_SYMMETRIC = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,7 @@ def disentangle(
 
     At each k-point, the best states to add to the frozen ones are the leading eigenvectors of
     Z(k) = Σ_b w_b m(k,b) u(k+b) u(k+b)† m(k,b)† among the free states. All k-points take that step at once.
+    The subspace of real states at Γ alone is real, also where a complex one would be smoother.
 
     :param trial: the projections on N trial functions, shape (k, bands, N). The start is nearest to their span.
     :param tolerance: on the relative change of Ω_I in one iteration.
@@ -66,7 +69,8 @@ def disentangle(
     windows.check(size)
     free = _FreeStates(windows, size)
     span = free.rows(_span(trial * (windows.allowed | windows.frozen)[..., None]))
-    vectors = free.leading(span @ dagger(span))
+    real, projector = _has_real_states(overlaps), span @ dagger(span)
+    vectors = free.leading(projector.real if real else projector)
     problem = _Problem(overlaps, free)
     history: list[float] = []
     mixed = None
@@ -78,7 +82,7 @@ def disentangle(
         if converged or len(history) > max_iterations:
             return Subspace(free.basis(vectors), history, bool(converged))
         mixed = matrices if mixed is None else _MIXING * matrices + (1 - _MIXING) * mixed
-        vectors = free.leading(mixed)
+        vectors = free.leading(mixed.real if real else mixed)
 
 
 def reduced(overlaps: Overlaps, basis: Array) -> tuple[Overlaps, Array]:
@@ -99,6 +103,12 @@ def multiplet_means(energies: Array, values: Array) -> Array:
     starts = np.diff(energies, axis=1, prepend=-np.inf) > DEGENERATE
     multiplets = np.cumsum(starts) - 1
     return (np.bincount(multiplets, values.ravel()) / np.bincount(multiplets))[multiplets].reshape(values.shape)
+
+
+def _has_real_states(overlaps: Overlaps) -> bool:
+    """Return whether there is one k-point, at which m(b) = ⟨ψ|exp(-i b·r)|ψ⟩ is symmetric as it is for real ψ."""
+    matrices = overlaps.matrices
+    return len(matrices) == 1 and bool(abs(matrices - matrices.swapaxes(-1, -2)).max() < _SYMMETRIC)
 
 
 def _span(trial: Array) -> Array:

@@ -63,6 +63,11 @@ def is_entangled(files: dict[str, Path], bands: range | None) -> bool:
     return bands is None and _read_win(files).integers('num_wann')[0] < count_bands(files['.mmn'])
 
 
+def is_gamma_only(files: dict[str, Path]) -> bool:
+    """Return whether a set says that its states are real."""
+    return _read_win(files).flag('gamma_only')
+
+
 def read_entangled(seedname: str | Path) -> EntangledBands:
     """Read a set with more bands than functions. The orbitals that ``select_projections`` names come first."""
     files = find_seed(seedname)
