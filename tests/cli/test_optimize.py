@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from aiida import orm
 
+from aiida_opfm.core import InputError
+from aiida_opfm.formats import read_seed
 from aiida_opfm.formats.wannier90.real_space import read_hr
 from aiida_opfm.formats.wannier90.win import Win
 from tests.models.writers import SETS
@@ -49,7 +51,8 @@ def test_an_isolated_group_is_chosen_from_entangled_input(cli, tmp_path):
     entangled = {'num_wann': 2, 'num_bands': 4, 'dis_win_max': 20.0, 'slwf_num': 2}
     win.write_text(Win(win.read_text()).edited(entangled, ['projections']))
     options = ('optimize', seedname, '--out', tmp_path / 'new', '--no-store')
-    assert 'gap above each of 1-1' in cli(*options, status=2)['message']
+    with pytest.raises(InputError, match='gap above each of 1-1'):
+        read_seed(seedname)
     assert cli(*options, '--bands', '1-2', status=1)['status'] == 'not_isolated'
     result = cli(*options, '--bands', '1-1')
     assert spreads_in(wannier90(tmp_path / 'new', 'lead'))[2] == pytest.approx(result['omega_final'], abs=1e-4)
