@@ -11,6 +11,7 @@ from .keys import KEYS
 from .lattice.crystal import Crystal
 from .lattice.symmetry import space_group
 from .modelling.accuracy import POOR_MODEL
+from .opfm.subspace import NO_INVARIANTS
 from .verdict import Caveat, Results, Status, Verdict, caveats, judge, theta_converged
 
 
@@ -70,6 +71,8 @@ def summarize(results: Results) -> dict[str, Any]:
     if gauge := results.gauge:
         summary.update(omega_final=gauge.spread, theta_converged=theta_converged(results, verdict.status))
         summary.update(theta_over_pi=None if gauge.theta is None else gauge.theta.over_pi)
+    if summary['topology_reason'] == NO_INVARIANTS:
+        summary.update(theta_over_pi=None, theta_converged=None)
     if errors := results.band_errors:
         summary.update(band_error_mean=errors.mean, band_error_max=errors.largest, path_gap=errors.path_gap)
     if error := results.model_error:

@@ -124,6 +124,7 @@ def test_a_stored_run_records_the_disentanglement_and_gives_the_same(cli, profil
     assert stored['overlaps_from'] == plain['overlaps_from'] == 'files'
     assert stored['warnings'] == plain['warnings']
     assert stored['warnings'][0].endswith('no regard to dis_froz_proj, dis_proj_max, dis_num_iter = 0')
+    assert stored['theta_over_pi'] is None and stored['theta_converged'] is None
     assert stored['chern'] is None and 'disentangled' in stored['topology_reason']
     step = orm.load_node(stored['pk']).outputs.overlaps.creator
     assert (step.process_label, step.inputs.windows.creator.process_label) == ('disentangle_bands', 'import_seed')
