@@ -22,7 +22,9 @@ settings.load_profile('seeded')
 
 
 def pytest_addoption(parser):
-    parser.addoption('--pseudodojo', help='A folder with Bi.upf from PseudoDojo (PBE, fully relativistic).')
+    parser.addoption(
+        '--pseudodojo', help='A folder with Bi.upf, Mo.upf and S.upf from PseudoDojo (PBE, fully relativistic).'
+    )
 
 
 @pytest.fixture(scope='session')

@@ -1,6 +1,5 @@
 """The unfolding against pw2wannier90.x and projwfc.x on the whole mesh, and its check of itself."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 
@@ -232,9 +231,9 @@ def test_input_that_does_not_fit_the_run_is_refused():
 
 @pytest.mark.slow
 def test_molybdenum_disulphide_with_semicore_and_d_shells(request):
-    folder = os.environ.get('OPFM_PSEUDODOJO') or request.config.getoption('--pseudodojo')
+    folder = request.config.getoption('--pseudodojo')
     if not folder:
-        pytest.skip('needs OPFM_PSEUDODOJO=FOLDER')
+        pytest.skip('needs --pseudodojo FOLDER')
     atoms = ase.build.mx2('MoS2', vacuum=3.0)
     atoms.pbc = True
     pseudos = {element: Path(folder, f'{element}.upf') for element in ('Mo', 'S')}
