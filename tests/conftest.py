@@ -23,7 +23,7 @@ settings.load_profile('seeded')
 
 def pytest_addoption(parser):
     parser.addoption(
-        '--pseudodojo', help='A folder with Bi.upf, Mo.upf and S.upf from PseudoDojo (PBE, fully relativistic).'
+        '--pseudodojo', help='A folder with the fully relativistic PBE files of PseudoDojo.'
     )
 
 
