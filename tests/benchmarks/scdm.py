@@ -1,4 +1,4 @@
-"""Wannier90's final spread from SCDM beside ours, for runs that still have their folders.
+"""Wannier90's final spread from SCDM beside ours, for runs with --no-unfold --no-model that still have their folders.
 
 verdi run tests/benchmarks/scdm.py PK [PK ...]
 """

@@ -28,6 +28,7 @@ def test_the_archive_of_each_format_opens_whole(cli, profile, archive, tmp_path)
     for row in expected:
         found, run = listed[row['uuid']], orm.load_node(row['uuid'])
         assert found.items() >= (row | {'pk': run.pk}).items()
+        assert {found[key] for key in found.keys() - row.keys()} <= {None}  # The keys of later releases.
         assert cli('show', row['uuid']) == found
         assert len(cli('plot', row['uuid'], '--out', tmp_path)['files']) == 6
         cli('export', row['uuid'], '--out', tmp_path, '--seedname', f'run{run.pk}')
