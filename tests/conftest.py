@@ -22,9 +22,7 @@ settings.load_profile('seeded')
 
 
 def pytest_addoption(parser):
-    parser.addoption(
-        '--pseudodojo', help='A folder with the fully relativistic PBE files of PseudoDojo.'
-    )
+    parser.addoption('--pseudodojo', help='A folder with the fully relativistic PBE files of PseudoDojo.')
 
 
 @pytest.fixture(scope='session')
