@@ -55,7 +55,9 @@ def test_a_screen_survives_an_interrupt_and_a_killed_worker(small, cli, tmp_path
     assert 'CIF' in runs['corrupt.cif']['message']
     silicon = orm.load_node(runs['a_silicon.xyz']['pk'])
     jobs = [node for node in silicon.called_descendants if isinstance(node, orm.CalcJobNode)]
-    assert len(jobs) == 6 and all(job.is_finished_ok for job in jobs)
+    assert len(jobs) == 5 and all(job.is_finished_ok for job in jobs)
+    assert (runs['a_silicon.xyz']['overlaps_from'], runs['a_silicon.xyz']['model_orbitals']) == ('symmetry', 16)
+    assert not orm.load_node(runs['aluminium.xyz']['pk']).called[0].called  # A screen makes no model of a metal.
     wait_for(lambda: all(job.outputs.remote_folder.is_empty for job in jobs))
     assert len(cli('export', silicon.pk, '--out', tmp_path / 'export')['files']) == 9
 
@@ -83,7 +85,7 @@ def test_a_worker_killed_during_the_search_leaves_nothing_unfinished(small):
 
 def test_a_run_reaches_a_daemon_that_has_been_restarted(small, cli):
     for _ in range(2):
-        run = orm.load_node(cli('launch', STRUCTURES / 'aluminium.xyz', '--daemon')['pk'])
+        run = orm.load_node(cli('launch', STRUCTURES / 'aluminium.xyz', '--no-model', '--daemon')['pk'])
         wait_for(lambda run=run: run.is_terminated, 90)
         assert cli('show', run.pk, status=1)['status'] == 'not_isolated'
         small.stop_daemon()

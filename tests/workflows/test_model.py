@@ -126,6 +126,8 @@ def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_
     )
     assert (energies < node.figures['fermi_energy']).sum() / 1000 == pytest.approx(1.5, abs=0.1)
     assert abs(node.get_array('hoppings').imag).max() < 1e-3
+    assert cli('plot', result['pk'], '--out', tmp_path)['files'] == [str(tmp_path / f'opfm-{result["pk"]}-model.png')]
+    assert 'export its model' in cli('export', result['pk'], '--out', tmp_path, status=2)['message']
 
     early = cli('launch', *write_case(tmp_path, atoms, {'model_metals': False}), *options, status=1)
     assert (early['model_error'], jobs(node_of(early))) == (None, [])

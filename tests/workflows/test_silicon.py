@@ -130,7 +130,7 @@ def test_a_skewed_nearly_symmetric_cell_with_a_pseudopotential_without_orbitals(
     cell = atoms.cell.array + 4e-6 * np.random.default_rng(0).normal(size=(3, 3))
     atoms.set_cell(np.array([[1, 0, 0], [1, 1, 0], [1, 1, 1]]) @ cell)
     case = write_case(tmp_path, atoms, cheap([4, 4, 4]))
-    other = cli('launch', *case, *MESH, '--no-soc', '--pseudo-family', family(tmp_path / 'Si.upf'))
+    other = cli('launch', *case, *MESH, '--no-soc', '--no-symmetrize', '--pseudo-family', family(tmp_path / 'Si.upf'))
     node = orm.load_node(other['pk'])
     assert 'projwfc' not in launched(other)
     assert min(step(node, 'neighbours').called, key=lambda job: job.pk).exit_status == 401

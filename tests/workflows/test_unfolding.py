@@ -58,7 +58,7 @@ def test_an_scf_with_the_points_and_bands_needs_no_nscf(cli, unfolded, scf):
     ('atoms', 'mesh', 'flags'),
     [
         (ase.build.bulk('GaAs', 'zincblende', a=5.6), (4, 4, 4), ()),
-        (bilayer(), (6, 6, 1), ()),
+        (bilayer(), (10, 10, 1), ()),
         (tellurium(), (3, 3, 2), ('--no-soc',)),
         (distorted(), (3, 3, 3), ()),
     ],

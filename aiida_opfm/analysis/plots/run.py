@@ -9,6 +9,7 @@ from aiida import orm
 from matplotlib.figure import Figure
 
 from ...core.errors import InputError
+from ...data.nodes import ModelData
 from ..queries import owning_run
 from .bands import plot_bands, plot_model_bands
 from .functions import plot_amplitudes, plot_flow
@@ -41,7 +42,7 @@ def plot_run(
 def _available(run: orm.WorkflowNode) -> dict[str, Callable[[], Figure]]:
     out: Any = run.outputs
     plots: dict[str, Callable[[], Figure]] = {}
-    if 'model' in run.inputs:
+    if 'model' in run.inputs and isinstance(run.inputs.model, ModelData):  # On a crystal's run that port is a switch.
         plots['bands'] = lambda: plot_model_bands(run.inputs.model.get_model())
     elif 'wannier' in out and 'hoppings' in out.wannier.get_arraynames() and max(out.wannier.figures['mesh']) > 1:
         plots['bands'] = lambda: _interpolated_bands(out)

@@ -53,7 +53,7 @@ def parse_upf(text: str) -> Pseudopotential:
             electrons[momentum] += occupation
     open_momenta = tuple(np.flatnonzero(electrons < 2 * orbitals - 0.01).tolist())
     stated = re.search(r'^(.*)Exchange-Correlation', header, re.M)
-    functional = stated[1].strip() if stated else _attribute('functional', header)
+    functional = ' '.join((stated[1].lower() if stated else _attribute('functional', header)).split())
     return Pseudopotential(relativistic, augmented, int(orbitals.sum()), functional, open_momenta)
 
 

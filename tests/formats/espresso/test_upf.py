@@ -9,10 +9,10 @@ from tests.support import DEBIAN_PSEUDOS
 @pytest.mark.parametrize(
     ('name', 'expected'),
     [
-        ('Si.pz-vbc.UPF', (False, False, 4)),
-        ('Si.rel-pbe-rrkj.UPF', (True, False, 4)),
-        ('Pt.rel-pz-n-rrkjus.UPF', (True, True, 6)),
-        ('Ge.pbe-kjpaw.UPF', (False, True, 4)),
+        ('Si.pz-vbc.UPF', (False, False, 4, 'sla pz nogx nogc', (1,))),
+        ('Si.rel-pbe-rrkj.UPF', (True, False, 4, 'sla pw pbx pbc pbe', (1,))),
+        ('Pt.rel-pz-n-rrkjus.UPF', (True, True, 6, 'sla pz nogx nogc', (2,))),
+        ('Ge.pbe-kjpaw.UPF', (False, True, 4, 'sla pw pbx pbc', (1,))),
     ],
 )
 def test_what_a_pseudopotential_offers(name, expected):
