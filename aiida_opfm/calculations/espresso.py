@@ -10,7 +10,7 @@ from aiida_quantumespresso.calculations.namelists import NamelistsCalculation
 from aiida_quantumespresso.calculations.pw2wannier90 import Pw2wannier90Calculation
 
 from ..data.nodes import OverlapsData, ProjectionsData
-from .jobs import define_failures
+from .jobs import define_failures, define_plain_spin
 
 _SAVE = 'out/aiida.save'
 
@@ -72,13 +72,7 @@ class ProjectionsCalculation(NamelistsCalculation):
         _define_common(spec)
         spec.output('projections', valid_type=ProjectionsData, help='The projections of the selected bands.')
         spec.output('output_parameters', valid_type=orm.Dict, help='The version of the code.')
-        spec.input('plain_spin', valid_type=orm.Bool, required=False, help='Also return `plain_projections`.')
-        spec.output(
-            'plain_projections',
-            valid_type=ProjectionsData,
-            required=False,
-            help='The same on real harmonics with spin up or down, in place of orbitals of a total angular momentum.',
-        )
+        define_plain_spin(spec)
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         """Write the input file. The standard output lists every projection once more, so it is not kept."""

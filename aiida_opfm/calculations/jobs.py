@@ -5,6 +5,8 @@ from typing import Any
 from aiida import orm
 from aiida.common import CalcInfo, CodeInfo
 
+from ..data.nodes import ProjectionsData
+
 
 def define_failures(spec: Any) -> None:
     """Define the exit codes with which any of our parsers can end."""
@@ -14,6 +16,17 @@ def define_failures(spec: Any) -> None:
         (322, 'ERROR_DAMAGED_OUTPUT', 'The output cannot be used: {reason}'),
     ):
         spec.exit_code(status, label, message=message, invalidates_cache=True)
+
+
+def define_plain_spin(spec: Any) -> None:
+    """Define the ports by which a job that projects on pseudo-atomic orbitals gives those that a model needs."""
+    spec.input('plain_spin', valid_type=orm.Bool, required=False, help='Also return `plain_projections`.')
+    spec.output(
+        'plain_projections',
+        valid_type=ProjectionsData,
+        required=False,
+        help='The projections on real harmonics with spin up or down, not on orbitals of a total angular momentum.',
+    )
 
 
 def single_command(code: orm.AbstractCode, arguments: list[str], stdout: str | None = None) -> CalcInfo:

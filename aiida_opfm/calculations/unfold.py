@@ -20,7 +20,7 @@ from ..formats.espresso.schema import SCHEMA_FILE, parse_schema
 from ..formats.job import RESULT, SETTINGS, write_record
 from ..formats.records import pack_crystal
 from ..formats.unfolding_job import CRYSTAL, SAVE
-from .jobs import define_failures, single_command
+from .jobs import define_failures, define_plain_spin, single_command
 
 
 def covers_mesh(job: orm.CalcJobNode, structure: orm.StructureData, shape: Sequence[int]) -> bool:
@@ -101,6 +101,7 @@ class UnfoldCalculation(CalcJob):
             valid_type=orm.Dict,
             help='`num_operations`, `num_irreducible`, `symmetry_defect` (eV), and whether orbitals are `hydrogenic`.',
         )
+        define_plain_spin(spec)
         define_failures(spec)
         spec.exit_code(330, 'ERROR_SYMMETRY_BROKEN', message='Symmetry does not give the whole mesh: {reason}')
 
@@ -111,6 +112,7 @@ class UnfoldCalculation(CalcJob):
             'mesh': self.inputs.kpoints.get_kpoints_mesh()[0],
             'selection': self.inputs.selection.get_dict(),
             'hydrogenic': 'hydrogenic' in self.inputs and self.inputs.hydrogenic.value,
+            'plain_spin': bool(self.inputs.get('plain_spin')),
             'added_shells': list(self.inputs.get('added_shells', ())),
         }
         (root / SETTINGS).write_text(json.dumps(settings))

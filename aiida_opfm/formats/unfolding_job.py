@@ -15,7 +15,9 @@ from .records import Record, pack_overlaps, pack_projections, unpack_crystal, un
 #: The link to the folder of pw.x, and the record of the crystal.
 SAVE, CRYSTAL = 'aiida.save', 'crystal'
 #: The records in the folder of the result. The last is written last.
-OVERLAPS, PROJECTIONS, ADDED, PARAMETERS = 'overlaps', 'projections', 'added_projections', 'parameters'
+OVERLAPS, PROJECTIONS, PARAMETERS = 'overlaps', 'projections', 'parameters'
+#: Those that are written only on request.
+PLAIN, ADDED = 'plain_projections', 'added_projections'
 #: What the standard output says before the reason for which symmetry does not give the whole mesh.
 BROKEN = 'Symmetry broken:'
 
@@ -32,6 +34,7 @@ def main() -> None:
         radials = [hydrogenic_radial(momentum) for momentum in range(4)]
         added = [Shell(atom, radials[momentum]) for atom, momentum in settings.get('added_shells', ())]
         unfolded = unfold(save.states(), crystal, tuple(settings['mesh']), selection, shells, added)
+        projections = unfolded.projections if hydrogenic else save.in_projwfc_basis(unfolded.projections, shells)
     except SymmetryError as error:
         print(BROKEN, error)
         sys.exit(3)
@@ -45,7 +48,9 @@ def main() -> None:
         'hydrogenic': hydrogenic,
     }
     write_record(Path(RESULT, OVERLAPS), pack_overlaps(unfolded.overlaps))
-    write_record(Path(RESULT, PROJECTIONS), pack_projections(unfolded.projections))
+    write_record(Path(RESULT, PROJECTIONS), pack_projections(projections))
+    if settings.get('plain_spin'):
+        write_record(Path(RESULT, PLAIN), pack_projections(unfolded.projections))
     if unfolded.added is not None:
         write_record(Path(RESULT, ADDED), pack_projections(unfolded.added))
     write_record(Path(RESULT, PARAMETERS), Record(parameters, {}))

@@ -9,7 +9,7 @@ from ..calculations.crystal import selected
 from ..core.errors import InputError
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..formats.job import ATTRIBUTES, REFUSAL, RESULT, read_record
-from ..formats.unfolding_job import ADDED, BROKEN, OVERLAPS, PARAMETERS, PROJECTIONS
+from ..formats.unfolding_job import ADDED, BROKEN, OVERLAPS, PARAMETERS, PLAIN, PROJECTIONS
 from .base import JobParser, retrieved_text
 
 
@@ -23,22 +23,19 @@ class UnfoldParser(JobParser):
             if BROKEN in stdout:
                 return self.exit_codes.ERROR_SYMMETRY_BROKEN.format(reason=stdout.partition(BROKEN)[2].strip())
             return self.stopped(stdout.partition(REFUSAL)[2].strip())
+        names = [OVERLAPS, PROJECTIONS, PARAMETERS]
+        names += [name for name in (PLAIN, ADDED) if (folder / RESULT / name).is_dir()]
         try:
-            names = [OVERLAPS, PROJECTIONS, PARAMETERS]
-            if 'added_shells' in self.node.inputs and len(self.node.inputs.added_shells):
-                names.append(ADDED)
             records = {name: read_record(folder / RESULT / name) for name in names}
         except (OSError, EOFError, ValueError) as error:
             raise InputError(f'a file of the result is missing or truncated ({error})') from error
-        overlaps, projections, selection = OverlapsData(), ProjectionsData(), selected(self.node.inputs.selection)
+        overlaps, selection = OverlapsData(), selected(self.node.inputs.selection)
         overlaps.set_record(records[OVERLAPS])
         overlaps.base.attributes.set_many({'bands': selection.first_and_last, 'indirect_gap': selection.indirect_gap})
-        projections.set_record(records[PROJECTIONS])
         self.out('overlaps', overlaps)
-        self.out('projections', projections)
-        if ADDED in records:
-            added = ProjectionsData()
-            added.set_record(records[ADDED])
-            self.out('added_projections', added)
+        for name in records.keys() & {PROJECTIONS, PLAIN, ADDED}:
+            projections = ProjectionsData()
+            projections.set_record(records[name])
+            self.out(name, projections)
         self.out('output_parameters', orm.Dict(records[PARAMETERS].attributes))
         return None

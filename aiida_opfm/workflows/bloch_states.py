@@ -237,8 +237,6 @@ class BlochStatesWorkChain(BaseWorkChain):
     def run_pw2wannier90(self) -> ToContext:
         """Get the overlaps and projections from the states on the whole mesh."""
         inputs = self.exposed_inputs(Pw2wannier90WorkChain) | self._from_states()
-        if self.ctx.model:
-            inputs['plain_spin'] = orm.Bool(True)
         return self.start('matrices', Pw2wannier90WorkChain, inputs, label='whole_mesh')
 
     def inspect_overlaps(self) -> ExitCode | None:
@@ -415,7 +413,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         inputs = {name: self.ctx[name] for name in ('structure', 'selection')}
         if self.ctx.model:
             last = min(self._last_band(), job.outputs.output_parameters['number_of_bands'])
-            inputs['selection'] = widen_selection(self.ctx.selection, orm.Int(last))
+            inputs.update(selection=widen_selection(self.ctx.selection, orm.Int(last)), plain_spin=orm.Bool(True))
             if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):
                 inputs['added_shells'] = orm.List(shells)
         return inputs | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}
@@ -435,7 +433,7 @@ def _arrays_for_model(step: orm.ProcessNode) -> dict[str, orm.Data]:
     arrays = {'overlaps': outputs['overlaps'], 'selection': step.inputs.selection}
     if step.inputs.hydrogenic:
         return arrays | {'hydrogenic': outputs['projections']}
-    arrays['atomic'] = outputs.get('plain_projections', outputs['projections'])
+    arrays['atomic'] = outputs['plain_projections']
     if 'added_projections' in outputs:
         arrays['hydrogenic'] = outputs['added_projections']
     return arrays

@@ -109,9 +109,7 @@ def test_pw2wannier90_gives_the_same_model_in_the_same_orbitals_and_the_same_fun
     assert other['overlaps_from'] == 'pw2wannier90' and other['omega_i'] == pytest.approx(layer['omega_i'], rel=1e-4)
     ours, theirs = (node_of(one).outputs.model.get_model() for one in (layer, other))
     assert ours.labels == theirs.labels
-    signs = np.where(np.equal(ours.labels, 'Bi p'), -1, 1)  # projwfc.x has i^l where the unfolding has (-i)^l.
-    candidates = [ours.hamiltonian.at(RANDOM) * np.outer(one, one) for one in (signs, signs**2)]
-    assert min(abs(theirs.hamiltonian.at(RANDOM) - one).max() for one in candidates) < 0.3
+    assert theirs.hamiltonian.at(RANDOM) == pytest.approx(ours.hamiltonian.at(RANDOM), abs=0.3)  # Entries reach 10 eV.
 
 
 def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_path):

@@ -9,6 +9,7 @@ from ase import Atoms
 
 from aiida_opfm.analysis import origin_of
 from aiida_opfm.core import InputError
+from aiida_opfm.core.numerics.linalg import dagger
 from aiida_opfm.workflows import OpfmWorkChain
 from aiida_opfm.workflows.protocols.recipe import Recipe
 from tests.support import DEBIAN_PSEUDOS, bilayer, cheap, jobs, silicon, steps, write_case
@@ -45,6 +46,10 @@ def check_agreement(first, second):
         assert first[key] == pytest.approx(second[key], rel=1e-3)
     for key in ('status', 'z2', 'chern', 'bands', 'mesh'):
         assert first[key] == second[key]
+    # A†A does not depend on the phases of the states, but on the order and the phase of each orbital.
+    ours, theirs = (orm.load_node(one['pk']).outputs.projections.get_projections() for one in (first, second))
+    assert ours.labels == theirs.labels
+    assert abs(dagger(ours.matrices) @ ours.matrices - dagger(theirs.matrices) @ theirs.matrices).max() < 0.05
 
 
 def test_an_scf_with_the_points_and_bands_needs_no_nscf(cli, unfolded, scf):
@@ -58,7 +63,7 @@ def test_an_scf_with_the_points_and_bands_needs_no_nscf(cli, unfolded, scf):
     ('atoms', 'mesh', 'flags'),
     [
         (ase.build.bulk('GaAs', 'zincblende', a=5.6), (4, 4, 4), ()),
-        (bilayer(), (10, 10, 1), ()),
+        (bilayer(), (6, 6, 1), ()),
         (tellurium(), (3, 3, 2), ('--no-soc',)),
         (distorted(), (3, 3, 3), ()),
     ],

@@ -56,7 +56,8 @@ def spin_matrix(states: list[AtomicState]) -> Array | None:
 def plain_spin_basis(states: list[AtomicState]) -> tuple[list[AtomicState], Array]:
     """Return orbitals with the real harmonics of Wannier90 and spin up or down, and each as a column over ``states``.
 
-    They come shell by shell and harmonic by harmonic, with spin up before spin down.
+    They come shell by shell and harmonic by harmonic, with spin up before spin down. Their Bloch sums have the
+    factor (-i)^l, where those of ``projwfc.x`` have i^l.
     """
     spins: list[float | None] = [None] if states[0].j is None and states[0].s_z is None else [0.5, -0.5]
     seen: Counter[AtomicState] = Counter()
@@ -78,7 +79,7 @@ def plain_spin_basis(states: list[AtomicState]) -> tuple[list[AtomicState], Arra
         if len(members) != len(spins) * (2 * momentum + 1):
             raise InputError(f'a shell of atom {atom + 1} lacks the orbitals of one j, so it has no plain spin')
         for index, vector in members:
-            basis[index, len(plain) : len(plain) + len(members)] = vector.conj()
+            basis[index, len(plain) : len(plain) + len(members)] = (-1) ** momentum * vector.conj()
         plain += [AtomicState(atom, momentum, None, None, spin) for _ in range(2 * momentum + 1) for spin in spins]
     return plain, basis
 

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ...core.bloch import Projections
 from ...core.errors import InputError
 from ...core.unfolding.shells import Shell, hydrogenic_radial, valence_momenta
 from ...core.unfolding.waves import ComputedStates, Waves
 from ..text import open_bytes, read_text
+from .projwfc import AtomicState, plain_spin_basis, spin_matrix
 from .schema import SCHEMA_FILE, parse_schema
-from .upf import parse_radials, parse_valence
+from .upf import parse_momenta, parse_radials, parse_valence
 from .wavefunctions import read_wavefunctions
 
 
@@ -48,6 +50,32 @@ class SaveFolder:
             except InputError as error:
                 raise InputError(f'{path.name}: {error}') from error
         return [Shell(atom, radial) for atom, name in enumerate(species) for radial in radials[name]], any_hydrogenic
+
+    def in_projwfc_basis(self, plain: Projections, shells: Sequence[Shell]) -> Projections:
+        """Return the projections on the pseudo-atomic ``shells`` in the orbitals that ``projwfc.x`` would take.
+
+        The search starts at random in the basis that it is given. So both routes to the overlaps lead it to the same
+        one of several nearly equal minima only if they give it the same basis.
+        """
+        if self.run.spin_orbit:
+            momenta = {name: parse_momenta(read_text(self.path / file)) for name, file in self.run.pseudo_files.items()}
+            states = [
+                AtomicState(atom, momentum, j, step - j, None)
+                for atom, name in enumerate(self.run.crystal.symbols)
+                for momentum, j in momenta[name]
+                for step in range(round(2 * j + 1))
+            ]
+        else:
+            spins: list[float | None] = [None] if plain.spin is None else [0.5, -0.5]
+            states = [
+                AtomicState(shell.atom, shell.radial.momentum, None, None, spin)
+                for shell in shells
+                for spin in spins
+                for _ in range(shell.size)
+            ]
+        basis = plain_spin_basis(states)[1]
+        labels = tuple(plain.labels[column] for column in abs(basis).argmax(axis=1))
+        return Projections(plain.matrices @ basis.conj().T, plain.centres, labels, spin_matrix(states))
 
     def _waves(self, point: int, bands: range) -> Waves:
         names = [f'wfc{point + 1}.dat', f'wfc{point + 1}.hdf5']

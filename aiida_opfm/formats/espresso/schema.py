@@ -32,6 +32,7 @@ class PwRun:
     kpoints: Array
     energies: Array
     operations: Operations
+    spin_orbit: bool
 
 
 def parse_schema(content: bytes) -> PwRun:
@@ -60,7 +61,8 @@ def _parse(root: Element) -> PwRun:
     kpoints = np.array([_numbers(_find(point, 'k_point')) for point in points]) @ cell.T
     kpoints /= float(structure.attrib['alat'])
     energies = np.array([_numbers(_find(point, 'eigenvalues')) for point in points]) * HARTREE
-    return PwRun(crystal, {name: files[name] for name in crystal.symbols}, kpoints, energies, _operations(root, cell))
+    files, spin_orbit = {name: files[name] for name in crystal.symbols}, _flag(root, 'output/band_structure/spinorbit')
+    return PwRun(crystal, files, kpoints, energies, _operations(root, cell), spin_orbit)
 
 
 def _refuse_unsupported(output: Element) -> None:

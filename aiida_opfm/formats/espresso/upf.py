@@ -95,6 +95,21 @@ def parse_radials(text: str) -> list[Radial]:
     return [Radial(momentum, radii[:size] * BOHR, _average(parts)) for (momentum, _), parts in shells.items()]
 
 
+def parse_momenta(text: str) -> list[tuple[int, float]]:
+    """Return the l and j of the orbitals behind `parse_radials`, in order. A scalar file's shell counts for both j."""
+    listed = _listed_orbitals(text)
+    if parse_upf(text).relativistic:
+        totals = [[total] for total in _total_momenta(text, len(listed))]
+    else:
+        totals = [[momentum - 0.5, momentum + 0.5] if momentum else [0.5] for momentum, _ in listed]
+    return [
+        (momentum, total)
+        for (momentum, occupation), own in zip(listed, totals, strict=True)
+        for total in own
+        if occupation >= 0 and momentum < len(SHELL_NAMES)
+    ]
+
+
 def _average(parts: list[tuple[Array, float]]) -> Array:
     """Return the weighted mean of radial functions, whose signs are arbitrary."""
     tables, weights = zip(*parts, strict=True)
