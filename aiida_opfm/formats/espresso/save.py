@@ -54,8 +54,7 @@ class SaveFolder:
     def in_projwfc_basis(self, plain: Projections, shells: Sequence[Shell]) -> Projections:
         """Return the projections on the pseudo-atomic ``shells`` in the orbitals that ``projwfc.x`` would take.
 
-        The search starts at random in the basis that it is given. So both routes to the overlaps lead it to the same
-        one of several nearly equal minima only if they give it the same basis.
+        The search starts at random in the basis that it is given, so it then has the same starts on both routes.
         """
         if self.run.spin_orbit:
             momenta = {name: parse_momenta(read_text(self.path / file)) for name, file in self.run.pseudo_files.items()}
