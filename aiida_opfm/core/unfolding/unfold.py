@@ -71,7 +71,7 @@ def unfold(
     if not sources.operations.any():
         states = replace(states, operations=states.operations[:1])
     points = np.unique(sources.points)
-    defect = check_symmetry(states, points, bands)
+    defect = check_symmetry(states, points, _trusted_bands(selection, states.energies.shape[1]))
 
     run_cell = np.rint(states.crystal.cell @ np.linalg.inv(crystal.cell)) @ crystal.cell
     projections = project(states, sources, replace(crystal, cell=run_cell), shells, bands)
@@ -80,6 +80,18 @@ def unfold(
     energies = states.energies[:, bands][sources.points]
     overlaps = Overlaps(crystal, mesh, matrices, energies, states.spinors, selection.direct_gap)
     return Unfolded(overlaps, projections, len(states.operations), len(points), defect, added)
+
+
+def _trusted_bands(selection: BandSelection, computed: int) -> range:
+    """Return the selected bands whose states must pass the check.
+
+    A selection that reaches the last computed band is that of a model, whose highest states are only spare. ``pw.x``
+    converges those poorly and can miss one, which says nothing about the symmetry.
+    """
+    bands = selection.bands
+    if bands.stop < computed:
+        return bands
+    return range(bands.start, min(bands.stop, max(3 * computed // 4, selection.num_occupied, bands.start + 1)))
 
 
 def _check_selection(states: ComputedStates, selection: BandSelection) -> None:

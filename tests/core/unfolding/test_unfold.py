@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import InputError
+from aiida_opfm.core.bands import BandSelection
 from aiida_opfm.core.lattice.cells import change_basis
 from aiida_opfm.core.numerics.linalg import dagger, polar
 from aiida_opfm.core.unfolding.operations import Operations, SymmetryError
 from aiida_opfm.core.unfolding.shells import Shell, hydrogenic_radial
 from aiida_opfm.core.unfolding.sources import covers, find_sources
+from aiida_opfm.core.unfolding.unfold import _trusted_bands
 from aiida_opfm.core.wannier.spread import spread
 from aiida_opfm.formats.espresso.save import SaveFolder
 from tests.unfolding import CASES, SPIN_ORBIT, Case, assert_same, between_orbitals, projectabilities, rows
@@ -241,3 +243,13 @@ def test_molybdenum_disulphide_with_semicore_and_d_shells(request):
     unfolded = case.unfolded()
     assert unfolded.projections.labels.count('Mo d') == 10
     assert_same(unfolded, *case.expected(), orbital_tolerance=0.03)
+
+
+def test_only_the_spare_bands_of_a_model_are_left_out_of_the_check():
+    def trusted(bands, occupied, computed):
+        selection = BandSelection(bands=bands, spinors=True, direct_gap=None, indirect_gap=None, num_occupied=occupied)
+        return _trusted_bands(selection, computed)
+
+    assert trusted(range(2, 30), 8, 32) == range(2, 30)
+    assert trusted(range(2, 32), 8, 32) == range(2, 24)
+    assert trusted(range(32), 28, 32) == range(28)
