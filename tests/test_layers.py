@@ -17,6 +17,8 @@ LAYERS = [
         'core.wannier',
         'core.modelling',
         'core.opfm',
+        'core.surfaces',
+        'core.phases',
         'core.verdict',
         'core.summary',
         'core.pipeline',

@@ -1,13 +1,13 @@
 """``optimize`` and ``model``: the method with no DFT."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import click
 
-from . import options
-from .command import Answer, Command, load_node, load_storage
+from . import models, options
+from .command import Answer, Command, load_storage
 
 
 @click.command(cls=Command)
@@ -94,18 +94,11 @@ def _optimize_recorded(files: dict[str, Path], bands: range | None, settings: di
     return _Optimized(_summary(run), search, functions, overlaps.get_overlaps(), states)
 
 
-def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[str, ...]) -> dict[str, float]:
-    try:
-        return {pair.partition('=')[0].strip(): float(pair.partition('=')[2]) for pair in pairs}
-    except ValueError:
-        raise click.BadParameter('write a name and a number, as in --set lambda_so=0.3') from None
-
-
 @click.command(cls=Command)
 @click.argument('name')
-@click.option('--set', 'parameters', multiple=True, metavar='KEY=VALUE', callback=_parameters, help='A parameter.')
+@models.SET
 @click.option('--mesh', metavar='N [N [N]]', callback=options.parse_mesh, help='One size, or one for each direction.')
-@click.option('--occupied', type=int, help='The number of occupied bands of a model in a file.')
+@models.OCCUPIED
 @options.SEARCH
 @options.NO_STORE
 def model(
@@ -120,47 +113,12 @@ def model(
       qhz        m=-2
       clifford   n=3 m=-2
     """
-    from ..models.library import choose_model, default_mesh
-
-    settings = options.search_settings(given)
-    node = None if parameters else _model_of_run(name)
-    if node is None:
-        chosen, default_size = choose_model(name, parameters, occupied)
-    else:
-        chosen = node.get_model() if occupied is None else replace(node.get_model(), occupied=occupied)
-        default_size = default_mesh(chosen)
-    sizes = list(chosen.mesh_shape(mesh or [default_size]))
-    label = ' '.join([Path(name).name, *(f'{key}={value:g}' for key, value in parameters.items())])
+    settings, named = options.search_settings(given), models.load_model(name, parameters, occupied)
+    sizes = list(named.model.mesh_shape(mesh or [named.mesh_size]))
     if no_store:
-        row = _unrecorded(settings, *chosen.solve(sizes), chosen.topology())[0]
-        return Answer.of_run(row | {'label': label, 'overlaps_from': 'model'})
-    load_storage()
-    from ..data.nodes import ModelData
-
-    if node is None or occupied is not None:
-        node = ModelData(chosen)
-    return Answer.of_run(_summary(_recorded(settings, label, model=node, mesh=sizes)))
-
-
-def _model_of_run(name: str) -> Any:
-    """Return the model of the run with this name, unless there is no such run or the name is that of another model."""
-    from ..core.errors import InputError
-    from ..models.files import is_model_file
-    from ..models.library import MODELS
-
-    if name in MODELS or is_model_file(Path(name)):
-        return None
-    try:
-        load_storage()
-        node = load_node(name)
-    except InputError:
-        return None
-    from ..analysis.queries import owning_run
-
-    run = owning_run(node)
-    if 'model' not in run.outputs:
-        raise InputError(f'run {run.pk} has no model: launch its structure with --model')
-    return run.outputs.model
+        row = _unrecorded(settings, *named.model.solve(sizes), named.model.topology())[0]
+        return Answer.of_run(row | {'label': named.label, 'overlaps_from': 'model'})
+    return Answer.of_run(_summary(_recorded(settings, named.label, model=named.node(), mesh=sizes)))
 
 
 def _unrecorded(

@@ -17,11 +17,21 @@ from .protocols import hamiltonian, pw
 ARRAYS = ('overlaps', 'selection', 'atomic', 'hydrogenic', 'reference')
 
 
+def model_of(run: orm.WorkflowNode) -> ModelData:
+    """Return the model that a run has made, or else the one that it was given."""
+    if 'model' in run.outputs:
+        return run.outputs.model
+    if 'model' in run.inputs and isinstance(run.inputs.model, ModelData):  # On a crystal's run that port is a switch.
+        return run.inputs.model
+    raise InputError(f'run {run.pk} has no model: launch its structure with --model')
+
+
 def stored_arrays(run: orm.WorkflowNode) -> dict[str, orm.Data]:
     """Return the nodes from which a run's model was made, by the names of their ports."""
-    if 'model' not in run.outputs:
-        raise InputError(f'run {run.pk} has no model: launch its structure with --model')
-    inputs = run.outputs.model.creator.inputs
+    maker: Any = model_of(run).creator
+    if maker is None:
+        raise InputError(f'the model of run {run.pk} was given to it, and is not made from stored arrays')
+    inputs = maker.inputs
     return {name: inputs[name] for name in ARRAYS if name in inputs}
 
 
