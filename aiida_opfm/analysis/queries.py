@@ -1,6 +1,7 @@
 """Finding runs by their figures. These queries read attributes in the database, and load no arrays."""
 
 import itertools
+import operator
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,7 +9,8 @@ from aiida import orm
 from aiida.common import LinkType
 
 from ..core.errors import InputError
-from ..core.keys import KEYS
+from ..core.keys import KEYS, least_gap
+from ..core.phases.classification import Phase
 from ..core.verdict import Status
 from ..data.nodes import SummaryData
 from ..parsers.failures import root_cause
@@ -34,6 +36,7 @@ def find_runs(
     max_spread: float | None = None,
     max_band_error: float | None = None,
     max_model_error: float | None = None,
+    phase: str | Iterable[str] | None = None,
     sort: str = 'pk',
     descending: bool = False,
 ) -> list[dict[str, Any]]:
@@ -44,10 +47,11 @@ def find_runs(
     :param elements: all of these must be in the crystal.
     :param topological: whether some Z₂ index is 1, or all are 0.
     :param z2: the leading indices: ``[1]`` finds 2D and strong 3D topological insulators.
-    :param min_gap: on the direct gap, in eV; so is ``max_gap``.
+    :param min_gap: on ``minimum_gap`` in eV, or on ``direct_gap`` for a run that has no other; so is ``max_gap``.
     :param max_spread: on the final spread of the cell, in Å².
     :param max_band_error: on the mean error of the interpolated bands, in eV.
     :param max_model_error: on the error η of the model, in eV.
+    :param phase: one phase, such as ``'strong'``, or several.
     """
     statuses = [one.value for one in Status]
     if status not in (None, *statuses):
@@ -55,14 +59,15 @@ def find_runs(
     if sort not in ROW_KEYS:
         raise InputError(f'there is no key `{sort}` to sort by: choose from {", ".join(ROW_KEYS)}')
     bounds = (
-        ('direct_gap', '>=', min_gap),
-        ('direct_gap', '<=', max_gap),
         ('omega_final', '<=', max_spread),
         ('band_error_mean', '<=', max_band_error),
         ('model_error', '<=', max_model_error),
     )
     tests: list[Any] = [{f'attributes.{key}': {sign: float(value)}} for key, sign, value in bounds if value is not None]
     tests += [{'attributes.elements': {'contains': [element]}} for element in elements]
+    tests += [_least_gap(sign, value) for sign, value in (('>=', min_gap), ('<=', max_gap)) if value is not None]
+    if phase:
+        tests.append(_phase_among([phase] if isinstance(phase, str) else list(phase)))
     if z2:
         tests.append(_z2_starts_with(z2))
     if topological is not None:
@@ -82,8 +87,9 @@ def find_runs(
     rows += [_row(pk, uuid, label, 'finished', attributes) for pk, uuid, label, attributes in query.all()]
 
     rows.sort(key=lambda row: row['pk'])
-    known = sorted((row for row in rows if row[sort] is not None), key=lambda row: row[sort], reverse=descending)
-    return known + [row for row in rows if row[sort] is None]
+    value = least_gap if sort == 'minimum_gap' else operator.itemgetter(sort)
+    known = sorted((row for row in rows if value(row) is not None), key=lambda row: _sortable(value(row)), reverse=descending)
+    return known + [row for row in rows if value(row) is None]
 
 
 def load_group(group: str | orm.Group) -> orm.Group:
@@ -117,6 +123,26 @@ def run_summary(node: orm.Node) -> dict[str, Any]:
     if 'summary' not in run.outputs:
         return _without_summary(*head, run.exception)
     return _row(*head, run.outputs.summary.get_dict())
+
+
+def _sortable(value: Any) -> Any:
+    """Return a value that can be compared with others of its key. Lists of nodes or planes go by their length."""
+    return [len(value)] if isinstance(value, list) and any(isinstance(item, dict) for item in value) else value
+
+
+def _least_gap(sign: str, bound: float) -> dict[str, Any]:
+    """Return a filter on what `least_gap` gives."""
+    has_none = {'or': [{'attributes': {'!has_key': 'minimum_gap'}}, {'attributes.minimum_gap': {'of_type': 'null'}}]}
+    test = {sign: float(bound)}
+    return {'or': [{'attributes.minimum_gap': test}, {'and': [has_none, {'attributes.direct_gap': test}]}]}
+
+
+def _phase_among(phases: list[str]) -> dict[str, Any]:
+    known = [one.value for one in Phase]
+    for phase in phases:
+        if phase not in known:
+            raise InputError(f'there is no phase `{phase}`: choose from {", ".join(known)}')
+    return {'attributes.phase': {'in': phases}}
 
 
 def _z2_starts_with(leading: Sequence[int]) -> dict[str, Any]:

@@ -1,18 +1,18 @@
 """Calcfunctions around the DFT steps: the cell, the choice of bands, and the check of the interpolated bands."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..core.bands import BandErrors, BandSelection, direct_gap, indirect_gap, valence_bands
+from ..core.bands import BandErrors, BandSelection, MeshGap, direct_gap, indirect_gap, mesh_gap, valence_bands
 from ..core.lattice.symmetrization import symmetrized
 from ..core.lattice.symmetry import primitive
 from ..data.nodes import WannierData
-from ..data.structures import to_crystal, to_structure
+from ..data.structures import reduced_kpoints, to_crystal, to_structure
 from ..formats.records import pack_band_errors, pack_selection, unpack_selection
 
 
@@ -62,6 +62,20 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
     return orm.Dict(pack_selection(selection))
 
 
+@calcfunction
+def measure_gap(energies: orm.BandsData, selection: orm.Dict, structure: orm.StructureData) -> orm.Dict:
+    """Return the `MeshGap` above the occupied bands of a ``pw.x`` run, or nothing if it has no empty band."""
+    kpoints = reduced_kpoints(energies, np.array(structure.cell))
+    gap = mesh_gap(kpoints, energies.get_bands(), selected(selection).num_occupied)
+    energies.clear_internal_cache()
+    return orm.Dict({} if gap is None else asdict(gap))
+
+
+def measured(gap: orm.Dict | None) -> MeshGap | None:
+    """Return what `measure_gap` found."""
+    return MeshGap(**gap.get_dict()) if gap is not None and gap.get_dict() else None
+
+
 def selected(selection: orm.Dict) -> BandSelection:
     """Return what `select_bands` chose."""
     return unpack_selection(selection.get_dict())
@@ -71,7 +85,7 @@ def selected(selection: orm.Dict) -> BandSelection:
 def compare_bands(wannier: WannierData, reference: orm.BandsData, selection: orm.Dict) -> dict[str, Any]:
     """Return the ``interpolated_bands`` at the k-points of the ``reference``, and the ``band_errors`` in eV."""
     functions, bands, computed = wannier.get_functions(), selected(selection).bands, reference.get_bands()
-    kpoints = reference.get_kpoints(cartesian=True) @ functions.mesh.cell.T / (2 * np.pi)
+    kpoints = reduced_kpoints(reference, functions.mesh.cell)
     energies = functions.interpolator().energies(kpoints)
     node = orm.BandsData()
     node.set_cell(functions.mesh.cell.tolist())

@@ -25,8 +25,10 @@ from ..data.nodes import (
     WannierData,
 )
 from ..data.structures import to_crystal
+from ..formats.phase_records import unpack_classification
 from ..formats.records import unpack_band_errors, unpack_selection
 from ..formats.structures.reader import check_atoms
+from .crystal import measured
 
 
 def refusal(error: InputError) -> ExitCode:
@@ -66,11 +68,14 @@ def remarks_node(
     mishaps: Mapping[Caveat, str] | None = None,
     pseudo_family: str | None = None,
     overlaps_from: str | None = None,
+    metal: str | None = None,
 ) -> orm.Dict:
     """Return what a work chain itself knows about a run, as the input of `summarize_run`. See `Results`."""
     remarks: dict[str, Any] = {'spinors': spinors, 'pseudo_family': pseudo_family, 'overlaps_from': overlaps_from}
     if ending is not None:
         remarks.update(status=ending.status.value, message=ending.message)
+    if metal is not None:
+        remarks.update(metal=metal)
     if mishaps:
         remarks.update(mishaps={caveat.name: cause for caveat, cause in mishaps.items()})
     return orm.Dict(remarks)
@@ -92,6 +97,9 @@ def summarize_run(
     wannier: WannierData | None = None,
     band_errors: orm.Dict | None = None,
     model: ModelData | None = None,
+    mesh_gap: orm.Dict | None = None,
+    phase: orm.Dict | None = None,
+    invariants: TopologyData | None = None,
 ) -> SummaryData:
     """Judge whatever a run has produced.
 
@@ -117,6 +125,11 @@ def summarize_run(
         band_errors=None if band_errors is None else unpack_band_errors(band_errors.get_dict()),
         model_orbitals=None if fit is None else fit['model_orbitals'],
         model_error=None if fit is None else ModelError(fit['model_error'], fit['model_error_max']),
+        fermi_energy=None if fit is None else fit['fermi_energy'],
+        mesh_gap=measured(mesh_gap),
+        metal=remarks.get('metal'),
+        classification=None if phase is None else unpack_classification(phase.get_dict()),
+        invariants=None if invariants is None else invariants.get_topology(),
         ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
         mishaps=tuple(mishaps_in(remarks).items()),
     )

@@ -3,7 +3,6 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
@@ -13,7 +12,7 @@ from ..core.modelling.accuracy import CheckBands, check_points, count_weighted_b
 from ..core.modelling.fit import fit_model
 from ..core.modelling.orbitals import choose_orbitals
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData
-from ..data.structures import kpoints_list
+from ..data.structures import kpoints_list, reduced_kpoints
 from ..formats.records import pack_selection
 from .crystal import selected
 from .method import refusal
@@ -71,7 +70,7 @@ def build_model(
     chosen = selected(selection)
     rows = slice(chosen.num_semicore - chosen.bands.start, None)
     bands = overlaps.get_overlaps().of_bands(rows)
-    kpoints = reference.get_kpoints(cartesian=True) @ bands.mesh.cell.T / (2 * np.pi)
+    kpoints = reduced_kpoints(reference, bands.mesh.cell)
     check = CheckBands(kpoints, reference.get_bands()[:, chosen.num_semicore :])
 
     def of_model(node: ProjectionsData | None) -> Projections | None:

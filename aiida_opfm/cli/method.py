@@ -116,7 +116,9 @@ def model(
     settings, named = options.search_settings(given), models.load_model(name, parameters, occupied)
     sizes = list(named.model.mesh_shape(mesh or [named.mesh_size]))
     if no_store:
-        row = _unrecorded(settings, *named.model.solve(sizes), named.model.topology())[0]
+        from ..core import SearchSettings, wannierize_model
+
+        row = wannierize_model(named.model, sizes, SearchSettings(**settings)).summary
         return Answer.of_run(row | {'label': named.label, 'overlaps_from': 'model'})
     return Answer.of_run(_summary(_recorded(settings, named.label, model=named.node(), mesh=sizes)))
 

@@ -9,6 +9,7 @@ import click
 from .command import Answer, Command, load_node, load_storage
 
 _STATUSES = ['localized', 'not_localized', 'chern_obstructed', 'not_isolated', 'failed']
+_PHASES = ['trivial', 'qsh', 'strong', 'weak', 'crystalline', 'chern', 'gapless', 'metal', 'undecided']
 _PLOTS = ['bands', 'model', 'overlap', 'amplitudes', 'flow', 'convergence', 'weights']
 _FOLDER = click.Path(path_type=Path)
 
@@ -27,15 +28,16 @@ def _elements(_context: click.Context, _option: click.Parameter, texts: tuple[st
 @click.command('list', cls=Command)
 @click.option('--group', metavar='LABEL', help='Only the runs in this group.')
 @click.option('--elements', multiple=True, metavar='Bi,Se', callback=_elements, help='All must be in the crystal.')
+@click.option('--phase', multiple=True, type=click.Choice(_PHASES), help='It may be given more than once.')
 @click.option('--status', type=click.Choice(_STATUSES))
 @click.option('--topological/--trivial', default=None, help='Some Z₂ index is 1, or all are 0.')
 @click.option('--z2', metavar='INDICES', callback=_indices, help="The leading Z₂ indices: 1, 0 or '1;000'.")
-@click.option('--min-gap', type=float, help='The least direct gap, in eV.')
-@click.option('--max-gap', type=float, help='The largest direct gap, in eV.')
+@click.option('--min-gap', type=float, help='A lower bound on the least direct gap in the zone, in eV.')
+@click.option('--max-gap', type=float, help='An upper bound on that gap, in eV.')
 @click.option('--max-spread', type=float, help='The largest final spread, in Å².')
 @click.option('--max-band-error', type=float, help='The largest mean error of the interpolated bands, in eV.')
 @click.option('--max-model-error', type=float, help='The largest error of the model, in eV.')
-@click.option('--sort', default='pk', metavar='KEY', help='Any JSON key, such as direct_gap.  [default: pk]')
+@click.option('--sort', default='pk', metavar='KEY', help='Any JSON key, such as minimum_gap.  [default: pk]')
 @click.option('--descending', is_flag=True, help='Largest first.')
 @click.option('--csv', 'as_csv', is_flag=True, help='Print every key, as CSV.')
 def list_runs(as_csv: bool, **filters: Any) -> Answer:

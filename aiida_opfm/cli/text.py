@@ -4,12 +4,13 @@ import csv
 import io
 import re
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tabulate import tabulate
 
-from ..core.keys import KEYS
+from ..analysis.phrases import node_text, phase_text, phrases, z2_text
+from ..core.keys import KEYS, least_gap
 
 Row = Mapping[str, Any]
 
@@ -18,22 +19,32 @@ _COLUMNS = {
     'pk': 'PK',
     'label': 'label',
     'formula': 'formula',
-    'status': 'status',
+    'phase': 'phase',
+    'minimum_gap': 'gap',
     'z2': 'Z₂',
-    'direct_gap': 'gap',
+    'status': 'status',
     'num_wann': 'N',
     'omega_final': 'Ω',
     'band_error_mean': 'error',
     'note': 'note',
 }
 #: The lines of a report, each a topic of the keys.
-_TOPICS = ('cell', 'bands', 'gap', 'topology', 'evidence', 'search', 'overlap s', 'spread', 'θ', 'band error', 'model')
+_TOPICS = (
+    *('cell', 'bands', 'gap', 'least gap', 'topology', 'symmetry', 'evidence', 'search', 'overlap s', 'spread', 'θ'),
+    *('band error', 'model'),
+)
+#: No more nodes than this are listed.
+_NODES = 24
 
 
 def report(row: Row) -> str:
     """Return the summary of one run."""
     lines = [('status', row['status'] or f'not finished ({row.get("state")})'), ('reason', row['message'])]
-    lines += [(topic, ', '.join(_phrases(topic, row))) for topic in _TOPICS]
+    lines += [('phase', ': '.join(filter(None, (row['phase'], _phase_reason(row)))))]
+    lines += [(topic, ', '.join(phrases(topic, row))) for topic in _TOPICS]
+    nodes = row['nodes'] or []
+    lines += [('node', node_text(node)) for node in nodes[:_NODES]]
+    lines += [('node', f'and {len(nodes) - _NODES} more: see --json')] if len(nodes) > _NODES else []
     lines += [('warning', warning) for warning in row['warnings'] or ()]
     body = [
         textwrap.fill(text, 110, initial_indent=f'  {name:<12}', subsequent_indent=' ' * 14, break_on_hyphens=False)
@@ -45,35 +56,10 @@ def report(row: Row) -> str:
     return _printable('\n'.join([title, *body] if title else body))
 
 
-def _phrases(topic: str, row: Row) -> Iterator[str]:
-    """Yield what is known about one topic. Most are lists of labelled values, and three read better as phrases."""
-    if topic == 'bands':
-        if row['bands']:
-            yield '{}-{}'.format(*row['bands'])
-        if row['num_wann']:
-            yield '1 function' if row['num_wann'] == 1 else f'{row["num_wann"]} functions'
-        if row['mesh']:
-            yield 'mesh {}×{}×{}'.format(*row['mesh'])
-        if row['num_wann']:
-            yield 'spinors' if row['spinors'] else 'no spin'
-        if row['overlaps_from'] == 'symmetry':
-            yield 'unfolded by symmetry'
-    elif topic == 'search':
-        if row['orbitals']:
-            yield f'{row["orbitals"]} ({row["num_orbitals"]} orbitals)'
-            if row['lagrange'] is not None:
-                yield KEYS['lagrange'].text(row['lagrange'])
-            yield f'{row["num_agreed"]} of {row["num_starts"]} starts agree'
-    elif topic == 'θ':
-        if row['theta_over_pi'] is not None:
-            key = KEYS['theta_over_pi']
-            yield key.number(round(row['theta_over_pi'], 3) + 0) + key.unit  # Adding 0 turns -0.0 into 0.0.
-        if row['theta_converged'] is False:
-            yield 'not converged: the mesh does not resolve it'
-    else:
-        for name, key in KEYS.items():
-            if key.topic == topic and row[name] is not None:
-                yield key.text(_z2(row[name]) if name == 'z2' else row[name])
+def _phase_reason(row: Row) -> str | None:
+    """Return what is said about the phase, unless the reason for the status has said it."""
+    reason = row['phase_reason']
+    return None if reason and reason in (row['message'] or '') else reason
 
 
 def origin_report(origin: Row) -> str:
@@ -88,7 +74,10 @@ def table(rows: Sequence[Row]) -> str:
     lines = []
     for row in rows:
         note = row['message'] or '; '.join(row['warnings'] or ())
-        shown = {**row, 'status': row['status'] or row['state'], 'z2': row['z2'] and _z2(row['z2'])}
+        if row['phase'] in ('undecided', 'gapless'):
+            note = row['phase_reason']
+        shown = {**row, 'status': row['status'] or row['state'], 'z2': row['z2'] and z2_text(row['z2'])}
+        shown.update(phase=phase_text(row), minimum_gap=least_gap(row))
         shown['note'] = note if len(note) <= 60 else f'{note[:59]}…'
         lines.append([_printable(' '.join(_table_cell(name, shown[name]).split())) for name in _COLUMNS])
     units = {name: f'/{key.unit}' for name, key in KEYS.items() if key.unit}
@@ -114,10 +103,6 @@ def _cell(value: Any) -> Any:
     if isinstance(value, list):
         value = '; '.join(value) if all(isinstance(item, str) for item in value) else str(value)
     return f"'{value}" if isinstance(value, str) and re.match(r'\s*[-=+@]|[\t\r]', value) else value
-
-
-def _z2(indices: Sequence[int]) -> str:
-    return str(indices[0]) if len(indices) == 1 else '({};{}{}{})'.format(*indices)
 
 
 def _printable(text: str) -> str:

@@ -5,7 +5,7 @@ from .errors import InputError
 from .lattice.crystal import Crystal
 from .lattice.mesh import KMesh
 from .opfm.settings import SearchSettings
-from .pipeline import guess_figures, wannierize
+from .pipeline import guess_figures, wannierize, wannierize_model
 from .tight_binding.hamiltonian import Hamiltonian
 
 __all__ = [
@@ -18,4 +18,5 @@ __all__ = [
     'SearchSettings',
     'guess_figures',
     'wannierize',
+    'wannierize_model',
 ]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .errors import InputError
+from .lattice.mesh import tidy_kpoint
 from .numerics.linalg import Array
 
 #: Bands closer than this, in eV, are not isolated: no mesh that DFT can afford resolves their Wannier functions.
@@ -22,6 +23,19 @@ _SEMICORE_WIDTH, _SEMICORE_DEPTH = 1.5, 15.0
 _CORE_DEPTH = 25.0
 #: Groups of bands are apart when no band comes within this many eV of the other group, at any k-point.
 _GROUP_GAP = 2.0
+
+
+@dataclass(frozen=True)
+class MeshGap:
+    """The gap above the occupied bands, as some k-points show it.
+
+    :param direct: the least direct gap in eV, which lies at the reduced ``kpoint``.
+    :param overlap: how far the occupied bands reach into the empty ones, in eV. It is negative in an insulator.
+    """
+
+    direct: float
+    kpoint: list[float] | None = None
+    overlap: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +62,11 @@ class BandSelection:
     def first_and_last(self) -> list[int]:
         """The bands as users count them, from 1."""
         return [self.bands.start + 1, self.bands.stop]
+
+    @property
+    def is_occupied(self) -> bool:
+        """Whether these are all the occupied bands, with or without the semicore ones."""
+        return self.bands.stop == self.num_occupied and self.bands.start <= self.num_semicore
 
 
 @dataclass(frozen=True)
@@ -78,6 +97,16 @@ def indirect_gap(energies: Array, bands: range) -> float | None:
     if bands.stop >= energies.shape[1]:
         return None
     return float(energies[:, bands.stop].min() - energies[:, bands.stop - 1].max())
+
+
+def mesh_gap(kpoints: Array, energies: Array, occupied: int) -> MeshGap | None:
+    """Return the gap above the lowest ``occupied`` bands, or ``None`` if no empty band was computed."""
+    if not 0 < occupied < energies.shape[1]:
+        return None
+    below, above = energies[:, occupied - 1], energies[:, occupied]
+    narrowest = (above - below).argmin()
+    gap = max(0.0, float(above[narrowest] - below[narrowest]))
+    return MeshGap(gap, tidy_kpoint(kpoints[narrowest]), float(below.max() - above.min()))
 
 
 def valence_bands(energies: Array, occupied: int) -> range:

@@ -1,5 +1,6 @@
 """The JSON keys of a summary, with the label and the unit under which each is shown."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,5 +73,20 @@ KEYS = {
         Key('model_orbitals', 'model', 'orbitals'),
         Key('model_error', 'model', 'error', 'eV', '.4f'),
         Key('model_error_max', 'model', 'largest', 'eV', '.4f'),
+        Key('phase', 'phase', 'phase'),
+        Key('phase_reason', 'phase', ''),
+        Key('minimum_gap', 'least gap', 'least gap', 'eV', '.4f'),
+        Key('gap_kpoint', 'least gap', 'at'),
+        Key('gap_from', 'least gap', 'from'),
+        Key('nodes', 'nodes', 'nodes'),
+        Key('mirror_chern', 'symmetry', 'mirror Chern'),
+        Key('z4', 'symmetry', 'z₄ ='),
+        Key('parities', 'symmetry', 'odd states'),
+        Key('fermi_energy', 'model', 'Fermi level', 'eV', '.3f'),
     )
 }
+
+
+def least_gap(summary: Mapping[str, Any]) -> float | None:
+    """Return the best figure that a run has for its gap. Without a ``minimum_gap`` it is the one on the mesh."""
+    return summary['direct_gap'] if summary['minimum_gap'] is None else summary['minimum_gap']

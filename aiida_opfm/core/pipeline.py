@@ -1,5 +1,6 @@
 """The whole method in one call, with no provenance: the steps that the work chains record one by one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,9 @@ from .numerics.linalg import Array, polar
 from .opfm.search import SearchResult, search
 from .opfm.settings import SearchSettings
 from .opfm.trial import figures_of_merit
+from .phases.from_model import Evidence, classify
 from .summary import summarize
+from .tight_binding.model import TightBindingModel
 from .topology.invariants import Topology, topology
 from .verdict import Results, obstruction
 from .wannier.functions import WannierFunctions, examine, maximally_localize
@@ -38,7 +41,24 @@ def wannierize(
     :param invariants: the topology, if it is known from another mesh.
     """
     invariants = invariants or topology(overlaps)
-    results = Results(overlaps=overlaps, topology=invariants)
+    return _wannierize(Results(overlaps=overlaps, topology=invariants), overlaps, projections, invariants, settings)
+
+
+def wannierize_model(model: TightBindingModel, mesh: Sequence[int], settings: SearchSettings | None = None) -> Outcome:
+    """Find the phase of a model, with its true gap and θ, and the Wannier functions of its occupied bands on a mesh."""
+    (overlaps, projections), on_meshes = model.solve(mesh), model.topology()
+    classification, invariants = classify(model, evidence=Evidence(topology=on_meshes))
+    results = Results(overlaps=overlaps, topology=on_meshes, classification=classification, invariants=invariants)
+    return _wannierize(results, overlaps, projections, invariants or on_meshes, settings)
+
+
+def _wannierize(
+    results: Results,
+    overlaps: Overlaps,
+    projections: Projections,
+    invariants: Topology,
+    settings: SearchSettings | None,
+) -> Outcome:
     if obstruction(results):
         return Outcome(summarize(results), invariants)
     result = search(overlaps, projections, settings)

@@ -12,7 +12,8 @@ from .lattice.crystal import Crystal
 from .lattice.symmetry import space_group
 from .modelling.accuracy import POOR_MODEL
 from .opfm.subspace import NO_INVARIANTS
-from .verdict import Caveat, Results, Status, Verdict, caveats, judge, theta_converged
+from .phases.classification import Phase
+from .verdict import Caveat, Results, Status, Verdict, caveats, judge, phase_of, theta_converged
 
 
 def describe_atoms(symbols: Sequence[str]) -> dict[str, Any]:
@@ -79,7 +80,22 @@ def summarize(results: Results) -> dict[str, Any]:
         summary.update(model_orbitals=results.model_orbitals, model_error=error.mean, model_error_max=error.largest)
         if error.mean > POOR_MODEL:
             summary['warnings'].append(Caveat.POOR_MODEL.value)
-    return summary
+    return summary | {'fermi_energy': results.fermi_energy} | _describe_phase(results)
+
+
+def _describe_phase(results: Results) -> dict[str, Any]:
+    """Return the phase, and what it changes in the invariants. Those are always the ones of the selected bands."""
+    classification = phase_of(results)
+    figures = classification.figures()
+    invariants = {name: figures.pop(name) for name in ('z2', 'chern', 'theta_over_pi', 'theta_converged')}
+    if not results.of_occupied_bands:
+        return figures
+    if results.classification is not None and classification.phase is not None:
+        reason = None if results.invariants is None else results.invariants.reason
+        return figures | invariants | {'topology_reason': reason}
+    if classification.phase in (Phase.GAPLESS, Phase.UNDECIDED):
+        return figures | {'z2': None}
+    return figures
 
 
 def summarize_failure(message: str) -> dict[str, Any]:

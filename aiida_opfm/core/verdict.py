@@ -1,13 +1,15 @@
 """The verdict on a run: its status, the reason for it, and its warnings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
-from .bands import MIN_GAP, BandErrors, BandSelection
+from .bands import MIN_GAP, TOUCHING, BandErrors, BandSelection, MeshGap
 from .bloch import Overlaps
 from .lattice.crystal import Crystal
 from .modelling.accuracy import ModelError
 from .opfm.search import SearchResult
+from .phases.classification import Classification
+from .phases.from_mesh import classify_on_mesh
 from .topology.invariants import Topology
 from .wannier.functions import GaugeQuality
 
@@ -40,6 +42,7 @@ class Caveat(Enum):
     NOT_UNFOLDED = 'the whole mesh was computed, because the unfolding failed its check'
     BANDS_UNCHECKED = 'the bands could not be checked'
     NO_MODEL = 'no model could be made'
+    NO_PHASE = 'the model could not be examined'
     POOR_MODEL = 'the model is far from the computed bands: use a finer mesh'
 
 
@@ -57,6 +60,9 @@ class Results:
 
     :param symbols: the atoms, as far as they are known without the overlaps; so for ``spinors``.
     :param crystal: the cell that was run, with its atoms named by their kinds, unless it is unfit to run.
+    :param mesh_gap: the gap above the occupied bands on the k-points of pw.x, whichever bands are selected.
+    :param metal: why the crystal is a metal, if a work chain has found that it is.
+    :param classification: the phase of the occupied bands from their model, and ``invariants`` the evidence for it.
     :param ending: the verdict of a work chain that has ended the run for a reason of its own.
     :param mishaps: what went wrong without ending the run, with the cause of each.
     """
@@ -74,6 +80,11 @@ class Results:
     band_errors: BandErrors | None = None
     model_orbitals: int | None = None
     model_error: ModelError | None = None
+    fermi_energy: float | None = None
+    mesh_gap: MeshGap | None = None
+    metal: str | None = None
+    classification: Classification | None = None
+    invariants: Topology | None = None
     ending: Verdict | None = None
     mishaps: tuple[tuple[Caveat, str], ...] = ()
 
@@ -82,6 +93,26 @@ class Results:
         """The least gap that a step has seen on its mesh. A model's invariants come from a mesh of their own."""
         steps = [step for step in (self.selection, self.overlaps, self.topology) if step is not None]
         return min((step.direct_gap for step in steps if step.direct_gap is not None), default=None)
+
+    @property
+    def of_occupied_bands(self) -> bool:
+        """Whether the functions are those of all the occupied bands. Bands from files or a model count as those."""
+        return self.selection is None or self.selection.is_occupied
+
+
+def phase_of(results: Results) -> Classification:
+    """Return the phase: from the model if there is one, and else as far as the mesh and the path can tell it."""
+    if results.classification is not None:
+        return results.classification
+    gap = results.mesh_gap
+    if not results.of_occupied_bands:
+        return classify_on_mesh(gap, None, results.metal)
+    if gap is None and results.direct_gap is not None:
+        gap = MeshGap(results.direct_gap)
+    path_gap = None if results.band_errors is None else results.band_errors.path_gap
+    if gap is not None and path_gap is not None and path_gap < gap.direct - TOUCHING:
+        gap = replace(gap, direct=path_gap, kpoint=None)
+    return classify_on_mesh(gap, results.topology, results.metal)
 
 
 def obstruction(results: Results) -> Verdict | None:
@@ -94,10 +125,19 @@ def obstruction(results: Results) -> Verdict | None:
                 f'the bands touch their neighbours {place} (direct gap {gap:.4f} eV): '
                 'choose a group of bands that has a gap at every k-point',
             )
-    if results.topology is not None and any(results.topology.chern or ()):
+    chern = None if results.topology is None else results.topology.chern
+    if results.classification is not None and results.of_occupied_bands:
+        if results.classification.touches:
+            return Verdict(
+                Status.NOT_ISOLATED,
+                f'the bands touch the next ones between the points of the mesh, at {results.classification.gap_kpoint}, '
+                'so they have no exponentially localised Wannier functions',
+            )
+        chern = results.classification.chern or chern
+    if any(chern or ()):
         return Verdict(
             Status.CHERN_OBSTRUCTED,
-            f'the bands have the Chern number {results.topology.chern}, so no exponentially localised Wannier '
+            f'the bands have the Chern number {chern}, so no exponentially localised Wannier '
             'functions exist for them: only a group of bands whose Chern numbers add up to zero can be wannierised',
         )
     return None
@@ -138,7 +178,8 @@ def caveats(results: Results) -> list[Caveat]:
             found.append(Caveat.STUCK)
         if gauge.defects.kinks:
             found.append(Caveat.KINKS)
-    if results.topology is not None and results.topology.too_coarse:
+    settled = results.classification is not None and results.classification.chern and results.of_occupied_bands
+    if results.topology is not None and results.topology.too_coarse and not settled:
         found.append(Caveat.COARSE_MESH)
     if results.band_errors is not None and results.band_errors.mean > _POOR_BANDS:
         found.append(Caveat.POOR_BANDS)

@@ -63,3 +63,8 @@ def kpoints_list(kpoints: Array, cell: Array) -> orm.KpointsData:
     node.set_cell(np.asarray(cell).tolist())
     node.set_kpoints(kpoints)
     return node
+
+
+def reduced_kpoints(node: orm.KpointsData, cell: Array) -> Array:
+    """Return the k-points of a node in the reciprocal vectors of ``cell``, whichever cell the node has."""
+    return np.asarray(node.get_kpoints(cartesian=True) @ cell.T / (2 * np.pi))

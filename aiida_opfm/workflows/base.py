@@ -66,6 +66,11 @@ class BaseWorkChain(WorkChain):
             parts.append(topology.reason)
         self.report(f'topology: {"; ".join(parts)}')
 
+    def report_phase(self, phase: orm.Dict) -> None:
+        """Report the verdict from a model."""
+        if phase['phase'] is not None:
+            self.report(f'phase: {": ".join(filter(None, (phase["phase"], phase["phase_reason"])))}')
+
     def on_finish(self, result: Any, successful: bool) -> None:
         """Close any calcfunction that a dying daemon worker left unfinished: it has since been run again."""
         for step in self.node.called:

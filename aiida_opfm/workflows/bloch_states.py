@@ -8,14 +8,15 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
-from ..calculations.crystal import change_cell, find_primitive, select_bands, selected, symmetrize
+from ..calculations.crystal import change_cell, find_primitive, measure_gap, measured, select_bands, selected, symmetrize
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
-from ..core.bands import BandSelection
+from ..core.bands import LARGE_OVERLAP, TOUCHING, BandSelection
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
+from ..core.phases.classification import overlap_reason
 from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
@@ -62,6 +63,7 @@ class BlochStatesWorkChain(BaseWorkChain):
     - ``mesh``, in the cell of the output ``structure``;
     - ``unfold`` and ``model``: whether to unfold and to compute the model's bands. A failure switches either off;
     - ``not_isolated``: why the selected bands are not, while the model's are still being computed;
+    - ``metal``: why the crystal is one, whichever bands are selected;
     - ``scf_job`` and ``states_job``, which may be the same job, and may be in a cell that is cheaper for ``pw.x``.
     """
 
@@ -90,8 +92,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         flag(spec, 'symmetrize', True, 'Move coordinates that were rounded, as 0.333, to their symmetric places.')
         flag(spec, 'primitive', True, 'Work in the primitive cell of a bulk crystal.')
         flag(spec, 'unfold', False, 'Compute only the irreducible k-points, and get the overlaps by symmetry.')
-        flag(spec, 'model_metals', True, 'Go on to the bands for the model even if the occupied ones are not isolated.')
-        flag(spec, 'only_topological', False, 'Stop after the topology if Z₂ is trivial or does not apply.')
+        flag(spec, 'model_metals', True, 'Go on to the bands for the model even in a metal, or where bands touch.')
+        flag(spec, 'only_topological', False, 'Wannierise only if Z₂ is not trivial, or the model shows a phase.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         spec.expose_inputs(
             PwBaseWorkChain,
@@ -130,12 +132,13 @@ class BlochStatesWorkChain(BaseWorkChain):
         for name, result, help in (
             ('structure', orm.StructureData, 'The cell that the mesh, the indices and the Hamiltonian refer to.'),
             ('selection', orm.Dict, 'The chosen bands, and their gaps.'),
+            ('mesh_gap', orm.Dict, 'The gap above the occupied bands on the mesh, and where it is least.'),
             ('overlaps', OverlapsData, 'The overlaps and energies of the selected bands.'),
             ('projections', ProjectionsData, 'Their projections on the orbitals of one cell.'),
             ('topology', TopologyData, 'Chern numbers and Z₂, with their evidence.'),
             ('density_folder', orm.RemoteData, 'The folder from which further runs of pw.x can take the density.'),
             ('states_folder', orm.RemoteData, 'The folder of the run of pw.x whose states gave the overlaps.'),
-            ('remarks', orm.Dict, 'What went wrong on the way without ending the work chain.'),
+            ('remarks', orm.Dict, 'What went wrong without ending the work chain, and why a metal is one.'),
         ):
             spec.output(name, valid_type=result, required=False, help=help)
         spec.output_namespace('for_model', dynamic=True, required=False, help='The arrays that `ModelWorkChain` takes.')
@@ -166,7 +169,7 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def setup(self) -> ExitCode | None:
         """Choose the cell and the mesh, and make the tests that need no calculation."""
-        self.ctx.update(refinements=0, unfold=self.inputs.unfold.value, not_isolated=None, mishaps={})
+        self.ctx.update(refinements=0, unfold=self.inputs.unfold.value, not_isolated=None, metal=None, mishaps={})
         try:
             return self._adopt_parent() if 'parent_folder' in self.inputs else self._prepare_structure()
         except InputError as error:
@@ -280,9 +283,9 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def results(self) -> None:
         """Attach every output that there is by now."""
-        if self.ctx.mishaps:
+        if self.ctx.mishaps or self.ctx.metal:
             mishaps = {Caveat[name]: cause for name, cause in self.ctx.mishaps.items()}
-            self.ctx.remarks = remarks_node(mishaps=mishaps).store()
+            self.ctx.remarks = remarks_node(mishaps=mishaps, metal=self.ctx.metal).store()
         self.out_many({name: self.ctx[name] for name in self.spec().outputs if name in self.ctx})
 
     def _stop(self, label: str, reason: object = None) -> ExitCode:
@@ -304,9 +307,13 @@ class BlochStatesWorkChain(BaseWorkChain):
         return self._stop('ERROR_NOT_ISOLATED', self.ctx.not_isolated) if self.ctx.not_isolated else None
 
     def _not_isolated(self, reason: str | None) -> ExitCode | None:
-        """End at once, or once the model has its bands."""
+        """End at once, or once the model has its bands. Only a model can tell what a gap of a few meV means."""
         self.ctx.not_isolated = self.ctx.not_isolated or reason
-        return None if self.ctx.model and self.inputs.model_metals else self._stop('ERROR_NOT_ISOLATED', reason)
+        gap = measured(self.ctx.get('mesh_gap'))
+        undecided = not self.ctx.metal and gap is not None and gap.direct >= TOUCHING
+        if self.ctx.model and (self.inputs.model_metals or undecided):
+            return None
+        return self._stop('ERROR_NOT_ISOLATED', reason)
 
     def _last_band(self) -> int:
         """Return the last band, counted from 1, that the model needs, or 0."""
@@ -324,10 +331,9 @@ class BlochStatesWorkChain(BaseWorkChain):
         if self.inputs.primitive and pw.has_smaller_cell(structure, job):
             structure = find_primitive(structure)
         self.ctx.structure, self.ctx.mesh = structure, list(pw.mesh_of(self.inputs, structure))
-        electrons = count_electrons(structure, job.pseudos, system)
-        if 'bands' not in self.inputs and abs(math.remainder(electrons, 1 if pw.is_magnetic(system) else 2)) > 1e-4:
-            reason = f'{electrons:g} electrons in the cell leave a band partly filled, so this is a metal'
-            return self._not_isolated(reason)
+        self.ctx.metal = _why_half_filled(structure, job.pseudos, system)
+        if self.ctx.metal and 'bands' not in self.inputs:
+            return self._not_isolated(self.ctx.metal)
         check_size(math.prod(self.ctx.mesh), 1)
         return None
 
@@ -336,7 +342,9 @@ class BlochStatesWorkChain(BaseWorkChain):
         job, folders = jobs[0], [one.outputs.remote_folder for one in reversed(jobs)]
         self.ctx.scf_job, self.ctx.structure = job, job.inputs.structure
         self.ctx.density_folder = next(folder for folder in folders if not folder.is_cleaned)
-        self._choose_routes(job.inputs.pseudos, job.inputs.parameters.get('SYSTEM', {}))
+        system = job.inputs.parameters.get('SYSTEM', {})
+        self._choose_routes(job.inputs.pseudos, system)
+        self.ctx.metal = _why_half_filled(job.inputs.structure, job.inputs.pseudos, system)
         self.ctx.mesh = list(pw.mesh_of(self.inputs, self.ctx.structure))
         if 'kpoints' not in self.inputs and pw.calculation_type(job) != 'scf' and (found := pw.whole_mesh(job)):
             self.ctx.mesh = list(found[0])
@@ -365,6 +373,10 @@ class BlochStatesWorkChain(BaseWorkChain):
         self.ctx.selection = select_bands(outputs.output_band, outputs.output_parameters, self.inputs.get('bands'))
         selection = selected(self.ctx.selection)
         limit = self.inputs.max_band_overlap.value if 'max_band_overlap' in self.inputs else math.inf
+        self.ctx.mesh_gap = measure_gap(outputs.output_band, self.ctx.selection, self.ctx.structure)
+        gap = measured(self.ctx.mesh_gap)
+        if gap is not None and gap.overlap is not None and gap.overlap > min(limit, LARGE_OVERLAP):
+            self.ctx.metal = self.ctx.metal or overlap_reason(gap.overlap)
         if (reason := _why_not_isolated(selection, limit)) and (ending := self._not_isolated(reason)):
             return ending
         try:
@@ -419,12 +431,20 @@ class BlochStatesWorkChain(BaseWorkChain):
         return inputs | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}
 
 
+def _why_half_filled(structure: orm.StructureData, pseudos: Mapping[str, Any], system: Mapping[str, Any]) -> str | None:
+    """Return why the count of its electrons alone makes a crystal a metal, if it does."""
+    electrons = count_electrons(structure, pseudos, system)
+    if abs(math.remainder(electrons, 1 if pw.is_magnetic(system) else 2)) <= 1e-4:
+        return None
+    return f'{electrons:g} electrons in the cell leave a band partly filled, so this is a metal'
+
+
 def _why_not_isolated(selection: BandSelection, max_overlap: float) -> str | None:
     """Return why the selected bands touch others, or reach more than ``max_overlap`` eV into the next ones."""
     if verdict := obstruction(Results(selection=selection)):
         return verdict.message
     overlap = -(selection.indirect_gap or 0)
-    return f'the bands reach {overlap:.2f} eV into the next ones, so this is a metal' if overlap > max_overlap else None
+    return overlap_reason(overlap) if overlap > max_overlap else None
 
 
 def _arrays_for_model(step: orm.ProcessNode) -> dict[str, orm.Data]:

@@ -7,6 +7,7 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
 
 from ..calculations.method import compute_topology
+from ..calculations.phase import classify_model
 from ..calculations.sources import solve_model
 from ..core.errors import InputError
 from ..core.verdict import Results, obstruction
@@ -19,11 +20,13 @@ from ..data.nodes import (
     TopologyData,
     WannierData,
 )
+from ..formats.phase_records import unpack_classification
 from .base import BaseWorkChain, flag, optional, outputs_of
 from .functions import WannierFunctionsWorkChain
 from .model import ARRAYS, ModelWorkChain, stored_arrays
+from .phase import PhaseWorkChain, computed_gaps_of, phase_ports
 from .protocols.overrides import checked, fill_builder, merged
-from .runs import add_model, conclude, conclude_failed
+from .runs import add_model, conclude, conclude_failed, phase_inputs
 from .wannier90 import settings_of_run
 
 
@@ -48,6 +51,11 @@ class LocalizeWorkChain(BaseWorkChain):
             ('structure', orm.StructureData, 'The structure that the overlaps belong to.'),
             ('model', ModelData, 'A tight-binding model, instead of overlaps and projections.'),
             ('mesh', orm.List, "The model's mesh: one size for all periodic directions, or one for each."),
+            ('selection', orm.Dict, 'Which bands of a DFT run the overlaps are, and which are occupied.'),
+            ('mesh_gap', orm.Dict, 'The gap above the occupied ones on the mesh of that run.'),
+            ('computed_gaps', orm.List, 'What pw.x has found in the narrow valleys of the model of `model_from`.'),
+            ('phase', orm.Dict, 'The verdict of a model that is not made again, if it is known.'),
+            ('invariants', TopologyData, 'The invariants that go with it.'),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
@@ -61,7 +69,12 @@ class LocalizeWorkChain(BaseWorkChain):
         spec.inputs.validator = _validate_inputs
 
         spec.outline(
-            cls.setup, cls.inspect_topology, cls.run_functions, if_(cls.should_run_model)(cls.run_model), cls.results
+            cls.setup,
+            cls.inspect_topology,
+            cls.run_functions,
+            if_(cls.should_run_model)(cls.run_model),
+            if_(cls.should_run_phase)(cls.run_phase),
+            cls.results,
         )
 
         spec.output('summary', valid_type=SummaryData, help='The status and the headline figures.')
@@ -76,6 +89,7 @@ class LocalizeWorkChain(BaseWorkChain):
             ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
         ):
             spec.output(name, valid_type=result, required=False, help=help)
+        phase_ports(spec)
 
         spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
         spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
@@ -97,6 +111,10 @@ class LocalizeWorkChain(BaseWorkChain):
         inputs: dict[str, Any] = {name: run.outputs[name] for name in names}
         if 'model' in run.outputs:
             inputs['model_from'] = stored_arrays(run)
+        if (computed := computed_gaps_of(run)) is not None:
+            inputs['computed_gaps'] = computed
+        judged = run.outputs.summary.creator.inputs if 'summary' in run.outputs else {}
+        inputs |= {name: judged[name] for name in ('selection', 'mesh_gap', 'phase', 'invariants') if name in judged}
         if 'polish' in run.inputs:
             inputs['polish'] = run.inputs.polish
         if 'opfm' in run.inputs and 'settings' in run.inputs.opfm:
@@ -108,24 +126,31 @@ class LocalizeWorkChain(BaseWorkChain):
         return fill_builder(cls.get_builder(), merged(inputs, checked(overrides or {}, cls.spec().inputs)))
 
     def setup(self) -> ExitCode | None:
-        """Gather the overlaps, the projections and the topology."""
-        names = ('overlaps', 'projections', 'topology', 'structure')
+        """Gather the overlaps, the projections and the topology, and find the phase of a given model."""
+        names = ['overlaps', 'projections', 'topology', 'structure', 'selection', 'mesh_gap']
+        if not self.should_run_model():
+            names += ['phase', 'invariants']
         nodes = self.ctx.nodes = {name: self.inputs[name] for name in names if name in self.inputs}
         if 'model' in self.inputs:
             outputs, node = solve_model.run_get_node(self.inputs.model, self.inputs.mesh)
             if not outputs:
                 code = self.exit_codes.ERROR_INVALID_INPUT.format(reason=node.exit_message)
                 return conclude_failed(self, nodes, code)
-            nodes.update(outputs)
+            nodes.update(outputs | classify_model(self.inputs.model, topology=outputs['topology']))
+            self.report_phase(nodes['phase'])
         if 'topology' not in nodes:
             nodes['topology'] = compute_topology(nodes['overlaps'])
         return None
 
     def inspect_topology(self) -> ExitCode | None:
         """End at once if the bands touch others, or have a Chern number."""
-        overlaps, topology = self.ctx.nodes['overlaps'].get_overlaps(), self.ctx.nodes['topology'].get_topology()
-        self.report_topology(topology)
-        return conclude(self, self.ctx.nodes) if obstruction(Results(overlaps=overlaps, topology=topology)) else None
+        nodes = self.ctx.nodes
+        overlaps, topology = nodes['overlaps'].get_overlaps(), nodes['topology'].get_topology()
+        phase = unpack_classification(nodes['phase'].get_dict()) if 'model' in self.inputs else None
+        if phase is None:
+            self.report_topology(topology)
+        obstructed = obstruction(Results(overlaps=overlaps, topology=topology, classification=phase))
+        return conclude(self, nodes) if obstructed else None
 
     def run_functions(self) -> ToContext:
         """Search and localise."""
@@ -141,10 +166,21 @@ class LocalizeWorkChain(BaseWorkChain):
         """Make the model."""
         return self.start('model', ModelWorkChain, self.exposed_inputs(ModelWorkChain, 'model_from', agglomerate=False))
 
+    def should_run_phase(self) -> bool:
+        """Return whether a model has been made."""
+        return phase_inputs(self.ctx.nodes, self.ctx) is not None
+
+    def run_phase(self) -> ToContext:
+        """Find its phase, with no DFT."""
+        inputs = phase_inputs(self.ctx.nodes, self.ctx) or {}
+        if 'computed_gaps' in self.inputs:
+            inputs['computed_gaps'] = self.inputs.computed_gaps
+        return self.start('phase', PhaseWorkChain, inputs)
+
     def results(self) -> ExitCode:
         """Judge the functions."""
         nodes = self.ctx.nodes | outputs_of(self.ctx.functions)
-        mishaps = add_model(nodes, self.ctx.model) if 'model' in self.ctx else {}
+        mishaps = add_model(nodes, self.ctx)
         if not self.ctx.functions.is_finished_ok:
             return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions), mishaps=mishaps)
         return conclude(self, nodes, mishaps=mishaps)

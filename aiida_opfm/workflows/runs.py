@@ -6,14 +6,18 @@ from typing import Any
 from aiida import orm
 from aiida.engine import ExitCode
 
+from ..calculations.crystal import selected
 from ..calculations.method import mishaps_in, remarks_node, summarize_run
 from ..core.verdict import Caveat, Status, Verdict
 from ..parsers.failures import explain
-from .base import BaseWorkChain
+from .base import BaseWorkChain, outputs_of
 from .protocols.pseudos import family_label
 
 #: The inputs of the summary.
-_JUDGED = ('structure', 'selection', 'overlaps', 'topology', 'opfm', 'wannier', 'band_errors', 'model')
+_JUDGED = (
+    *('structure', 'selection', 'mesh_gap', 'overlaps', 'topology', 'opfm', 'wannier', 'band_errors'),
+    *('model', 'phase', 'invariants'),
+)
 #: The exit code of each verdict on the bands or their functions.
 _EXIT_LABELS = {
     Status.NOT_ISOLATED: 'ERROR_NOT_ISOLATED',
@@ -36,6 +40,7 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
     """
     if 'remarks' in nodes:
         remarks['mishaps'] = mishaps_in(nodes['remarks']) | remarks.get('mishaps', {})
+        remarks['metal'] = nodes['remarks'].get('metal')
     overlaps = nodes.get('for_model', nodes).get('overlaps')
     remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(overlaps))
     known = remarks_node(**remarks)
@@ -55,12 +60,26 @@ def conclude_failed(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode
     return conclude(run, nodes, code, ending=Verdict(Status.FAILED, code.message), **remarks)
 
 
-def add_model(nodes: dict[str, Any], step: orm.WorkChainNode) -> dict[Caveat, str]:
-    """Add the model of a `ModelWorkChain` to the ``nodes``, or return why there is none. That ends no run."""
-    if step.is_finished_ok:
-        nodes['model'] = step.outputs.model
-        return {}
-    return {Caveat.NO_MODEL: step.exit_message or explain(step)}
+def add_model(nodes: dict[str, Any], steps: Mapping[str, Any]) -> dict[Caveat, str]:
+    """Add the outputs of the steps ``model`` and ``phase`` to the ``nodes``, or return why not. That ends no run."""
+    for name, caveat in (('model', Caveat.NO_MODEL), ('phase', Caveat.NO_PHASE)):
+        if name in steps:
+            if not steps[name].is_finished_ok:
+                return {caveat: steps[name].exit_message or explain(steps[name])}
+            nodes.update(outputs_of(steps[name]))
+    return {}
+
+
+def phase_inputs(nodes: Mapping[str, Any], steps: Mapping[str, Any]) -> dict[str, orm.Data] | None:
+    """Return the ``model`` and ``topology`` for `PhaseWorkChain`, or ``None`` with no model, and for a plain metal."""
+    if 'model' not in steps or not steps['model'].is_finished_ok:
+        return None
+    if 'remarks' in nodes and nodes['remarks'].get('metal'):
+        return None
+    inputs = {'model': steps['model'].outputs.model}
+    if 'topology' in nodes and 'selection' in nodes and selected(nodes['selection']).is_occupied:
+        inputs['topology'] = nodes['topology']
+    return inputs
 
 
 def _overlaps_from(overlaps: orm.Data | None) -> str | None:

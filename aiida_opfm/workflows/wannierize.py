@@ -10,6 +10,7 @@ from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 from ..calculations.crystal import compare_bands, selected
 from ..calculations.model import count_check_bands
 from ..core.lattice.path import band_path
+from ..core.phases.classification import Phase
 from ..core.verdict import Caveat, Status, Verdict
 from ..data.nodes import ModelData, OpfmResultData, SummaryData, WannierData
 from ..data.structures import to_crystal
@@ -18,16 +19,19 @@ from .base import BaseWorkChain, flag, inherit_failures, last_job, outputs_of
 from .bloch_states import BlochStatesWorkChain, validate_inputs
 from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain
+from .phase import PhaseWorkChain, phase_ports
 from .protocols import hamiltonian, pw
 from .protocols.recipe import Recipe, read_protocols
-from .runs import add_model, conclude, conclude_failed
+from .runs import add_model, conclude, conclude_failed, phase_inputs
 
 #: The spacing of the high-symmetry path, in 1/Å.
 _PATH_SPACING = 0.06
+#: The phases for which `only_topological` goes on, although Z₂ is trivial on the mesh.
+_WANTED = [phase.value for phase in (Phase.QSH, Phase.STRONG, Phase.WEAK, Phase.CRYSTALLINE, Phase.UNDECIDED)]
 
 
 class OpfmWorkChain(BaseWorkChain):
-    """The Bloch states of a crystal, the Wannier functions of an isolated group of them, a model, and the verdict.
+    """The Bloch states of a crystal, a model and its phase, and the Wannier functions of an isolated group of bands.
 
     The context holds, as ``nodes``, every output of the work chain that makes the Bloch states.
     """
@@ -45,9 +49,11 @@ class OpfmWorkChain(BaseWorkChain):
         spec.outline(
             cls.run_bloch_states,
             cls.inspect_bloch_states,
+            if_(cls.should_run_model)(cls.run_model),
+            if_(cls.should_run_phase)(cls.run_phase),
+            cls.skip_if_unwanted,
             if_(cls.should_run_functions)(cls.run_functions),
             if_(cls.should_check_bands)(cls.run_bands),
-            if_(cls.should_run_model)(cls.run_model),
             cls.results,
         )
 
@@ -63,6 +69,7 @@ class OpfmWorkChain(BaseWorkChain):
             ('band_errors', orm.Dict, 'Their mean and largest difference, and the gap along the path.'),
         ):
             spec.output(name, valid_type=kind, required=False, help=help)
+        phase_ports(spec)
 
         inherit_failures(spec, BlochStatesWorkChain)
         inherit_failures(spec, WannierFunctionsWorkChain)
@@ -110,19 +117,42 @@ class OpfmWorkChain(BaseWorkChain):
         return self.start('bloch_states', BlochStatesWorkChain, inputs)
 
     def inspect_bloch_states(self) -> ExitCode | None:
-        """End if a step has failed, or if the crystal is not wanted. Bands that have no functions can have a model."""
+        """End if a step has failed. Bands that have no functions can have a model."""
         inner, codes = self.ctx.bloch_states, BlochStatesWorkChain.exit_codes
         nodes = self.ctx.nodes = outputs_of(inner)
-        if inner.exit_status in (0, codes.ERROR_NOT_ISOLATED.status, codes.ERROR_CHERN_OBSTRUCTED.status):
+        verdicts = (codes.ERROR_NOT_ISOLATED, codes.ERROR_CHERN_OBSTRUCTED, codes.SKIPPED_NOT_TOPOLOGICAL)
+        if inner.exit_status in (0, *(code.status for code in verdicts)):
             return None
-        if inner.exit_status == codes.SKIPPED_NOT_TOPOLOGICAL.status:
-            skipped = Verdict(Status.NOT_LOCALIZED, inner.exit_message)
-            return conclude(self, nodes, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, ending=skipped)
         return conclude_failed(self, nodes, self.inherited_code(inner))
 
+    def should_run_model(self) -> bool:
+        """Return whether the bands for a model have been computed."""
+        return 'for_model' in self.ctx.nodes
+
+    def run_model(self) -> ToContext:
+        """Make the model."""
+        return self.start('model', ModelWorkChain, self.ctx.nodes['for_model'] | self._for_further_bands())
+
+    def should_run_phase(self) -> bool:
+        """Return whether there is a model whose phase is not known yet."""
+        return phase_inputs(self.ctx.nodes, self.ctx) is not None
+
+    def run_phase(self) -> ToContext:
+        """Find its least gap, its nodes or its invariants, and θ."""
+        inputs = phase_inputs(self.ctx.nodes, self.ctx) or {}
+        return self.start('phase', PhaseWorkChain, inputs | self._for_further_bands())
+
+    def skip_if_unwanted(self) -> ExitCode | None:
+        """End if only topological insulators are wanted, and neither the mesh nor the model shows or suspects one."""
+        states, skipped, nodes = self.ctx.bloch_states, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, dict(self.ctx.nodes)
+        mishaps = add_model(nodes, self.ctx)
+        if states.exit_status != skipped.status or ('phase' in nodes and nodes['phase']['phase'] in _WANTED):
+            return None
+        return conclude(self, nodes, skipped, ending=Verdict(Status.NOT_LOCALIZED, states.exit_message), mishaps=mishaps)
+
     def should_run_functions(self) -> bool:
-        """Return whether localised functions can exist."""
-        return bool(self.ctx.bloch_states.is_finished_ok)
+        """Return whether the mesh allows localised functions."""
+        return self.ctx.bloch_states.exit_status in (0, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL.status)
 
     def run_functions(self) -> ToContext:
         """Search and localise."""
@@ -148,20 +178,10 @@ class OpfmWorkChain(BaseWorkChain):
         inputs['kpoints'].labels = labels
         return self.start('bands', PwBaseWorkChain, inputs)
 
-    def should_run_model(self) -> bool:
-        """Return whether the bands for a model have been computed."""
-        return 'for_model' in self.ctx.nodes
-
-    def run_model(self) -> ToContext:
-        """Make the model."""
-        nodes = self.ctx.nodes
-        inputs = {**nodes['for_model'], **{name: nodes[name] for name in ('states_folder', 'density_folder')}}
-        return self.start('model', ModelWorkChain, inputs | {'nscf': self.inputs.nscf})
-
     def results(self) -> ExitCode:
         """Judge the functions. They are still good if the model, or the bands along the path, have failed."""
         nodes, states, functions = dict(self.ctx.nodes), self.ctx.bloch_states, self.ctx.get('functions')
-        mishaps = add_model(nodes, self.ctx.model) if 'model' in self.ctx else {}
+        mishaps = add_model(nodes, self.ctx)
         if functions is not None:
             nodes |= outputs_of(functions)
             if not functions.is_finished_ok:
@@ -181,3 +201,7 @@ class OpfmWorkChain(BaseWorkChain):
             ending = Verdict(Status.NOT_ISOLATED, states.exit_message)
             return conclude(self, nodes, ending=ending, spinors=spinors, mishaps=mishaps)
         return conclude(self, nodes, mishaps=mishaps)
+
+    def _for_further_bands(self) -> dict[str, Any]:
+        """Return the inputs with which an inner work chain can have pw.x compute further k-points."""
+        return {name: self.ctx.nodes[name] for name in ('states_folder', 'density_folder')} | {'nscf': self.inputs.nscf}

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from aiida import orm
 from matplotlib.figure import Figure
 
 from ...core.errors import InputError
 from ...data.nodes import ModelData
+from ...data.structures import reduced_kpoints
 from ..queries import owning_run
 from .bands import plot_bands, plot_model_bands
 from .functions import plot_amplitudes, plot_flow
@@ -48,8 +48,9 @@ def _available(run: orm.WorkflowNode) -> dict[str, Callable[[], Figure]]:
         plots['bands'] = lambda: _interpolated_bands(out)
     if 'model' in out:
         plots['model'] = lambda: _model_bands(out)
-    if 'topology' in out and 'flow_0' in out.topology.get_arraynames():
-        plots['flow'] = lambda: plot_flow(out.topology.get_topology())
+    flows = [out[name] for name in ('invariants', 'topology') if name in out and 'flow_0' in out[name].get_arraynames()]
+    if flows:
+        plots['flow'] = lambda: plot_flow(flows[0].get_topology())
     if 'opfm' in out:
         plots['overlap'] = lambda: plot_overlap_histogram({out.opfm.figures['orbitals']: out.opfm.get_array('trial')})
         plots['convergence'] = lambda: plot_convergence(out.opfm.get_result())
@@ -71,8 +72,7 @@ def _model_bands(out: Any) -> Figure:
     """Draw the model over the bands that were computed along the path or, failing those, on the mesh."""
     model = out.model.get_model()
     if 'dft_bands' in out:
-        kpoints = out.dft_bands.get_kpoints(cartesian=True) @ np.linalg.inv(model.crystal.reciprocal)
-        reference = kpoints, out.dft_bands.get_bands()
+        reference = reduced_kpoints(out.dft_bands, model.crystal.cell), out.dft_bands.get_bands()
     else:
         overlaps = out.model.creator.inputs.overlaps
         reference = overlaps.get_array('kpoints'), overlaps.get_array('energies')

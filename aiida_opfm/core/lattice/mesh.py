@@ -191,3 +191,8 @@ def _shell_weights(vectors: Array, tolerance: float, target: Array) -> Array | N
     outer = np.einsum('bi,bj->ijb', vectors, vectors).reshape(9, -1)
     weights = np.linalg.lstsq(outer @ np.eye(shells.max() + 1)[shells], target.ravel())[0][shells]
     return weights if abs(outer @ weights - target.ravel()).max() < (1e-5 if tolerance else 1e-3) else None
+
+
+def tidy_kpoint(kpoint: Array) -> list[float]:
+    """Return a reduced k-point with components above -1/2 and up to 1/2, and without digits that mean nothing."""
+    return ((0.5 - (0.5 - kpoint.round(6)) % 1).round(6) + 0).tolist()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..lattice.mesh import tidy_kpoint
 from ..numerics.descent import descend
 from ..numerics.linalg import Array, dagger
 from ..numerics.threads import serial_blas
@@ -68,11 +69,6 @@ def find_nodes(model: TightBindingModel, search: GapSearch) -> Touching:
         chirality = _chirality(landscape, point, 0.4 * room) if landscape.dimension == 3 else 0
         nodes.append(Node(tidy_kpoint(landscape.reduced(point)), float(edges.mean()), chirality))
     return Touching(tuple(nodes), any(on_line))
-
-
-def tidy_kpoint(kpoint: Array) -> list[float]:
-    """Return a reduced k-point with components above -1/2 and up to 1/2, and without digits that mean nothing."""
-    return ((0.5 - (0.5 - kpoint.round(6)) % 1).round(6) + 0).tolist()
 
 
 def _on_line(landscape: Landscape, point: Array, resolution: float) -> bool:

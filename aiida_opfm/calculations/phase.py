@@ -1,0 +1,65 @@
+"""The steps from a tight-binding model to its phase, as calcfunctions."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from aiida import orm
+from aiida.engine import calcfunction
+
+from ..core.phases.from_model import Evidence, classify
+from ..core.phases.gap import find_gap
+from ..core.phases.settling import ComputedGap, settle
+from ..data.nodes import ModelData, TopologyData
+from ..data.structures import kpoints_list
+from ..formats.phase_records import pack_gap_search, unpack_gap_search
+
+
+@calcfunction
+def search_gap(model: ModelData) -> orm.Dict:
+    """Return the ``valleys`` of the direct gap, each with its ``kpoints``, ``gap`` and ``energy``."""
+    return orm.Dict(pack_gap_search(find_gap(model.get_model())))
+
+
+def last_occupied_band(model: ModelData) -> int:
+    """Return the highest occupied band of a crystal's model among those of pw.x, counted from 1."""
+    return int(model.figures['first_band'] - 1 + model.figures['occupied'])
+
+
+@calcfunction
+def settle_gap(model: ModelData, search: orm.Dict, **rounds: orm.BandsData) -> dict[str, orm.Data]:
+    """Return the ``kpoints`` at which pw.x should compute the gap next, or else the ``computed_gaps`` that it found.
+
+    :param rounds: the bands at the points that were returned before, named ``round_1`` and so on.
+    """
+    tight_binding, top = model.get_model(), last_occupied_band(model)
+    gaps = [np.diff(rounds[f'round_{number + 1}'].get_bands())[:, top - 1] for number in range(len(rounds))]
+    found, kpoints = settle(tight_binding, unpack_gap_search(search.get_dict()), model.figures['model_error_max'], gaps)
+    if len(kpoints):
+        return {'kpoints': kpoints_list(kpoints, tight_binding.crystal.cell)}
+    return {'computed_gaps': orm.List([asdict(computed) for computed in found])}
+
+
+@calcfunction
+def classify_model(
+    model: ModelData,
+    search: orm.Dict | None = None,
+    largest_error: orm.Float | None = None,
+    computed_gaps: orm.List | None = None,
+    topology: TopologyData | None = None,
+) -> dict[str, Any]:
+    """Return the ``phase`` of a model with its evidence and, if it has a gap, its ``invariants`` with their flows.
+
+    The last three arguments are the fields of `Evidence`.
+    """
+    evidence = Evidence(
+        0.0 if largest_error is None else largest_error.value,
+        [] if computed_gaps is None else [ComputedGap(**values) for values in computed_gaps.get_list()],
+        None if topology is None else topology.get_topology(),
+    )
+    valleys = None if search is None else unpack_gap_search(search.get_dict())
+    result, invariants = classify(model.get_model(), valleys, evidence)
+    outputs: dict[str, Any] = {'phase': orm.Dict(result.figures())}
+    if invariants is not None:
+        outputs['invariants'] = TopologyData(invariants)
+    return outputs

@@ -1,0 +1,29 @@
+"""What the search for the gap and the verdict on the phase store: plain values, for a `Dict`."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..core.phases.classification import Classification, Phase
+from ..core.phases.gap import GapSearch, Valley
+from ..core.phases.nodes import Node
+
+
+def pack_gap_search(search: GapSearch) -> dict[str, Any]:
+    """Return the valleys of the gap."""
+    return asdict(search) | {'valleys': [asdict(one) | {'kpoints': one.kpoints.tolist()} for one in search.valleys]}
+
+
+def unpack_gap_search(values: Mapping[str, Any]) -> GapSearch:
+    """Return the search in stored values."""
+    valleys = (Valley(np.array(one['kpoints']), one['gap'], one['energy']) for one in values['valleys'])
+    return GapSearch(tuple(valleys), values['overlap'], values['noise'])
+
+
+def unpack_classification(values: Mapping[str, Any]) -> Classification:
+    """Return the classification whose `Classification.figures` were stored."""
+    phase = None if values['phase'] is None else Phase(values['phase'])
+    nodes = None if values['nodes'] is None else tuple(Node(**node) for node in values['nodes'])
+    return Classification(**{**values, 'phase': phase, 'nodes': nodes})

@@ -1,0 +1,115 @@
+"""From the model of a crystal to its phase, with pw.x as the judge of a narrow gap."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ToContext, while_
+from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
+
+from ..calculations.phase import classify_model, last_occupied_band, search_gap, settle_gap
+from ..core.phases.settling import valleys_in_doubt
+from ..data.nodes import ModelData, TopologyData
+from ..formats.phase_records import unpack_gap_search
+from ..parsers.failures import explain
+from .base import BaseWorkChain, optional
+from .protocols import pw
+
+#: Bands computed above the occupied ones: the gap's upper edge may be fourfold.
+_EMPTY_BANDS = 4
+#: The threshold of the eigenvalues in Ry, far below the gap at which bands count as touching.
+_DIAGONALIZATION = 1e-9
+
+
+def phase_ports(spec: Any) -> None:
+    """Define the outputs that hold a verdict from a model."""
+    spec.output('phase', valid_type=orm.Dict, required=False, help="The model's phase, gap, nodes, indices and θ.")
+    spec.output('invariants', valid_type=TopologyData, required=False, help='Its Z₂ and Chern numbers, with the flows.')
+
+
+def _validate_model(model: ModelData, _: Any) -> str | None:
+    return None if 'model_error_max' in model.figures else 'must be the model of a crystal, whose error is known'
+
+
+class PhaseWorkChain(BaseWorkChain):
+    """The least gap, the nodes, the invariants and θ of a crystal's model, checked against pw.x and against the mesh.
+
+    The context holds the ``search``, the bands of the ``rounds`` so far, and the last outputs of `settle_gap`.
+    """
+
+    @classmethod
+    def define(cls: Any, spec: Any) -> None:
+        """Define the inputs and outputs. A gap that pw.x fails to settle is no failure, but leaves the phase open."""
+        super().define(spec)
+        spec.input('model', valid_type=ModelData, validator=_validate_model, help='From `ModelWorkChain`.')
+        for name, kind, help in (
+            ('topology', TopologyData, 'The invariants of the occupied bands from their overlaps, as a cross-check.'),
+            ('computed_gaps', orm.List, 'What pw.x has found in the narrow valleys, if an earlier run has asked it.'),
+            ('states_folder', orm.RemoteData, 'Otherwise: the folder of the run of pw.x that gave the overlaps.'),
+            ('density_folder', orm.RemoteData, 'Otherwise: the folder with its density.'),
+        ):
+            spec.input(name, valid_type=kind, required=False, help=help)
+        spec.expose_inputs(
+            PwBaseWorkChain,
+            namespace='nscf',
+            include=pw.LATER_RUN_PORTS,
+            namespace_options=optional('The runs of pw.x in those valleys.'),
+        )
+        spec.outline(cls.setup, while_(cls.should_run_round)(cls.run_round, cls.inspect_round), cls.results)
+        phase_ports(spec)
+
+    def setup(self) -> None:
+        """Find the valleys of the gap, and the first points for pw.x if any is in doubt."""
+        model = self.inputs.model
+        self.ctx.update(search=search_gap(model), rounds={}, settling={})
+        search = unpack_gap_search(self.ctx.search.get_dict())
+        self.report(f'gap: {1000 * search.valleys[0].gap:.1f} meV in the model')
+        can_compute = all(self.inputs.get(name) for name in ('states_folder', 'density_folder', 'nscf'))
+        if 'computed_gaps' in self.inputs:
+            self.ctx.settling = {'computed_gaps': self.inputs.computed_gaps}
+        elif can_compute and valleys_in_doubt(search, model.figures['model_error_max']):
+            self.ctx.settling = settle_gap(model, self.ctx.search)
+
+    def should_run_round(self) -> bool:
+        """Return whether there are points to compute."""
+        return 'kpoints' in self.ctx.settling
+
+    def run_round(self) -> ToContext:
+        """Compute the bands there."""
+        earlier, points = self.inputs.states_folder.creator, self.ctx.settling['kpoints']
+        kpoints, bands = pw.in_cell_of(earlier, points.get_kpoints(), points), last_occupied_band(self.inputs.model)
+        given = _with_tight_threshold(self.inputs.nscf)
+        density = self.inputs.density_folder
+        inputs = pw.fixed_density_inputs(given, earlier, density, 'bands', bands + _EMPTY_BANDS, kpoints)
+        return self.start('round', PwBaseWorkChain, inputs, label=f'gap_{len(self.ctx.rounds) + 1}')
+
+    def inspect_round(self) -> None:
+        """Take a step towards the bottom of each valley."""
+        if not self.ctx.round.is_finished_ok:
+            self.report(f'pw.x could not check the gap: {explain(self.ctx.round)}')
+            self.ctx.settling = {}
+            return
+        self.ctx.rounds[f'round_{len(self.ctx.rounds) + 1}'] = self.ctx.round.outputs.output_band
+        self.ctx.settling = settle_gap(self.inputs.model, self.ctx.search, **self.ctx.rounds)
+
+    def results(self) -> None:
+        """Weigh the evidence."""
+        model, topology = self.inputs.model, self.inputs.get('topology')
+        error = orm.Float(model.figures['model_error_max'])
+        outputs = classify_model(model, self.ctx.search, error, topology=topology, **self.ctx.settling)
+        self.report_phase(outputs['phase'])
+        self.out_many(outputs)
+
+
+def computed_gaps_of(run: orm.WorkflowNode) -> orm.List | None:
+    """Return what pw.x has found in the narrow valleys of a run's model, if it was asked."""
+    inputs: Any = run.outputs.phase.creator.inputs if 'phase' in run.outputs else {}
+    return inputs['computed_gaps'] if 'computed_gaps' in inputs else None  # noqa: SIM401
+
+
+def _with_tight_threshold(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the inputs of a later run of pw.x, with eigenvalues exact enough to tell a node from a narrow gap."""
+    parameters = given['pw']['parameters'].get_dict()
+    electrons = parameters.setdefault('ELECTRONS', {})
+    electrons['diago_thr_init'] = min(electrons.get('diago_thr_init', _DIAGONALIZATION), _DIAGONALIZATION)
+    return {**given, 'pw': {**given['pw'], 'parameters': orm.Dict(parameters)}}
