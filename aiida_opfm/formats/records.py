@@ -143,13 +143,17 @@ def pack_topology(topology: Topology) -> Record:
     """Return the record of invariants and their flows of Wannier centres."""
     planes = np.array([(flow.origin, flow.along, flow.loop) for flow in topology.flows]).reshape(-1, 3, 3)
     flows = {f'flow_{number}': flow.centres for number, flow in enumerate(topology.flows)}
-    return Record(topology.figures(), {'planes': planes, **flows})
+    steps = {f'steps_{number}': flow.steps for number, flow in enumerate(topology.flows) if flow.steps is not None}
+    return Record(topology.figures(), {'planes': planes, **flows, **steps})
 
 
 def unpack_topology(record: Record) -> Topology:
     """Return the invariants in a record."""
     attributes, arrays = record
-    flows = [Flow(origin, along, loop, arrays[f'flow_{n}']) for n, (origin, along, loop) in enumerate(arrays['planes'])]
+    flows = [
+        Flow(origin, along, loop, arrays[f'flow_{number}'], arrays.get(f'steps_{number}'))
+        for number, (origin, along, loop) in enumerate(arrays['planes'])
+    ]
     names = [field.name for field in fields(Topology) if field.name != 'flows']
     return Topology(**{name: attributes[name] for name in names}, flows=tuple(flows))
 

@@ -70,7 +70,7 @@ def plot_flow(topology: Topology) -> Figure:
     grid = figure.subplots(rows, columns, squeeze=False, sharey=True)
     for axes, flow in zip(grid.T.flat, topology.flows, strict=False):
         centres = np.vstack([flow.centres, flow.centres[:1]])
-        sweep = np.linspace(0, 1, len(centres))
+        sweep = np.linspace(0, 1, len(centres)) if flow.steps is None else np.append(flow.steps, 1)
         for shift in (-1, 0, 1):
             axes.plot(sweep, centres + shift, 'o', color='tab:blue', markersize=3, alpha=0.6, markeredgewidth=0)
         axes.axvline(0.5, color='0.8', zorder=0)

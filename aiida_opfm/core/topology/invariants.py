@@ -41,12 +41,14 @@ class Flow:
     :param along: the direction in which k is swept.
     :param loop: the direction of the Wilson loops.
     :param centres: in units of the lattice constant, from 0 to 1, shape (points along the sweep, N).
+    :param steps: where those points lie, from 0 to below 1, if they are not evenly spaced.
     """
 
     origin: Array
     along: Array
     loop: Array
     centres: Array
+    steps: Array | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -170,7 +172,7 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
     indices, splitting = [], 0.0
     for flow, flux in zip(result.flows, fluxes, strict=True):
         half = len(flux) // 2
-        (start, first), (end, second) = (_kramers_sum(2 * np.pi * flow.centres[edge]) for edge in (0, half))
+        (start, first), (end, second) = (kramers_sum(2 * np.pi * flow.centres[edge]) for edge in (0, half))
         indices.append(round((end - start - flux[:half].sum()) / (2 * np.pi)) % 2)
         splitting = max(splitting, first, second)
     result = replace(result, kramers_splitting=splitting)
@@ -223,7 +225,7 @@ def _flow(loops: WilsonLoops, pair: tuple[int, int], height: float, links: Array
     return Flow(origin, loops.basis[pair[0]], loops.basis[pair[1]], centres)
 
 
-def _kramers_sum(phases: Array) -> tuple[float, float]:
+def kramers_sum(phases: Array) -> tuple[float, float]:
     """Return the sum of sorted phases with each pair on one branch, and the largest splitting of a pair."""
     options = (phases, np.append(phases[1:], phases[0] + 2 * np.pi))
     splitting, total = min((float((option[1::2] - option[::2]).max()), float(option.sum())) for option in options)
