@@ -8,24 +8,36 @@ import numpy as np
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..tight_binding.model import TightBindingModel
-from ..topology.invariants import Flow, Topology
-from ..topology.tiling import UnresolvedError
-from .planes import Plane, chern_number
+from ..topology.invariants import Topology
+from .mirrors import MirrorPlane, Mirrors, find_mirrors
+from .operations import Sample
+from .parities import Parities, find_parities
 from .sites import in_reduced_cell
+from .supercells import primitive_model
+from .time_reversal import TimeReversal, find_time_reversal
+from .zone import ZoneIndices, zone_indices
 
+__all__ = ['MirrorPlane', 'ModelInvariants', 'model_invariants']
 
-@dataclass(frozen=True)
-class MirrorPlane:
-    """A plane of the zone that a mirror leaves in place."""
-
-    normal: list[int]
-    offset: float
-    number: int
+_CURE = (
+    'The bands may touch where the search for the gap did not look, or the model may keep its symmetry too poorly. '
+    'Look at its bands, or make it from a finer mesh'
+)
 
 
 @dataclass(frozen=True)
 class ModelInvariants:
-    """The invariants of a model's occupied bands."""
+    """The invariants of a model's occupied bands, in the reciprocal basis of its cell.
+
+    :param topology: the Chern numbers, Z₂ and the flows. If it is ``too_coarse``, the indices below are withheld too.
+    :param time_reversal: whether H has time reversal, whose square may be +1 or -1.
+    :param parities: for each invariant ``kpoint``, the number of occupied states that are ``odd`` under inversion.
+    :param z4: the number of odd Kramers pairs at the eight invariant points, modulo 4.
+    :param mirror_chern: each mirror plane once. It is empty if H has no mirror, and ``None`` if the numbers do not
+        apply or could not be had. The ``notes`` then say why.
+    :param conflict: which results contradict each other, and what to do. None of them is then to be trusted.
+    :param inversion_centre: the centre for the ``parities`` and ``z4``, Cartesian, in Å: the one with the least z4.
+    """
 
     topology: Topology
     time_reversal: bool = False
@@ -34,37 +46,100 @@ class ModelInvariants:
     mirror_chern: list[MirrorPlane] | None = None
     conflict: str | None = None
     notes: tuple[str, ...] = ()
+    inversion_centre: list[float] | None = None
 
 
 @serial_blas
 def model_invariants(model: TightBindingModel, valleys: Array, gap: float) -> ModelInvariants:
-    """Return the invariants of a model whose least direct gap is ``gap``, in eV."""
-    pbc = model.crystal.pbc
-    result = Topology(mesh=[12 if flag else 1 for flag in pbc], direct_gap=gap)
-    if sum(pbc) < 2:
-        return ModelInvariants(replace(result, reason='these invariants need two or three periodic directions'))
-    model, transform = in_reduced_cell(model)
-    valleys = np.reshape(valleys, (-1, 3)) @ transform.T
-    basis, unit = np.rint(np.linalg.inv(transform).T).astype(int), np.eye(3, dtype=int)
-    planes = [
-        Plane(model, height * unit[axis], unit[[(axis + 1) % 3, (axis + 2) % 3]], valleys)
-        for axis in (range(3) if all(pbc) else [pbc.index(False)])
-        for height in ((0, 0.5) if all(pbc) else (0,))
+    """Return the invariants of a model whose occupied bands nowhere touch the empty ones.
+
+    :param valleys: the reduced k-points (n, 3) at which the direct gap has its local minima, with their partners by
+        symmetry, narrowest first. There may be none.
+    :param gap: the least direct gap in eV.
+    """
+    if sum(model.crystal.pbc) < 2:
+        reason = 'these invariants need two or three periodic directions'
+        sample = Sample(model, np.reshape(valleys, (-1, 3)))
+        topology = Topology(mesh=[1, 1, 1], direct_gap=gap, reason=reason)
+        return ModelInvariants(topology, find_time_reversal(sample, gap).operator is not None)
+    reduced, transform = in_reduced_cell(model)
+    basis = np.rint(np.linalg.inv(transform).T).astype(int)
+    return _invariants(reduced, np.reshape(valleys, (-1, 3)) @ transform.T, gap, basis)
+
+
+def _invariants(model: TightBindingModel, valleys: Array, gap: float, basis: Array) -> ModelInvariants:
+    """Return the invariants of a model in a reduced cell, whose reciprocal vectors are the rows of ``basis``."""
+    sample = Sample(model, valleys)
+    reversal = find_time_reversal(sample, gap)
+    zone = zone_indices(reversal.imposed_on(model), valleys, gap, reversal, basis)
+    result = ModelInvariants(zone.topology, reversal.operator is not None or zone.z2 is not None)
+    if zone.conflicts or zone.chern is None:
+        return replace(result, conflict=_worded(zone.conflicts))
+    if result.time_reversal and reversal.operator is None:
+        note = (
+            'time reversal shows in the Kramers pairs, but does not map the orbitals on each other, as is usual for '
+            'maximally localised ones: so there are no parities and no mirror Chern numbers'
+        )
+        return replace(result, notes=(note,))
+
+    parities, notes = find_parities(sample, reversal.operator)
+    conflicts = []
+    if parities is not None:
+        conflicts += _against_parities(zone, parities)
+        points = sorted(zip((parities.kpoints @ basis % 1).tolist(), parities.odd.tolist(), strict=True))
+        result = replace(
+            result,
+            parities=[{'kpoint': kpoint, 'odd': odd} for kpoint, odd in points],
+            z4=parities.z4 if all(model.crystal.pbc) and zone.z2 is not None else None,
+            inversion_centre=parities.centre.tolist(),
+        )
+    if reversal.operator is None or reversal.kramers:  # Without spin, time reversal makes C₊ and C₋ zero.
+        mirrors, more = _mirror_chern(sample, valleys, gap, reversal, zone, basis)
+        result, notes, conflicts = replace(result, mirror_chern=mirrors.planes), notes + mirrors.notes, conflicts + more
+    return replace(result, conflict=_worded(conflicts), notes=tuple(notes))
+
+
+def _mirror_chern(
+    sample: Sample, valleys: Array, gap: float, reversal: TimeReversal, zone: ZoneIndices, basis: Array
+) -> tuple[Mirrors, list[str]]:
+    """Return the mirror Chern numbers of the primitive cell, and their conflicts with its Z₂."""
+    notes = []
+    if primitive := primitive_model(sample, valleys):
+        model, valleys = primitive
+        change = sample.model.crystal.cell @ np.linalg.inv(model.crystal.cell)
+        basis, sample = np.rint(change.T).astype(int) @ basis, Sample(model, valleys)
+        reversal = find_time_reversal(sample, gap)
+        zone = zone_indices(reversal.imposed_on(model), valleys, gap, reversal, np.eye(3, dtype=int))
+        notes.append(
+            f'the cell holds {abs(np.linalg.det(change)):.0f} primitive ones, and the mirror planes are those of the '
+            'primitive zone'
+        )
+        if zone.topology.z2 is not None and any(zone.topology.z2[1:]):
+            notes.append(f'a primitive cell has Z₂ = {zone.topology.z2}, whose weak indices a supercell can lose')
+    if zone.chern is None:
+        return Mirrors(None, [], [f'no mirror Chern numbers: {zone.topology.reason}']), zone.conflicts
+    mirrors = find_mirrors(sample, valleys, reversal.operator, zone.chern, basis)
+    conflicts = [
+        f'the mirror plane {plane.normal} at {plane.offset:g} has the mirror Chern number {plane.number}, but Z₂ = {z2}'
+        for plane, axis in zip(mirrors.planes or [], mirrors.axes, strict=True)
+        if (z2 := zone.z2_of_plane(axis, plane.offset)) is not None and z2 != plane.number % 2
     ]
-    try:
-        tilings = [plane.tiling() for plane in planes]
-        chern = [chern_number(tiling) for tiling in tilings]
-        flows = []
-        for plane, tiling in zip(planes, tilings, strict=True):
-            steps, centres = plane.flow(tiling)
-            flows.append(Flow(plane.origin @ basis, *plane.periods @ basis, centres, steps))
-        result = replace(result, chern=(chern[::2] @ basis).tolist() if all(pbc) else chern, flows=tuple(flows))
-        if any(chern) or model.occupied % 2 or not model.has_spinors:
-            return ModelInvariants(replace(result, reason='Z₂ needs spinors in Kramers pairs'))
-        z2, splittings = zip(*(plane.z2(plane.tiling(half=True)) for plane in planes), strict=True)
-    except UnresolvedError as error:
-        return ModelInvariants(replace(result, reason=str(error), too_coarse=True))
-    if max(splittings) > 0.05:
-        return ModelInvariants(replace(result, reason='Z₂ does not apply: time reversal is broken'))
-    indices = [(z2[0] + z2[1]) % 2, *(z2[1::2] @ basis % 2).tolist()] if all(pbc) else list(z2)
-    return ModelInvariants(replace(result, z2=indices), True)
+    return replace(mirrors, notes=notes + mirrors.notes), conflicts
+
+
+def _against_parities(zone: ZoneIndices, parities: Parities) -> list[str]:
+    """Return the conflicts with Fu and Kane's formula on each plane, which imply z4 = ν₀ mod 2, or with (-1)^C."""
+    if zone.z2 is not None:
+        if (parities.odd % 2).any():
+            return ['the two states of a Kramers pair differ in their parity']
+        if any(parities.on_plane(*plane) // 2 % 2 != z2 for plane, z2 in zone.z2.items()):
+            return [f'the Wilson loops give Z₂ = {zone.topology.z2}, but the parities give another']
+    elif zone.chern is not None and any(
+        (parities.on_plane(axis, height) - zone.chern[axis]) % 2 for axis, height in zone.planes
+    ):
+        return [f'the Chern numbers {zone.topology.chern} are not even or odd as the parities demand']
+    return []
+
+
+def _worded(conflicts: list[str]) -> str | None:
+    return f'{"; ".join(conflicts)}. {_CURE}' if conflicts else None

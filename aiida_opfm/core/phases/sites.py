@@ -1,6 +1,7 @@
 """The sites of a model, and the same model in a cell that suits the search for symmetries."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,12 @@ class Sites:
     positions: Array
     orbitals: tuple[Array, ...]
     kinds: Array
+
+    @cached_property
+    def of_orbital(self) -> Array:
+        """The site of each orbital."""
+        sites = np.repeat(np.arange(len(self.orbitals)), [len(group) for group in self.orbitals])
+        return sites[np.argsort(np.concatenate(self.orbitals))]
 
 
 def sites_of(model: TightBindingModel) -> Sites:
@@ -64,16 +71,16 @@ def in_reduced_cell(model: TightBindingModel) -> tuple[TightBindingModel, Array]
     first = _first_on_site(model.centres, crystal)
     reduced = model.centres @ np.linalg.inv(cell)
     moves = (np.rint(reduced - reduced[first]) + np.rint(reduced[first])).astype(int) * periodic
-    hamiltonian = regrouped(cells, model.hamiltonian.hoppings, moves, moves)
+    hamiltonian = regrouped(cells, model.hamiltonian.hoppings, moves)
     return replace(model, crystal=crystal, hamiltonian=hamiltonian, centres=model.centres - moves @ cell), transform
 
 
-def regrouped(cells: Array, hoppings: Array, row_moves: Array, column_moves: Array) -> Hamiltonian:
+def regrouped(cells: Array, hoppings: Array, moves: Array) -> Hamiltonian:
     """Return the hoppings (R, m, n) between orbitals that are counted from other cells.
 
     An orbital of the home cell now belongs to the cell at its ``move``, so R becomes R + move(n) - move(m).
     """
-    shifts, shift = np.unique((column_moves - row_moves[:, None]).reshape(-1, 3), axis=0, return_inverse=True)
+    shifts, shift = np.unique((moves - moves[:, None]).reshape(-1, 3), axis=0, return_inverse=True)
     targets, target = np.unique((cells + shifts[:, None]).reshape(-1, 3), axis=0, return_inverse=True)
     result = np.zeros((len(targets), hoppings[0].size), dtype=complex)
     places = target.reshape(len(shifts), len(cells))[shift.ravel()].T

@@ -164,7 +164,7 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
     if not overlaps.spinors:  # Other symmetries can pair the bands too, and protect no Z₂.
         return replace(result, reason='Z₂ needs spinors in Kramers pairs')
     energy = _energy_splitting(overlaps, loops) if loops.centred else 0.0
-    if energy > max(MAX_ENERGY_SPLITTING, min(_SPLITTING_SHARE * (overlaps.direct_gap or 0), _SPLITTING_CAP)):
+    if energy > tolerated_splitting(overlaps.direct_gap or 0):
         return replace(result, reason=_unpaired(f'{energy:.3f} eV'))
     if not loops.centred or any(size % 2 for size in loops.grid.shape):
         return replace(result, reason='Z₂ needs an even mesh through Γ', too_coarse=True)
@@ -186,6 +186,11 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
     # The three strong indices agree, since no plaquette was in doubt or the parities fix them.
     weak = np.array(indices[1::2]) @ loops.basis % 2
     return replace(result, z2=[(indices[0] + indices[1]) % 2, *weak.tolist()])
+
+
+def tolerated_splitting(gap: float) -> float:
+    """Return by how many eV Kramers partners may differ in bands with this direct gap."""
+    return max(MAX_ENERGY_SPLITTING, min(_SPLITTING_SHARE * gap, _SPLITTING_CAP))
 
 
 def _unpaired(splitting: str) -> str:
