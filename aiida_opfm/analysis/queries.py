@@ -88,7 +88,9 @@ def find_runs(
 
     rows.sort(key=lambda row: row['pk'])
     value = least_gap if sort == 'minimum_gap' else operator.itemgetter(sort)
-    known = sorted((row for row in rows if value(row) is not None), key=lambda row: _sortable(value(row)), reverse=descending)
+    known = sorted(
+        (row for row in rows if value(row) is not None), key=lambda row: _sortable(value(row)), reverse=descending
+    )
     return known + [row for row in rows if value(row) is None]
 
 

@@ -130,7 +130,7 @@ def obstruction(results: Results) -> Verdict | None:
         if results.classification.touches:
             return Verdict(
                 Status.NOT_ISOLATED,
-                f'the bands touch the next ones between the points of the mesh, at {results.classification.gap_kpoint}, '
+                f'the bands touch the next ones at the k-point {results.classification.gap_kpoint}, '
                 'so they have no exponentially localised Wannier functions',
             )
         chern = results.classification.chern or chern

@@ -8,7 +8,15 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
-from ..calculations.crystal import change_cell, find_primitive, measure_gap, measured, select_bands, selected, symmetrize
+from ..calculations.crystal import (
+    change_cell,
+    find_primitive,
+    measure_gap,
+    measured,
+    select_bands,
+    selected,
+    symmetrize,
+)
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh

@@ -148,7 +148,9 @@ class OpfmWorkChain(BaseWorkChain):
         mishaps = add_model(nodes, self.ctx)
         if states.exit_status != skipped.status or ('phase' in nodes and nodes['phase']['phase'] in _WANTED):
             return None
-        return conclude(self, nodes, skipped, ending=Verdict(Status.NOT_LOCALIZED, states.exit_message), mishaps=mishaps)
+        return conclude(
+            self, nodes, skipped, ending=Verdict(Status.NOT_LOCALIZED, states.exit_message), mishaps=mishaps
+        )
 
     def should_run_functions(self) -> bool:
         """Return whether the mesh allows localised functions."""

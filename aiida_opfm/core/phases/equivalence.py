@@ -7,9 +7,9 @@ import spglib
 
 from ..lattice.symmetry import GROUP_TOLERANCE, ask_spglib, for_spglib
 from ..numerics.linalg import Array
-from .landscape import Landscape
+from .landscape import WINDOW, Landscape
 
-#: A rotation is a symmetry if it changes the band edges by less than this share of the model's width in energy.
+#: A rotation is a symmetry if it changes the bands by less than this share of the model's width in energy.
 _SYMMETRIC = 1e-4
 #: A symmetry of the atoms that is broken by more than this, in eV, is broken on purpose.
 _ON_PURPOSE = 0.02
@@ -17,14 +17,14 @@ _SAMPLES = 6
 
 
 def edge_symmetries(landscape: Landscape) -> Array:
-    """Return the rotations that keep the band edges, as integer matrices on the coordinates in `Landscape.vectors`."""
+    """Return the rotations that keep the bands near the gap, as integer matrices in the basis `Landscape.vectors`."""
     dimension, vectors = landscape.dimension, landscape.vectors
     matrices = np.array(list(itertools.product((0, 1, -1), repeat=dimension**2))).reshape(-1, dimension, dimension)
     metric = vectors @ vectors.T
     strains = abs(matrices @ metric @ matrices.swapaxes(1, 2) - metric).max(axis=(1, 2))
     rotations = matrices[strains < 1e-3 * metric.diagonal().min()]
     samples = _samples(dimension)
-    changes = _changes(landscape, samples @ vectors, samples @ rotations @ vectors)
+    changes = _changes(landscape, samples @ vectors, samples @ rotations @ vectors, WINDOW)
     width = np.ptp(landscape.model.hamiltonian.energies(landscape.reduced(samples @ vectors)))
     return rotations[changes <= _SYMMETRIC * width]
 
@@ -41,7 +41,7 @@ def asymmetry(landscape: Landscape) -> float:
     rotations = rotations[~rotations[:, periodic[:, None] != periodic].any(axis=1)]
     points = _samples(landscape.dimension) @ landscape.vectors
     images = landscape.points(landscape.reduced(points) @ np.concatenate([rotations, -rotations]))
-    changes = _changes(landscape, points, images)
+    changes = _changes(landscape, points, images, 1)
     return float(changes[changes < _ON_PURPOSE].max())
 
 
@@ -49,7 +49,7 @@ def _samples(dimension: int) -> Array:
     return np.random.default_rng(0).random((_SAMPLES, dimension))
 
 
-def _changes(landscape: Landscape, points: Array, images: Array) -> Array:
-    """Return the largest change of a band edge from the ``points`` to each set of their ``images``."""
-    edges = landscape.edges(images.reshape(-1, landscape.dimension)).reshape(len(images), -1, 2)
-    return abs(edges - landscape.edges(points)).max(axis=(1, 2))
+def _changes(landscape: Landscape, points: Array, images: Array, count: int) -> Array:
+    """Return the largest change of ``count`` bands on each side of the gap, from the points to each set of images."""
+    levels = landscape.edges(images.reshape(-1, landscape.dimension), count).reshape(len(images), len(points), -1)
+    return abs(levels - landscape.edges(points, count)).max(axis=(1, 2))

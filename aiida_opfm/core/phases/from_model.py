@@ -98,7 +98,9 @@ def _gapless(result: Classification, model: TightBindingModel, search: GapSearch
     if evidence.largest_error and not any(computed.gap < TOUCHING for computed in evidence.computed):
         least = min((computed.gap for computed in evidence.computed), default=None)
         found = 'has not checked that' if least is None else f'finds no gap below {_mev(least)} there'
-        return replace(result, phase=Phase.UNDECIDED, phase_reason=f"the model's bands touch, but pw.x {found}: {_FINER}")
+        return replace(
+            result, phase=Phase.UNDECIDED, phase_reason=f"the model's bands touch, but pw.x {found}: {_FINER}"
+        )
 
     touching = find_nodes(model, search)
     if not touching.balanced and not touching.line:

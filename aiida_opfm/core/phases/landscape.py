@@ -13,7 +13,7 @@ from ..tight_binding.model import TightBindingModel
 #: A gap in eV that is not worth narrowing any further.
 CLOSED = 1e-9
 #: This many bands on each side of the gap are asked whether they could close it nearby.
-_WINDOW = 4
+WINDOW = 4
 #: H(k) is held for no more elements than this at a time.
 _BATCH_ELEMENTS = 1_000_000
 #: The farthest from a valley that its shape is probed, in units of the zone's size.
@@ -59,10 +59,10 @@ class Landscape:
         lengths = np.linalg.norm(rough[..., None, :] + self._translations, axis=-1)
         return rough + self._translations[(lengths / self.size).round(5).argmin(axis=-1)]
 
-    def edges(self, points: Array) -> Array:
-        """Return the highest occupied and the lowest empty level, shape (points, 2)."""
-        top = self.model.occupied
-        return np.concatenate([np.linalg.eigvalsh(h)[:, top - 1 : top + 1] for _, h in self._hamiltonians(points)])
+    def edges(self, points: Array, count: int = 1) -> Array:
+        """Return the ``count`` highest occupied and lowest empty levels, as far as the model has them."""
+        near = self._near_gap(count)
+        return np.concatenate([np.linalg.eigvalsh(h)[:, near] for _, h in self._hamiltonians(points)])
 
     def gaps(self, points: Array) -> Array:
         """Return the direct gap in eV."""
@@ -92,7 +92,7 @@ class Landscape:
             two bands in first order of k·p theory, Σ_i √((v_cc - v_vv)² + 4|v_cv|²) with v = step_i·∇H.
         """
         size, top = len(self.model.centres), self.model.occupied
-        window = slice(max(top - _WINDOW, 0), min(top + _WINDOW, size))
+        window = self._near_gap(WINDOW)
         below = top - window.start
         centres = self.model.centres @ np.linalg.inv(self.model.crystal.cell)
         offsets = 2 * np.pi * self.reduced(steps) @ centres.T
@@ -131,6 +131,9 @@ class Landscape:
         growth = (self.gaps(point + moves) ** 2 + self.gaps(point - moves) ** 2) / 2 - self.gaps(point[None]) ** 2
         rises = np.sqrt(np.maximum.accumulate(np.maximum(growth, 0).reshape(len(lengths), -1)))
         return np.array([np.interp(rise, column, lengths) for column in rises.T])[:, None] * directions
+
+    def _near_gap(self, count: int) -> slice:
+        return slice(max(self.model.occupied - count, 0), self.model.occupied + count)
 
     def _hamiltonians(self, points: Array) -> Iterator[tuple[Array, Array]]:
         """Yield exp(i k·R) and H(k) for a batch of the points at a time."""
