@@ -155,11 +155,11 @@ def _with_invariants(result: Classification, invariants: ModelInvariants) -> Cla
     axion = not invariants.time_reversal and len(topology.chern or ()) == 3 and odd_states % 4 == 2
     if phase is Phase.TRIVIAL and (invariants.z4 == 2 or axion or any(plane.number for plane in mirrors or ())):
         phase = Phase.CRYSTALLINE
-    remarks = [] if phase is Phase.CHERN or topology.reason is None else [topology.reason]
+    remarks = () if phase is Phase.CHERN else (topology.reason, *invariants.notes)
     return replace(
         result,
         phase=phase,
-        phase_reason='. '.join([*remarks, *invariants.notes]) or None,
+        phase_reason='. '.join(filter(None, remarks)) or None,
         z2=topology.z2,
         chern=topology.chern,
         mirror_chern=None if mirrors is None else [asdict(plane) for plane in mirrors],
