@@ -1,0 +1,75 @@
+"""The gaps of many runs, by phase."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
+
+from ...core.bands import TOUCHING
+from ...core.errors import InputError
+
+NO_PHASE = 'no phase'
+#: The colour of each phase, in the order in which they are shown.
+PHASE_COLOURS = {
+    'strong': '#c2185b',
+    'weak': '#c25e00',
+    'qsh': '#7b3fbf',
+    'crystalline': '#00796b',
+    'chern': '#1565c0',
+    'trivial': '#546e7a',
+    'gapless': '#2e7d32',
+    'metal': '#795548',
+    'undecided': '#8d7400',
+    NO_PHASE: '#757575',
+}
+#: Up to this many points are named.
+_NAMED = 60
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The least direct gap of one run, in eV."""
+
+    name: str
+    phase: str
+    value: float
+    from_mesh: bool
+
+
+def plot_gaps(gaps: Sequence[Gap]) -> Figure:
+    """Draw the gaps on a logarithmic axis, in one strip for each phase, and in order within it."""
+    if not gaps:
+        raise InputError('no run has come as far as a gap')
+    strips = {phase: [gap for gap in gaps if gap.phase == phase] for phase in PHASE_COLOURS}
+    strips = {phase: sorted(found, key=lambda gap: -gap.value) for phase, found in strips.items() if found}
+    named = len(gaps) <= _NAMED
+    heights = np.array([len(found) + 0.8 if named else 3.6 for found in strips.values()])
+    tops = heights.cumsum() - heights
+    figure = Figure(figsize=(9, 1.1 + 0.14 * heights.sum()), layout='constrained')
+    axes = figure.subplots()
+    for number, (phase, found) in enumerate(strips.items()):
+        values, colour = [max(gap.value, TOUCHING) for gap in found], PHASE_COLOURS[phase]
+        places = tops[number] + 0.4 + (np.arange(len(found)) + 0.5) / len(found) * (heights[number] - 0.8)
+        fills = ['white' if gap.from_mesh else colour for gap in found]
+        axes.scatter(values, places, 30 if named else 14, facecolors=fills, edgecolors=colour, zorder=3)
+        if number % 2 == 0:
+            axes.axhspan(tops[number], tops[number] + heights[number], color='0.955', zorder=0)
+        if named:
+            for gap, point in zip(found, zip(values, places, strict=True), strict=True):
+                name = gap.name if len(gap.name) <= 20 else f'{gap.name[:19]}…'
+                axes.annotate(name, point, (6, 0), textcoords='offset points', va='center', size=8, parse_math=False)
+
+    least, largest = (max(extreme(gap.value for gap in gaps), TOUCHING) for extreme in (min, max))
+    axes.set(xscale='log', xlim=(min(least / 1.5, 0.08), max(4 * largest, 1.2)), ylim=(heights.sum(), 0))
+    axes.set_xlabel('least direct gap (eV)')
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f'{"≤ " if value < 2 * TOUCHING else ""}{value:g}'))
+    axes.set_yticks(tops + heights / 2, [f'{phase} ({len(found)})' for phase, found in strips.items()])
+    axes.tick_params(axis='y', length=0)
+    axes.grid(axis='x', color='0.85')
+    fills_by_source = {'searched over the whole zone': '0.3', 'on the mesh alone': 'white'}
+    handles = [Line2D([], [], ls='', marker='o', color='0.3', mfc=fill) for fill in fills_by_source.values()]
+    figure.legend(handles, list(fills_by_source), loc='outside upper right', ncols=2, frameon=False)
+    return figure

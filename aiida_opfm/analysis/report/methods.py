@@ -1,0 +1,153 @@
+"""The paragraph of methods. It tells only of steps that have succeeded, with the settings that they had."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from aiida import orm
+
+from ..phrases import Row
+from .papers import Citations, Paper
+from .steps import Step, pseudos_of
+from .verdict import energy_text
+
+#: How the settings of pw.x start that change the Hamiltonian, and have no words of their own here.
+_FURTHER_SETTINGS = (
+    *('lda_plus_u', 'hubbard', 'vdw_corr', 'exx_fraction', 'assume_isolated', 'tefield'),
+    *('nspin', 'starting_magnetization', 'tot_magnetization', 'tot_charge'),
+)
+
+
+@dataclass(frozen=True)
+class Methods:
+    """A paragraph, and the papers that it cites by number."""
+
+    text: str
+    papers: list[Paper]
+
+
+def methods_of(run: orm.WorkflowNode, row: Row, steps: Sequence[Step], has_surface: bool) -> Methods:
+    """Return the methods of a run.
+
+    :param has_surface: whether the page shows the spectrum of a half-infinite crystal.
+    """
+    cite, done = Citations(), {step.name: step for step in steps if step.node.is_finished_ok}
+    sentences = [
+        *_ground_state(row, steps, cite),
+        *_overlaps(row, done, cite),
+        *_functions(run, row, done, cite),
+        *_model(done, cite),
+        *_phase(run, row, done, cite),
+    ]
+    if has_surface:
+        sentences.append(f"The surface spectrum is from the half-infinite model's Green's function {cite('surface')}.")
+    versions = run.base.attributes.get('version', {})
+    plugin, core = (_named(name, versions.get(key)) for name, key in (('aiida-opfm', 'plugin'), ('AiiDA', 'core')))
+    sentences.append(f'The run was made by {plugin}, and recorded with {core} {cite("aiida", "workflows")}.')
+    return Methods(' '.join(sentences), cite.papers)
+
+
+def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[str]:
+    jobs = [step for step in steps if step.name == 'PwCalculation' and step.node.is_finished_ok]
+    jobs = [job for job in jobs if job.parameters.get('calculation') not in ('nscf', 'bands')]
+    if not jobs:
+        return
+    job = jobs[-1]
+    settings, functional = job.parameters, job.results.get('dft_exchange_correlation')
+    text = f'The ground state was computed with {_named("Quantum ESPRESSO", job.version)} {cite("qe2009", "qe2017")}, '
+    if functional:
+        text += f'with the functional {functional}' + (f' {cite("pbe")}' if functional == 'PBE' else '') + ' and '
+    yield f'{text}{"with" if settings.get("lspinorb") else "without"} spin-orbit coupling.'
+
+    pseudos, family = pseudos_of([job]).values(), row['pseudo_family']
+    papers = ['oncv'] if any(b'ONCVPSP' in pseudo.get_content('rb')[:4000] for pseudo in pseudos) else []
+    if papers and 'dojo' in (family or '').lower():
+        papers.append('dojo')
+    source = f'those of the family {family}' if family else ', '.join(sorted({pseudo.filename for pseudo in pseudos}))
+    text = f'The pseudopotentials were {source}' + (f' {cite(*papers)}' if papers else '')
+    if (cutoff := settings.get('ecutwfc')) is not None:
+        text += f', with cutoffs of {cutoff:g} Ry for the wavefunctions and {settings.get("ecutrho", 4 * cutoff):g} Ry'
+        text += ' for the density'
+    yield f'{text}.'
+
+    mesh = job.node.inputs.kpoints.base.attributes.get('mesh', None)
+    text = f'The density was converged on {"a list of k-points" if mesh is None else f"a {_mesh_text(mesh)} mesh"}'
+    if settings.get('occupations') == 'smearing':
+        text += f', with {settings.get("smearing", "gaussian")} smearing of {settings.get("degauss", 0):g} Ry'
+    yield f'{text}.'
+    further = [f'{key} = {value}' for key, value in settings.items() if key.startswith(_FURTHER_SETTINGS)]
+    if hasattr(job.node.inputs.structure, 'hubbard'):
+        further.append('the Hubbard parameters that are stored with the structure')
+    if further:
+        yield f'Further settings were {", ".join(further)}.'
+
+
+def _overlaps(row: Row, done: dict[str, Step], cite: Citations) -> Iterator[str]:
+    mesh = 'mesh' if row['mesh'] is None else f'{_mesh_text(row["mesh"])} mesh'
+    if 'solve_model' in done:
+        yield f'A tight-binding model was solved on a {mesh}.'
+    elif 'import_seed' in done:
+        yield f'The overlaps and projections on a {mesh} were read from Wannier90 files.'
+    elif 'OverlapsCalculation' in done and row['overlaps_from'] != 'symmetry':
+        program = _named('pw2wannier90.x', done['OverlapsCalculation'].version)
+        yield f'The Bloch states were computed on a whole {mesh}, and their overlaps with {program}.'
+    elif 'UnfoldCalculation' in done:
+        yield f'The Bloch states were computed at the irreducible points of a {mesh}, and unfolded by symmetry.'
+    if 'disentangle_bands' in done:
+        yield f'The bands were disentangled {cite("disentanglement")}.'
+
+
+def _functions(run: orm.WorkflowNode, row: Row, done: dict[str, Step], cite: Citations) -> Iterator[str]:
+    if row['orbitals'] is None:
+        return
+    bands = 'the bands' if row['bands'] is None else 'the bands {} to {}'.format(*row['bands'])
+    starts = 'one start' if row['num_starts'] == 1 else f'{row["num_starts"]} starts'
+    yield (
+        f'The starting gauge of {bands} came from the optimised projection functions method '
+        f'{cite("opfm2015", "opfm2016")}, with {row["num_orbitals"]} orbitals and {starts}.'
+    )
+    if 'wannier' not in run.outputs:
+        return
+    if (
+        'Wannier90Calculation' in done
+        and getattr(run.outputs.wannier.creator, 'process_label', '') != 'minimize_spread'
+    ):
+        program = _named('Wannier90', done['Wannier90Calculation'].version)
+        yield f'The spread {cite("spread")} was minimised with {program} {cite("wannier90")}.'
+    else:
+        yield f"The spread {cite('spread')} was minimised with aiida-opfm's own minimiser."
+
+
+def _model(done: dict[str, Step], cite: Citations) -> Iterator[str]:
+    if 'build_model' in done:
+        figures = done['build_model'].node.outputs.result.figures
+        yield (
+            f'A tight-binding model of {figures["model_orbitals"]} orbitals for the valence and conduction bands was '
+            f'made on a {_mesh_text(figures["mesh"])} mesh by projectability disentanglement '
+            f'{cite("disentanglement", "projectability")}. Its mean error against pw.x, at k-points off that mesh, '
+            f'is {energy_text(figures["model_error"])}.'
+        )
+
+
+def _phase(run: orm.WorkflowNode, row: Row, done: dict[str, Step], cite: Citations) -> Iterator[str]:
+    of_model = row['gap_from'] in ('model', 'dft')
+    if of_model:
+        checked = ', and recomputed with pw.x where it is narrow' if 'settle_gap' in done else ''
+        yield f'The direct gap of the model was minimised over the whole zone{checked}.'
+    if row['z2'] is not None or row['chern'] is not None:
+        source = 'of the model' if 'invariants' in run.outputs or 'solve_model' in done else 'on the mesh alone'
+        yield f'The invariants are from the Berry flux {cite("flux")} and the Wilson loops {cite("centres")} {source}.'
+    if row['parities']:
+        yield f'They were checked against the parities at the time-reversal-invariant points {cite("parities")}.'
+    if row['mirror_chern']:
+        yield 'A mirror Chern number was computed on each mirror plane of the zone.'
+    if row['theta_over_pi'] is not None:
+        gauge = 'of the model' if of_model and 'invariants' in run.outputs else 'on the mesh, in the final gauge'
+        yield f'θ is the integral of the Chern-Simons form {gauge}.'
+
+
+def _named(program: str, version: str | None) -> str:
+    return f'{program} {version or ""}'.strip()
+
+
+def _mesh_text(mesh: Sequence[int]) -> str:
+    return '×'.join(map(str, mesh))
