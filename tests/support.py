@@ -20,6 +20,7 @@ from aiida_opfm.core.numerics.linalg import dagger, random_semiunitary
 
 ROOT = Path(__file__).parents[1]
 STRUCTURES = ROOT / 'examples' / 'structures'
+CRYSTALS = ROOT / 'examples' / 'crystals'
 DEBIAN_PSEUDOS = Path('/usr/share/espresso/pseudo')
 WANNIER90_EXAMPLES = Path('/usr/share/doc/wannier90/examples')
 

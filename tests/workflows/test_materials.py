@@ -3,12 +3,13 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from aiida_pseudo.data.pseudo import UpfData
 from aiida_pseudo.groups.family import PseudoPotentialFamily
 
 from aiida_opfm.formats.structures.reader import read_structure
-from tests.support import STRUCTURES, cheap, write_case
+from tests.support import CRYSTALS, STRUCTURES, cheap, write_case
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures('profile')]
 
@@ -35,7 +36,32 @@ def test_the_sb_bilayer_is_trivial(cli):
 def test_bi2se3(cli):
     result = cli('launch', STRUCTURES / 'bi2se3.vasp', '--protocol', 'fast')
     check(result, 80.36, [1, 0, 0, 0])
-    assert result['theta_converged'] is False
+    assert (result['phase'], result['z4'], result['theta_converged']) == ('strong', 3, True)
+    assert result['theta_over_pi'] == pytest.approx(1, abs=0.01)
+
+
+def fast(cli, name, *options, status=0):
+    return cli('launch', CRYSTALS / f'{name}.vasp', '--protocol', 'fast', '--unfold', *options, status=status)
+
+
+def test_compressed_grey_tin_has_two_dirac_points_near_gamma(cli):
+    result = fast(cli, 'Sn_alpha_compressed', status=1)
+    assert (result['phase'], result['z2'], result['gap_from']) == ('gapless', None, 'dft')
+    kpoints = np.array(sorted(node['kpoint'] for node in result['nodes']))
+    assert kpoints == pytest.approx(np.outer([-1, 1], [0.0165, 0.0165, 0]), abs=1e-3)
+
+
+def test_antimony_is_strong_with_a_gap_of_a_few_mev(cli):
+    result = fast(cli, 'Sb', status=1)
+    assert (result['phase'], result['z2'], result['gap_from']) == ('strong', [1, 1, 1, 1], 'dft')
+    assert 0.001 < result['minimum_gap'] < 0.01
+
+
+@pytest.mark.parametrize(('name', 'phase', 'status'), [('SnTe', 'crystalline', 0), ('GaAs', 'trivial', 1)])
+def test_only_topological_keeps_a_crystalline_insulator_and_skips_a_trivial_one(cli, name, phase, status):
+    result = fast(cli, name, '--only-topological', status=status)
+    assert (result['phase'], result['z2'], result['omega_final'] is None) == (phase, [0, 0, 0, 0], bool(status))
+    assert max(abs(plane['number']) for plane in result['mirror_chern']) == (2 if phase == 'crystalline' else 0)
 
 
 def test_the_bi_bilayer_with_semicore_shells(cli, request, tmp_path):

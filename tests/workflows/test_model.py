@@ -44,6 +44,14 @@ def test_with_spin_orbit_coupling_a_run_has_a_model_that_follows_pw_across_the_g
     assert model.topology().z2 == [1]
 
 
+def test_the_model_finds_the_gap_that_the_path_shows_and_the_mesh_hides(cli, layer):
+    assert (layer['phase'], layer['gap_from'], layer['nodes']) == ('qsh', 'model', None)
+    assert layer['minimum_gap'] == pytest.approx(layer['path_gap'], abs=0.02)
+    assert layer['minimum_gap'] < layer['direct_gap'] - 0.02
+    assert len(node_of(layer).outputs.invariants.get_array('flow_0')) > 20
+    assert 'from the model' in cli('show', layer['pk'], as_json=False).stdout
+
+
 def test_the_model_keeps_kramers_pairs_and_the_threefold_axis_and_leaves_the_vacuum_empty(layer):
     model = node_of(layer).outputs.model.get_model()
     energies = model.hamiltonian.energies(RANDOM)
@@ -129,6 +137,7 @@ def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_
 
     early = cli('launch', *write_case(tmp_path, atoms, {'model_metals': False}), *options, status=1)
     assert (early['model_error'], jobs(node_of(early))) == (None, [])
+    assert (result['phase'], early['phase'], early['gap_from']) == ('metal', 'metal', None)
 
 
 def test_hydrogenic_orbitals_stand_in_for_a_shell_that_the_pseudopotential_lacks(cli, family, tmp_path):

@@ -85,7 +85,7 @@ def _why_metal(model: TightBindingModel, search: GapSearch) -> str | None:
     if model.has_spinors and model.occupied % 2:
         invariant = np.array(list(itertools.product(*((0, 0.5) if flag else (0,) for flag in model.crystal.pbc))))
         splittings = np.diff(model.hamiltonian.energies(invariant))[:, model.occupied - 1]
-        if splittings.max() <= max(search.resolution, 3 * search.noise):
+        if splittings.max() <= search.blur:
             return f'{model.occupied} occupied bands fill half of a Kramers pair, so this is a metal'
     return overlap_reason(search.overlap) if search.overlap > LARGE_OVERLAP else None
 

@@ -59,9 +59,14 @@ class GapSearch:
     noise: float
 
     @property
+    def blur(self) -> float:
+        """The energy in eV below which a feature of the gap may be due to the noise."""
+        return _blur(self.noise)
+
+    @property
     def resolution(self) -> float:
         """The gap in eV below which the bands of this model touch."""
-        return _resolution(self.noise)
+        return min(self.blur, TOUCHING)
 
     @property
     def closed(self) -> tuple[Valley, ...]:
@@ -89,12 +94,12 @@ def find_gap(model: TightBindingModel, effort: int = 1) -> GapSearch:
     before = landscape.gaps(starts)
     unmoved = before <= gaps + np.minimum(noise, 1e-3 * gaps) + 1e-12
     points, gaps = np.where(unmoved[:, None], starts, points), np.where(unmoved, before, gaps)
-    valleys = _valleys(landscape, rotations, points[gaps.argsort(kind='stable')], _resolution(noise))
+    valleys = _valleys(landscape, rotations, points[gaps.argsort(kind='stable')], _blur(noise))
     return GapSearch(valleys, overlap, noise)
 
 
-def _resolution(noise: float) -> float:
-    return min(max(3 * noise, _ROUNDING), TOUCHING)
+def _blur(noise: float) -> float:
+    return max(3 * noise, _ROUNDING)
 
 
 def _starts(landscape: Landscape, rotations: Array, effort: int) -> tuple[Array, Array, float]:
@@ -142,26 +147,26 @@ def _best(eligible: Array, gaps: Array, remoteness: Array, count: int) -> Array:
     return indices[ranks.argsort(kind='stable')[:count]]
 
 
-def _valleys(landscape: Landscape, rotations: Array, minima: Array, resolution: float) -> tuple[Valley, ...]:
+def _valleys(landscape: Landscape, rotations: Array, minima: Array, blur: float) -> tuple[Valley, ...]:
     """Return each valley once, with its partners, from minima in the order of their gaps."""
     valleys: list[Valley] = []
     known, still_open = np.empty((0, landscape.dimension)), _OPEN_VALLEYS
     for point, (below, above) in zip(minima, landscape.edges(minima), strict=True):
         if not still_open:
             break
-        if _is_among(landscape, point, known, above - below + resolution):
+        if is_among(landscape, point, known, above - below + blur):
             continue
         partners = point[None]
         for image in point @ np.linalg.inv(landscape.vectors) @ rotations @ landscape.vectors:
-            if not _is_among(landscape, image, partners, above - below + resolution):
+            if not is_among(landscape, image, partners, above - below + blur):
                 partners = np.vstack([partners, image])
         known = np.vstack([known, partners])
         valleys.append(Valley(landscape.reduced(partners), float(above - below), float(above + below) / 2))
-        still_open -= above - below >= resolution
+        still_open -= above - below >= min(blur, TOUCHING)
     return tuple(valleys)
 
 
-def _is_among(landscape: Landscape, point: Array, others: Array, level: float) -> bool:
+def is_among(landscape: Landscape, point: Array, others: Array, level: float) -> bool:
     """Return whether the nearest of the other minima is close by, with no gap much above ``level`` on the way there."""
     if not len(others):
         return False

@@ -10,13 +10,13 @@ from ..numerics.descent import descend
 from ..numerics.linalg import Array, dagger
 from ..numerics.threads import serial_blas
 from ..tight_binding.model import TightBindingModel
-from .gap import GapSearch
+from .gap import GapSearch, is_among
 from .landscape import CLOSED, Landscape
 
 #: A nodal line pierces two successive spheres with these radii around any of its points, in units of the zone's size.
 _RADII = np.array([0.02, 0.01, 0.005, 0.0025])
-#: Where it does, the gap is less than this share of the largest on that sphere.
-_PIERCED = 2e-3
+#: Where it does, the gap is less than this share of the largest on that sphere; or the second, within the noise.
+_PIERCED, _BLURRED = 2e-3, 0.03
 #: The circles of latitude around a node, in the order in which they are tried.
 _LATITUDES = (6, 12, 24, 48)
 _MAX_FLUX = np.pi / 2
@@ -56,22 +56,27 @@ def find_nodes(model: TightBindingModel, search: GapSearch) -> Touching:
     """Return what the closed valleys of a search are."""
     landscape = Landscape(model)
     valleys = [landscape.points(valley.kpoints) for valley in search.closed]
-    on_line = [_on_line(landscape, partners[0], search.resolution) for partners in valleys]
+    on_line = [_on_line(landscape, partners[0], search) for partners in valleys]
     if all(on_line):
         return Touching((), any(on_line))
     isolated = [partners for partners, flag in zip(valleys, on_line, strict=True) if not flag]
     # A symmetry that is only approximate leaves each partner a little off its place.
-    points, _ = landscape.minima(np.vstack(isolated), 1e-4 * landscape.size)
+    points = np.empty((0, landscape.dimension))
+    for point, gap in zip(*landscape.minima(np.vstack(isolated), 1e-4 * landscape.size), strict=True):
+        if not is_among(landscape, point, points, gap + search.blur):
+            points = np.vstack([points, point])
     every = np.vstack([points, *itertools.compress(valleys, on_line)])
     nodes = []
     for index, (point, edges) in enumerate(zip(points, landscape.edges(points), strict=True)):
         room = np.linalg.norm(landscape.shortest(np.delete(every, index, axis=0) - point), axis=1).min(initial=np.inf)
         chirality = _chirality(landscape, point, 0.4 * room) if landscape.dimension == 3 else 0
         nodes.append(Node(tidy_kpoint(landscape.reduced(point)), float(edges.mean()), chirality))
-    return Touching(tuple(nodes), any(on_line))
+    touching = Touching(tuple(nodes), any(on_line))
+    # Noise opens a line unevenly, and leaves points on it that are no nodes of their own.
+    return Touching((), line=True) if touching.line and not touching.balanced else touching
 
 
-def _on_line(landscape: Landscape, point: Array, resolution: float) -> bool:
+def _on_line(landscape: Landscape, point: Array, search: GapSearch) -> bool:
     """Return whether the bands go on touching as one leaves a point in the right direction."""
     if landscape.dimension == 1:
         return False
@@ -88,8 +93,11 @@ def _on_line(landscape: Landscape, point: Array, resolution: float) -> bool:
         tangential = gradients - units * (gradients * units).sum(axis=1, keepdims=True)
         return values, tangential * radii[which, None] / lengths
 
-    least = np.sqrt(descend(on_spheres, starts, np.full(len(starts), 0.3), (resolution / 100) ** 2)[1])
-    pierced = least.reshape(-1, 2).min(axis=1) < np.minimum(resolution, _PIERCED * gaps.max(axis=1) + resolution / 50)
+    floor = search.resolution / 100
+    least = np.sqrt(descend(on_spheres, starts, np.full(len(starts), 0.3), floor**2)[1]).reshape(-1, 2).min(axis=1)
+    pierced = least < np.minimum(search.resolution, _PIERCED * gaps.max(axis=1) + 2 * floor)
+    # Only far from the point is a line that noise has opened told apart from the soft direction of a node.
+    pierced[:2] |= least[:2] < np.minimum(search.blur, _BLURRED * gaps[:2].max(axis=1))
     return bool((pierced[1:] & pierced[:-1]).any())
 
 
