@@ -1,0 +1,96 @@
+"""Adaptive cubature on boxes in three dimensions, with products of Gauss rules.
+
+SciPy's `cubature` halves a box along all axes at once, takes 21³ points in each, and cannot start from a given
+partition. Here each point costs a diagonalisation, and the places of the peaks are known beforehand.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from .linalg import Array
+
+#: The Gauss points along each edge of a box.
+ORDER = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """Boxes with their edges along the axes. Both fields have the shape (boxes, 3)."""
+
+    centres: Array
+    widths: Array
+
+    @classmethod
+    def regular(cls, shape: Array, corner: Array) -> 'Boxes':
+        """Return the unit cube with its lowest corner at ``corner``, cut into equal boxes."""
+        centres = corner + (np.indices(tuple(shape)).reshape(3, -1).T + 0.5) / shape
+        return cls(centres, np.ones_like(centres) / shape)
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def __getitem__(self, index: Array) -> 'Boxes':
+        return Boxes(self.centres[index], self.widths[index])
+
+    def __add__(self, other: 'Boxes') -> 'Boxes':
+        return Boxes(np.vstack([self.centres, other.centres]), np.vstack([self.widths, other.widths]))
+
+    def halves(self, axes: Array) -> 'Boxes':
+        """Cut each box across its own axis, and return all lower halves and then all upper ones."""
+        steps = np.eye(3)[axes] * self.widths / 4
+        widths = self.widths - 2 * steps
+        return Boxes(self.centres - steps, widths) + Boxes(self.centres + steps, widths)
+
+
+class Cubature:
+    """The integral of a function over some boxes, which are halved where the error is largest.
+
+    :param function: takes the coordinates of the Gauss points along each axis, shape (boxes, 3, `ORDER`), and returns
+        its values at all their combinations, with the last axis running fastest.
+    """
+
+    def __init__(self, function: Callable[[Array], Array], boxes: Boxes) -> None:
+        self._function = function
+        self.boxes = boxes
+        self._values, self._errors = self._integrate(boxes)
+
+    @property
+    def value(self) -> float:
+        """The integral."""
+        return float(self._values.sum())
+
+    @property
+    def error(self) -> float:
+        """An estimate of the error. Those of the boxes have either sign, and are added in quadrature."""
+        return float(np.linalg.norm(self._errors))
+
+    def refine(self, limit: int) -> None:
+        """Halve the boxes that hold half of the squared error, each across its worst axis, but at most ``limit``."""
+        squares = (self._errors**2).sum(axis=1)
+        order = np.argsort(-squares, kind='stable')
+        count = min(int(np.searchsorted(squares[order].cumsum(), squares.sum() / 2)) + 1, limit)
+        worst, kept = order[:count], order[count:]
+        halves = self.boxes[worst].halves(self._errors[worst].argmax(axis=1))
+        values, errors = self._integrate(halves)
+        self.boxes = self.boxes[kept] + halves
+        self._values = np.concatenate([self._values[kept], values])
+        self._errors = np.concatenate([self._errors[kept], errors])
+
+    def _integrate(self, boxes: Boxes) -> tuple[Array, Array]:
+        """Return the integral over each box, and its error along each axis, shape (boxes, 3).
+
+        The points give the function's Legendre coefficients below the degree p = `ORDER`, and the rule is exact below
+        2p. If the coefficients fall geometrically, those of degree 2p are to those near p as these are to the whole.
+        """
+        nodes, weights = legendre.leggauss(ORDER)
+        values = self._function(boxes.centres[..., None] + boxes.widths[..., None] * nodes / 2)
+        values = (values.reshape(len(boxes), -1) * boxes.widths.prod(axis=1)[:, None]).reshape(-1, *[ORDER] * 3)
+        basis = legendre.legvander(nodes, ORDER - 1) * np.sqrt(2 * np.arange(ORDER) + 1) * weights[:, None] / 2
+        coefficients = np.einsum('bijk,il,jm,kn->blmn', values, basis, basis, basis, optimize=True)
+        squares = coefficients**2
+        spectra = np.stack([squares.sum(axis=others) for others in ((2, 3), (1, 3), (1, 2))], axis=1)
+        highest = spectra[..., -1] + spectra[..., -2] / 4
+        return coefficients[:, 0, 0, 0], highest / np.sqrt(spectra.sum(axis=-1) + 1e-300)

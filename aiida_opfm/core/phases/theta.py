@@ -1,0 +1,124 @@
+"""The Chern-Simons angle θ of a model, by adaptive cubature in the OPFM gauge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..lattice.cells import change_basis
+from ..lattice.crystal import reduction
+from ..numerics.cubature import ORDER, Boxes, Cubature
+from ..numerics.linalg import Array
+from ..numerics.threads import serial_blas
+from ..opfm.orbitals import OrbitalSet
+from ..tight_binding.hamiltonian import Hamiltonian
+from ..tight_binding.model import TightBindingModel
+from .theta_density import OccupiedStates, ProjectedGauge, grid_points
+from .theta_gauge import DESCENTS, GaugeSearch, least_singular_value
+from .theta_sample import ZoneSample, resolving_boxes, sample_zone
+
+#: θ is converged if its error is below this, in units of π.
+TOLERANCE = 0.01
+#: A gauge is taken at once if its least singular value is above the first, and has a vortex if it is below the second.
+_GOOD, _SINGULAR = 0.25, 0.02
+#: The most that a state may turn across one box of the cubature, in rad.
+_BOX_ANGLE = 8.0
+#: The budget in k-points is `_WORK` over the cost of one, but within `_POINTS`.
+_WORK, _POINTS = 9e7, (3_000, 400_000)
+#: This many iterations on W, at one k-point, cost as much as the density there.
+_ITERATIONS_PER_POINT = 20
+#: The points along each axis of the mesh that the sample starts from, and the most elements that its states may have.
+_MESH, _SAMPLE_ELEMENTS = 6, 2_500_000
+
+
+@dataclass(frozen=True, eq=False)
+class ModelTheta:
+    """θ = -(1/4π) ∫ d³k ε_ijl tr(A_i ∂_j A_l - (2i/3) A_i A_j A_l), with A the Berry connection.
+
+    :param over_pi: θ/π, from -0.5 to 1.5.
+    :param error: an estimate of the integral's error, in units of π. It is 1 if nothing can be said.
+    :param converged: whether the error is below `TOLERANCE`.
+    :param points: the number of k-points at which the model was solved.
+    :param min_singular_value: the least that was found for the projection V† g, anywhere in the zone.
+    :param orbitals: the set {h} of the trial functions g = {h} W, with its translations in the model's cell.
+    :param weights: W, shape (set, occupied).
+    """
+
+    over_pi: float
+    error: float
+    converged: bool
+    points: int
+    min_singular_value: float
+    orbitals: OrbitalSet
+    weights: Array
+
+
+@serial_blas
+def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> ModelTheta | None:
+    """Return θ of a 3D model with a direct gap everywhere and no Chern number, or ``None`` if no gauge is smooth.
+
+    :param valleys: the reduced k-points of the gap's local minima and their symmetry partners, narrowest first, shape
+        (valleys, 3). There need be none.
+    :param seed: fixes the random part of the trial functions.
+    """
+    transform = reduction(model.crystal.cell, model.crystal.pbc)
+    states = OccupiedStates(_in_cell(model, transform))
+    size = len(model.centres)
+    budget = int(np.clip(_WORK / (12 + size**2 + size**3 / 100), *_POINTS))
+    limit = min(budget // 16, _SAMPLE_ELEMENTS // (size * model.occupied))
+    valleys = change_basis(np.reshape(valleys, (-1, 3))[: limit // 4], model.crystal.cell, states.model.crystal.cell)
+    sample = sample_zone(states, valleys, np.full(3, _MESH), limit)
+    search = GaugeSearch(states, sample, seed)
+
+    def left() -> int:
+        return budget - states.solved - search.iterations // _ITERATIONS_PER_POINT
+
+    result, poor = None, []
+    for gauge, singular in search:
+        if singular >= _GOOD:
+            result = _integrate(gauge, singular, sample, left)
+        elif singular >= _SINGULAR:
+            poor.append((gauge, singular))
+        if result is not None or left() < budget / 2:
+            break
+    if result is None and poor:
+        result = _integrate(*max(poor, key=lambda pair: pair[1]), sample, left)
+    if result is None:
+        return None
+    return replace(result, orbitals=replace(result.orbitals, cells=result.orbitals.cells @ transform))
+
+
+def _integrate(
+    gauge: ProjectedGauge, singular: float, sample: ZoneSample, left: Callable[[], int]
+) -> ModelTheta | None:
+    """Return θ in one gauge, or ``None`` if a vortex turns up.
+
+    :param singular: the least singular value found so far.
+    :param left: returns how many k-points are left of the budget.
+    """
+    suspects: list[tuple[Array, Array]] = []
+
+    def density(grids: Array) -> Array:
+        values = gauge.on(grids)
+        lowest = values.singular.reshape(len(grids), -1).argmin(axis=1) + ORDER**3 * np.arange(len(grids))
+        suspects.append((grid_points(grids)[lowest], values.singular[lowest]))
+        return values.density
+
+    boxes = resolving_boxes(sample, Boxes.regular(np.full(3, 2), np.zeros(3)), _BOX_ANGLE)
+    cubature = Cubature(density, boxes)
+    while cubature.error > TOLERANCE / 3 and left() >= 2 * ORDER**3:
+        cubature.refine(left() // (2 * ORDER**3))
+    kpoints, values = map(np.concatenate, zip(*suspects, strict=True))
+    singular = min(singular, least_singular_value(gauge, kpoints[values.argsort(kind='stable')[:DESCENTS]]))
+    if singular < _SINGULAR:
+        return None
+    error = min(2 * cubature.error, 1.0) if sample.complete else 1.0
+    over_pi = (cubature.value + 0.5) % 2 - 0.5
+    return ModelTheta(over_pi, error, error < TOLERANCE, gauge.states.solved, singular, gauge.orbitals, gauge.weights)
+
+
+def _in_cell(model: TightBindingModel, transform: Array) -> TightBindingModel:
+    """Return the same model with the lattice vectors ``transform @ cell``."""
+    cells = np.rint(model.hamiltonian.cells @ np.linalg.inv(transform)).astype(int)
+    crystal = replace(model.crystal, cell=transform @ model.crystal.cell)
+    return replace(model, crystal=crystal, hamiltonian=Hamiltonian(cells, model.hamiltonian.hoppings))

@@ -1,0 +1,153 @@
+"""The OPFM gauge of a model at any k-point, and its Chern-Simons density from exact derivatives.
+
+Points come as grids, shape (grids, 3, p): the p reduced coordinates along each axis, of which all p³ combinations are
+taken, with the last axis running fastest. Derivatives are with respect to reduced coordinates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.linalg import Array, dagger
+from ..opfm.orbitals import OrbitalSet
+from ..tight_binding.model import TightBindingModel
+
+#: The matrix elements of H(k) that are handled at a time, and the most that a grid may have to be handled as one.
+_CHUNK, _LARGEST_GRID = 50_000, 400_000
+#: Singular values and gaps in eV are raised to this, so that a point on a vortex or a node gives finite numbers.
+_TINY = 1e-7
+
+
+def grid_points(grids: Array) -> Array:
+    """Return the points of the grids, shape (k, 3)."""
+    places = np.indices((grids.shape[-1],) * 3).reshape(3, -1).T
+    return grids[:, np.arange(3), places].reshape(-1, 3)
+
+
+class FourierSeries:
+    """M(k) = Σ_R exp(2πi k·R) M(R) and its gradient. On a grid, the points of a line share most of the sum."""
+
+    def __init__(self, cells: Array, matrices: Array) -> None:
+        self._shape = matrices.shape[1:]
+        self._heights = np.unique(cells[:, 0])
+        layers = [cells[:, 0] == height for height in self._heights]
+        self._layers = [(2j * np.pi * cells[layer, 1:], matrices[layer].reshape(layer.sum(), -1)) for layer in layers]
+
+    def on(self, grids: Array) -> tuple[Array, Array]:
+        """Return M, shape (k, rows, columns), and its gradient, shape (3, k, rows, columns)."""
+        count, _, size = grids.shape
+        sums = []
+        for exponents, matrices in self._layers:
+            second, third = (np.exp(grids[:, axis + 1, :, None] * exponents[:, axis]) for axis in range(2))
+            phases = (second[:, :, None] * third[:, None]).reshape(-1, len(exponents))
+            factors = np.concatenate([phases, phases * exponents[:, 0], phases * exponents[:, 1]])
+            sums.append((factors @ matrices).reshape(3, count, -1))
+        planes = np.stack(sums, axis=2)
+        first = np.exp(2j * np.pi * grids[:, 0, :, None] * self._heights)
+        result = np.empty((4, count, size, planes.shape[-1]), dtype=complex)
+        np.matmul(first, planes[0], out=result[0])
+        np.matmul(first * (2j * np.pi * self._heights), planes[0], out=result[1])
+        np.matmul(first, planes[1:], out=result[2:])
+        result = result.reshape(4, -1, *self._shape)
+        return result[0], result[1:]
+
+
+class OccupiedStates:
+    """The eigenstates of a model, and how they change with k."""
+
+    def __init__(self, model: TightBindingModel) -> None:
+        self.model = model
+        #: The number of k-points solved so far.
+        self.solved = 0
+        self._series = FourierSeries(model.hamiltonian.cells, model.hamiltonian.hoppings)
+
+    def on(self, grids: Array) -> tuple[Array, Array, Array]:
+        """Return the occupied states V, the empty ones C, and X = C† ∂V, shape (3, k, empty, occupied).
+
+        By perturbation theory, X_cv = ⟨c|∂H|v⟩ / (ε_v - ε_c).
+        """
+        count = self.model.occupied
+        hamiltonian, slopes = self._series.on(grids)
+        energies, states = np.linalg.eigh(hamiltonian)
+        self.solved += len(energies)
+        occupied, empty = states[..., :count], states[..., count:]
+        gaps = np.maximum(energies[:, count:, None] - energies[:, None, :count], _TINY)
+        return occupied, empty, dagger(empty) @ slopes @ occupied * (-1 / gaps)
+
+    def chunks(self, grids: Array) -> list[Array]:
+        """Cut the grids into runs whose matrices take little memory."""
+        elements = max(len(self.model.centres) ** 2, 64) * grids.shape[-1] ** 3
+        if elements > _LARGEST_GRID and grids.shape[-1] > 1:
+            return self.chunks(grid_points(grids)[..., None])
+        length = max(_CHUNK // elements, 1)
+        return [grids[start : start + length] for start in range(0, len(grids), length)]
+
+
+@dataclass(frozen=True, eq=False)
+class GaugeValues:
+    """What a gauge is like at some points.
+
+    :param density: the Chern-Simons density, whose mean over the zone is θ/π, shape (k,).
+    :param singular: the least singular value σ of a = V† g, shape (k,).
+    :param slope: l† ∂a r for its singular vectors, shape (k, 3). Nearby, σ is about |σ + slope · δk|.
+    """
+
+    density: Array
+    singular: Array
+    slope: Array
+
+
+class ProjectedGauge:
+    """The states ψ(k) = V polar(V† g), for the trial functions g(k) = Σ_R exp(-2πi k·R) W_R."""
+
+    def __init__(self, states: OccupiedStates, orbitals: OrbitalSet, weights: Array) -> None:
+        self.states, self.orbitals, self.weights = states, orbitals, weights
+        model = states.model
+        cells, cell = np.unique(orbitals.cells, axis=0, return_inverse=True)
+        blocks = np.zeros((len(cells), len(model.centres), model.occupied), dtype=complex)
+        blocks[cell, orbitals.orbitals] = weights
+        self._trial = FourierSeries(-cells, blocks)
+        # Without a Chern number θ does not depend on the origin. One amid the functions keeps the density small.
+        origin = (abs(weights) ** 2).mean(axis=1) @ orbitals.positions(model.centres, model.crystal.cell)
+        self._positions = model.crystal.reciprocal @ (model.centres - origin).T
+        self._handedness = np.sign(np.linalg.det(model.crystal.cell))
+
+    def on(self, grids: Array) -> GaugeValues:
+        """Return the density and the least singular value at the points of the grids."""
+        parts = [self._evaluate(chunk) for chunk in self.states.chunks(grids)]
+        return GaugeValues(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def _evaluate(self, grids: Array) -> tuple[Array, Array, Array]:
+        """Return the fields of `GaugeValues`.
+
+        With the orbitals' positions τ, the derivative of the cell-periodic states is Dψ = (∂ - iτ) ψ. Its occupied part
+        is the connection A = i ψ† Dψ and its empty part is Y = C† Dψ. In these terms,
+
+            θ = -(1/4π) ∫ d³k ε_ijl tr(i A_i Y_j† Y_l + (i/3) A_i A_j A_l).
+
+        The trace is taken in the basis of the singular vectors of a = L σ R†, where the polar factor changes by
+        (M - M†)_mn / (σ_m + σ_n) with M = L† ∂a R.
+        """
+        occupied, empty, mixing = self.states.on(grids)
+        trial, trial_slopes = self._trial.on(grids)
+        projections = dagger(occupied) @ trial
+        squares, left = np.linalg.eigh(projections @ dagger(projections))
+        singular = np.sqrt(np.maximum(squares, _TINY**2))
+        right = dagger(projections) @ left / singular[:, None]
+        occupied, mixing = occupied @ left, mixing @ left
+        bras, empty_bras = dagger(occupied), dagger(empty)
+        change = (dagger(mixing) @ (empty_bras @ trial) + bras @ trial_slopes) @ right
+        placed = self._positions[:, None, :, None] * occupied
+        connection = (change - dagger(change)) * (1j / (singular[:, :, None] + singular[:, None])) + bras @ placed
+        leaving = mixing - 1j * (empty_bras @ placed)
+
+        # Exchanging j and l conjugates each trace, so each pair of terms gives twice an imaginary part.
+        total = _trace(connection[0], connection[1] @ connection[2])
+        for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+            total += _trace(leaving[j], leaving[k] @ connection[i])
+        return self._handedness * total.imag / (2 * np.pi**2), singular[:, 0].copy(), change[:, :, 0, 0].T.copy()
+
+
+def _trace(left: Array, right: Array) -> Array:
+    """Return tr(left† right) for each pair of matrices."""
+    return np.vecdot(left.reshape(len(left), -1), right.reshape(len(right), -1))
