@@ -1,41 +1,107 @@
 """Running a work chain in this process."""
 
-from collections.abc import Callable
+import asyncio
+import signal
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
 
 from aiida import orm
-from aiida.engine import ProcessBuilder, ProcessState
+from aiida.engine import Process, ProcessBuilder, ProcessState, Runner
 from aiida.manage import get_manager
-from plumpy import KilledError
+
+#: The layers that compute for a long time and never touch the database, so that they can be left at any point.
+_COMPUTING = ('aiida_opfm.core.', 'aiida_opfm.models.')
+_POLL_SECONDS, _UNWIND_SECONDS = 0.2, 10.0
+
+
+class _Runner(Runner):
+    """A runner under which a calcfunction leaves the signal handlers alone, as it does in the daemon."""
+
+    @property
+    def is_daemon_runner(self) -> bool:
+        return True
 
 
 def run_here(builder: ProcessBuilder, watch: Callable[[orm.ProcessNode], None] = lambda _: None) -> orm.ProcessNode:
     """Run a work chain in this process, calling ``watch`` every second. An interrupt ends its jobs too."""
     # The asynchronous transports ask for AiiDA's global runner. Made on demand, it would wait for the daemon's broker.
     get_manager().get_runner(communicator=None)
-    runner = get_manager().create_runner(communicator=None, poll_interval=0.2)
-    process = runner.instantiate_process(builder)
+    runner = _Runner(poll_interval=_POLL_SECONDS, persister=get_manager().get_persister())
 
     def tick() -> None:
         if not process.has_terminated():
             watch(process.node)
             runner.loop.call_later(1, tick)
 
-    runner.loop.call_later(1, tick)
-    try:
-        runner.run(process)
-    except KilledError:
-        _kill_descendants(process.node)
+    with _cancelling_on_interrupt(runner.loop) as cancelled:
+        process = runner.instantiate_process(builder)
+        runner.loop.call_later(1, tick)
+        try:
+            process.execute()
+        except asyncio.CancelledError:
+            if cancelled:
+                runner.run_until_complete(runner.loop.create_task(asyncio.wait(cancelled, timeout=_UNWIND_SECONDS)))
+            _kill(process)
     return process.node
 
 
-def _kill_descendants(node: orm.ProcessNode) -> None:
-    """End the steps of a killed work chain. With no broker to pass the message on, AiiDA leaves them running."""
-    for child in node.called_descendants:
-        if not child.is_terminated:
-            if isinstance(child, orm.CalcJobNode) and (job := child.get_job_id()) and child.computer:
-                scheduler = child.computer.get_scheduler()
-                with child.get_transport() as transport:
-                    scheduler.set_transport(transport)
-                    scheduler.kill_job(job)
-            child.set_process_state(ProcessState.KILLED)
-            child.seal()
+@contextmanager
+def _cancelling_on_interrupt(loop: asyncio.AbstractEventLoop) -> Iterator[set[asyncio.Task]]:
+    """Have SIGINT and SIGTERM cancel the tasks of the loop, and yield the set that will then hold them.
+
+    AiiDA's own handlers use the database, which fails and leaves the run hanging if the signal comes during a commit.
+    This one leaves the work to the loop. A computation would keep the loop waiting, so that is broken off. One may also
+    start before the loop has its turn, so an alarm repeats the signal until then.
+    """
+    cancelled: set[asyncio.Task] = set()
+    armed = True
+
+    def disarm() -> None:
+        nonlocal armed
+        armed = False
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def cancel() -> None:
+        if armed:
+            disarm()
+            cancelled.update(asyncio.all_tasks(loop))
+            for task in cancelled:
+                task.cancel()
+
+    def handle(_: int, frame: FrameType | None) -> None:
+        if armed:
+            signal.setitimer(signal.ITIMER_REAL, _POLL_SECONDS)
+            loop.call_soon_threadsafe(cancel)
+            if loop.is_running() and _is_computing(frame):
+                raise asyncio.CancelledError
+
+    previous = {number: signal.signal(number, handle) for number in (signal.SIGALRM, signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield cancelled
+    finally:
+        disarm()
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _is_computing(frame: FrameType | None) -> bool:
+    modules = (caller.f_globals.get('__name__', '') for caller, _ in traceback.walk_stack(frame))
+    return any(module.startswith(_COMPUTING) for module in modules)
+
+
+def _kill(process: Process) -> None:
+    """End a work chain and its steps. With no broker to pass the message on, AiiDA would leave these running."""
+    steps = [step for step in process.node.called_descendants if not step.is_terminated]
+    for step in steps:
+        if isinstance(step, orm.CalcJobNode) and (job := step.get_job_id()) and step.computer:
+            scheduler = step.computer.get_scheduler()
+            with step.get_transport() as transport:
+                scheduler.set_transport(transport)
+                scheduler.kill_job(job)
+    process.kill('the run was interrupted')
+    process.future().exception()  # Unless it is fetched, asyncio prints it at the exit.
+    for step in steps:
+        step.set_process_state(ProcessState.KILLED)
+        step.seal()

@@ -83,17 +83,18 @@ def test_a_label_stays_text_in_a_spreadsheet(cli, profile):
 def test_an_interrupt_ends_the_run_and_its_job(profile):
     command = ['aiida-opfm', 'launch', STRUCTURES / 'bi2se3.vasp', '--json']
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    query = orm.QueryBuilder().append(orm.CalcJobNode, filters={'attributes.scheduler_state': 'running'})
+    filters = {'attributes.scheduler_state': 'running', 'attributes.process_state': 'waiting'}
+    query = orm.QueryBuilder().append(orm.CalcJobNode, filters=filters)
     wait_for(query.count)
     job = query.one()[0]
     shell = psutil.Process(int(job.get_job_id()))
     wait_for(lambda: 'pw.x' in [child.name() for child in shell.children(recursive=True)])
     children = shell.children(recursive=True)
     process.send_signal(signal.SIGINT)
-    output, errors = process.communicate(timeout=60)
+    output, errors = process.communicate(timeout=180)
     assert (process.returncode, json.loads(output)['state']) == (1, 'killed') and 'Traceback' not in errors
     assert job.is_killed
-    wait_for(lambda: not any(child.is_running() and child.status() != 'zombie' for child in children), 20)
+    wait_for(lambda: not any(child.is_running() and child.status() != 'zombie' for child in children), 60)
 
 
 def test_the_docs_and_the_filter_know_every_key_and_status():
