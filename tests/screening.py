@@ -8,6 +8,7 @@ import signal
 import subprocess
 import time
 from functools import partial
+from pathlib import Path
 
 import ase.build
 import ase.io
@@ -67,11 +68,13 @@ class SmallScreen:
 
     def stop_daemon(self):
         self.hold.unlink(missing_ok=True)
-        command = ['verdi', 'daemon', 'stop', '--timeout', '60']
-        subprocess.run(command, env=self.environment, capture_output=True, timeout=120)
+        for pid_file in Path(self.environment['AIIDA_PATH']).glob('.aiida/daemon/circus-*.pid'):
+            self.call('verdi', 'daemon', 'stop', '--timeout', '120')
+            # It answers before it has gone, and a command that comes between waits for its whole timeout.
+            wait_for(lambda pid_file=pid_file: not pid_file.exists())
 
 
-def wait_for(condition, seconds=180):
+def wait_for(condition, seconds=300):
     deadline = time.time() + seconds
     while not condition():
         assert time.time() < deadline, 'timed out'

@@ -3,21 +3,24 @@
 import concurrent.futures
 import contextlib
 import logging
+import time
 
 from aiida import orm
 from aiida.brokers import ZeromqBroker
 from aiida.common import ConfigurationError
 from aiida.engine import ProcessBuilder, ProcessState, submit
-from aiida.engine.daemon.client import DaemonException, DaemonTimeoutException, get_daemon_client
+from aiida.engine.daemon.client import DaemonClient, DaemonException, DaemonTimeoutException, get_daemon_client
 from aiida.manage import get_manager
 from aiida.tools import delete_nodes
 from plumpy.process_comms import create_continue_body
 
 from ..core.errors import InputError
+from . import requeue
 
 LOGGER = logging.getLogger('aiida_opfm')
 
-_TRIES, _RECEIPT_SECONDS = 3, 30
+#: How long to wait for one receipt, and in all for a daemon that is starting on a busy machine.
+_RECEIPT_SECONDS, _START_SECONDS = 30, 90
 
 
 def ensure_daemon() -> None:
@@ -36,6 +39,19 @@ def ensure_daemon() -> None:
             client.start_daemon(timeout=60)
         except (DaemonException, ConfigurationError) as error:
             raise InputError(f'the daemon did not start ({error}): see `verdi status`') from error
+    if profile.process_control_backend == 'core.zeromq':
+        _watch_workers(client)
+
+
+def _watch_workers(client: DaemonClient) -> None:
+    """Have the daemon's supervisor call `requeue.after_spawn` whenever it replaces a worker."""
+    options = {'hooks.after_spawn': f'{requeue.__name__}.after_spawn,true'}  # With `true`, it ignores an exception.
+    command = {'command': 'set', 'properties': {'name': client.daemon_name, 'options': options, 'waiting': True}}
+    deadline = time.monotonic() + _START_SECONDS
+    with contextlib.suppress(DaemonException):  # The runs do not need it, and the next submission tries again.
+        # The supervisor refuses changes while it starts its processes, or looks after them.
+        while 'already running' in client.call_client(command).get('reason', '') and time.monotonic() < deadline:
+            time.sleep(0.1)
 
 
 def submit_to_daemon(builder: ProcessBuilder) -> orm.ProcessNode:
@@ -52,7 +68,8 @@ def submit_to_daemon(builder: ProcessBuilder) -> orm.ProcessNode:
     process = manager.create_runner(communicator=None).instantiate_process(builder)
     manager.get_persister().save_checkpoint(process)
     process.close()
-    for _ in range(_TRIES):
+    deadline = time.monotonic() + _START_SECONDS
+    while time.monotonic() < deadline:
         with (
             contextlib.suppress(ConnectionError, TimeoutError, concurrent.futures.TimeoutError),
             ZeromqBroker(profile) as broker,

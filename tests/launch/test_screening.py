@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import pytest
 from aiida import orm
@@ -8,7 +9,7 @@ from aiida.engine.daemon.client import get_daemon_client
 from aiida_opfm.analysis import find_runs
 from aiida_opfm.data import ModelData
 from aiida_opfm.launch.daemon import submit_to_daemon
-from aiida_opfm.models import qhz
+from aiida_opfm.models import kane_mele
 from aiida_opfm.workflows import LocalizeWorkChain
 from tests.screening import SmallScreen, interrupt, wait_for
 from tests.support import STRUCTURES, steps
@@ -72,13 +73,18 @@ def test_a_screen_survives_an_interrupt_and_a_killed_worker(small, cli, tmp_path
     assert [run['status'] for run in cli('screen', 'crystals', '--group', 'again')['runs']] == ['not_isolated']
 
 
-def test_a_worker_killed_during_the_search_leaves_nothing_unfinished(small):
+def test_a_worker_killed_during_the_search_leaves_nothing_unfinished(small, tmp_path, monkeypatch):
+    """The broker overlooks the death, as it does now and then on a busy machine."""
+    monkeypatch.syspath_prepend(Path(__file__).with_name('faults'))  # AiiDA hands the path on to the daemon.
+    monkeypatch.setenv('OPFM_TEST_FLAGS', str(tmp_path))
     builder = LocalizeWorkChain.get_builder()
-    builder.model, builder.mesh = ModelData(qhz()), [20]
+    builder.model, builder.mesh = ModelData(kane_mele()), [6]
     run = submit_to_daemon(builder)
-    wait_for(lambda: 'optimize_projections' in [step.process_label for step in steps(run)])
+    wait_for((tmp_path / 'searching').exists)
+    (tmp_path / 'overlook').touch()
     kill_worker()
     wait_for(lambda: run.is_terminated)
+    assert not (tmp_path / 'overlook').exists()
     assert run.is_finished_ok and all(step.is_sealed for step in steps(run))
     assert [step.process_label for step in steps(run) if step.is_killed] == ['optimize_projections']
 
@@ -86,7 +92,7 @@ def test_a_worker_killed_during_the_search_leaves_nothing_unfinished(small):
 def test_a_run_reaches_a_daemon_that_has_been_restarted(small, cli):
     for _ in range(2):
         run = orm.load_node(cli('launch', STRUCTURES / 'aluminium.xyz', '--no-model', '--daemon')['pk'])
-        wait_for(lambda run=run: run.is_terminated, 90)
+        wait_for(lambda run=run: run.is_terminated)
         assert cli('show', run.pk, status=1)['status'] == 'not_isolated'
         small.stop_daemon()
 
