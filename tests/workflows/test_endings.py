@@ -61,7 +61,8 @@ def test_a_missing_executable_is_named(cli, script_code, tmp_path):
 
 
 def test_a_killed_pw_is_named(cli, script_code):
-    code = script_code('quantumespresso.pw', 'GFORTRAN_UNBUFFERED_ALL=1 timeout --signal KILL 3 pw.x "$@"')
+    under_way = "until grep -q 'number of k points' aiida.out || ! kill -0 $!; do sleep 0.1; done"
+    code = script_code('quantumespresso.pw', f'GFORTRAN_UNBUFFERED_ALL=1 pw.x "$@" <&0 & {under_way}; kill -KILL $!')
     assert 'wall time' in cli('launch', STRUCTURES / 'bi2se3.vasp', '--pw-code', code, status=1)['message']
 
 
