@@ -69,8 +69,8 @@ def test_the_first_neighbour_row_is_at_a_lower_lagrangian_than_the_papers():
     ('orbitals', 'expected'),
     [
         ('cells:0,1', ('0.0184', '0.0472', '0.142', '0.135')),
-        ('cells:0,1,2,3', ('0.0133', '0.1022', '0.142', '0.135')),
-        ('cells:0,1,-1,2,-2,3,-3', ('0.0042', '0.552', '0.164', '0.135')),
+        pytest.param('cells:0,1,2,3', ('0.0133', '0.1022', '0.142', '0.135'), marks=pytest.mark.slow),
+        pytest.param('cells:0,1,-1,2,-2,3,-3', ('0.0042', '0.552', '0.164', '0.135'), marks=pytest.mark.slow),
     ],
 )
 def test_3d_rows(orbitals, expected):

@@ -63,9 +63,9 @@ def test_an_scf_with_the_points_and_bands_needs_no_nscf(cli, unfolded, scf):
     ('atoms', 'mesh', 'flags'),
     [
         (ase.build.bulk('GaAs', 'zincblende', a=5.6), (4, 4, 4), ()),
-        (bilayer(), (6, 6, 1), ()),
-        (tellurium(), (3, 3, 2), ('--no-soc',)),
-        (distorted(), (3, 3, 3), ()),
+        pytest.param(bilayer(), (6, 6, 1), (), marks=pytest.mark.slow),
+        pytest.param(tellurium(), (3, 3, 2), ('--no-soc',), marks=pytest.mark.slow),
+        pytest.param(distorted(), (3, 3, 3), (), marks=pytest.mark.slow),
     ],
     ids=['zincblende', 'layer', 'screw-axis', 'time-reversal-alone'],
 )

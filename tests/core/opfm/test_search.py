@@ -31,7 +31,7 @@ def test_kane_mele_is_localized_on_both_sides_of_its_transition(coupling):
     assert (result['status'], result['z2']) == ('localized', [int(coupling > 0.27)])
 
 
-@pytest.mark.parametrize('n', [3, 4])
+@pytest.mark.parametrize('n', [3, pytest.param(4, marks=pytest.mark.slow)])
 def test_larger_clifford_models_are_localized(n):
     result = summary(clifford(n), 16)
     assert (result['status'], result['num_wann'], result['warnings']) == ('localized', 2 ** (n - 1), [])
