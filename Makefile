@@ -11,7 +11,10 @@ demo: .venv/installed
 	@mkdir -p .aiida-demo/.aiida
 	"$(BIN)/aiida-opfm" setup
 	"$(BIN)/aiida-opfm" launch examples/structures/bi_bilayer.vasp --pseudo-family opfm-demo --check-bands --unfold
+	@"$(BIN)/aiida-opfm" report --out demo-report.html >/dev/null \
+		"$$("$(BIN)/aiida-opfm" list --descending --csv | sed -n '2s/,.*//p')"
 	@echo 'To go on with this profile: . .venv/bin/activate; export AIIDA_PATH="$(AIIDA_PATH)"; aiida-opfm list'
+	@echo 'The report of this run, to open in a browser: $(CURDIR)/demo-report.html'
 
 test: .venv/installed
 	@.ci/packages examples

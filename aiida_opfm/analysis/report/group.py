@@ -21,7 +21,7 @@ from .verdict import is_from_mesh
 
 _LOGGER = logging.getLogger('aiida_opfm')
 #: The runs of a group up to this size get pictures, until these have taken so many seconds or bytes.
-MAX_RUNS, MAX_SECONDS, MAX_BYTES = 60, 90.0, 8_000_000
+MAX_RUNS, MAX_SECONDS, MAX_BYTES = 60, 120.0, 8_000_000
 _PROGRESS_SECONDS = 5.0
 _PICTURES: dict[str, Callable[[Any, Row], Picture]] = {
     'The bands': lambda run, _: bands_picture(run),
@@ -74,6 +74,7 @@ def group_page(group: orm.Group) -> dict[str, Any]:
         'statuses': Counter(one.status for one in summaries),
         'columns': [Column(name, heading + units[name], name in _NUMBERS) for name, heading in _COLUMNS.items()],
         'cells': _cells,
+        'has_chosen_bands': bool(chosen),
         'gaps': draw('The gaps by phase', caption, lambda: plot_gaps(gaps)),
         'troubles': _troubles(summaries),
         'pictures': _pictures(summaries) if len(summaries) <= MAX_RUNS else {},
@@ -90,7 +91,7 @@ def _cells(summary: Summary) -> dict[str, str]:
         'formula': summary.formula,
         'phase': summary.marked_phase,
         'gap_from': {'dft': 'pw.x', 'mesh': 'mesh alone'}.get(source, source or ''),
-        'z2': z2 if summary.occupied or not z2 else f'{z2}, chosen bands',
+        'z2': z2 if summary.occupied or not z2 else f'{z2}*',
         'status': summary.status.replace('_', ' '),
     }
 
@@ -114,18 +115,20 @@ def _pictures(summaries: Sequence[Summary]) -> dict[int, list[Picture]]:
     tasks = [(title, row) for title in _PICTURES for row in rows]
     found: dict[int, list[Picture]] = {row['pk']: [] for row in rows}
     size, started = 0, time.monotonic()
-    shown = started
-    for number, (title, row) in enumerate(tasks, 1):
+    due = started
+    for number, (title, row) in enumerate(tasks):
         if size >= MAX_BYTES or time.monotonic() - started >= MAX_SECONDS:
-            picture = Picture(title, reason="the limit on the time or the size of a group's pictures was reached")
-        else:
-            if number == 1 or time.monotonic() - shown > _PROGRESS_SECONDS:
-                _LOGGER.info('report: picture %d of %d', number, len(tasks))
-                shown = time.monotonic()
-            try:
-                picture = _PICTURES[title](orm.load_node(row['pk']), row)
-            except Exception as error:  # A node that cannot be read costs the page no other picture.
-                picture = Picture(title, reason=reason_of(error))
+            _LOGGER.info('report: the last %d pictures are left out, to bound the time and the size', len(tasks) - number)
+            for pk in {row['pk'] for _, row in tasks[number:]}:
+                found[pk].append(Picture('The remaining results', reason="a group's page has no more time or room"))
+            break
+        if time.monotonic() >= due:
+            _LOGGER.info('report: picture %d of %d', number + 1, len(tasks))
+            due = time.monotonic() + _PROGRESS_SECONDS
+        try:
+            picture = _PICTURES[title](orm.load_node(row['pk']), row)
+        except Exception as error:  # A node that cannot be read costs the page no other picture.
+            picture = Picture(title, reason=reason_of(error))
         size += len(picture.source)
         found[row['pk']].append(picture)
     return found

@@ -33,7 +33,7 @@ def methods_of(run: orm.WorkflowNode, row: Row, steps: Sequence[Step], has_surfa
     cite, done = Citations(), {step.name: step for step in steps if step.node.is_finished_ok}
     sentences = [
         *_ground_state(row, steps, cite),
-        *_overlaps(row, done, cite),
+        *_overlaps(row, steps, done, cite),
         *_functions(run, row, done, cite),
         *_model(done, cite),
         *_phase(run, row, done, cite),
@@ -47,8 +47,7 @@ def methods_of(run: orm.WorkflowNode, row: Row, steps: Sequence[Step], has_surfa
 
 
 def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[str]:
-    jobs = [step for step in steps if step.name == 'PwCalculation' and step.node.is_finished_ok]
-    jobs = [job for job in jobs if job.parameters.get('calculation') not in ('nscf', 'bands')]
+    jobs = [job for job in _pw_jobs(steps) if job.parameters.get('calculation') not in ('nscf', 'bands')]
     if not jobs:
         return
     job = jobs[-1]
@@ -69,7 +68,7 @@ def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[
         text += ' for the density'
     yield f'{text}.'
 
-    mesh = job.node.inputs.kpoints.base.attributes.get('mesh', None)
+    mesh = _mesh_of(job)
     text = f'The density was converged on {"a list of k-points" if mesh is None else f"a {_mesh_text(mesh)} mesh"}'
     if settings.get('occupations') == 'smearing':
         text += f', with {settings.get("smearing", "gaussian")} smearing of {settings.get("degauss", 0):g} Ry'
@@ -81,8 +80,10 @@ def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[
         yield f'Further settings were {", ".join(further)}.'
 
 
-def _overlaps(row: Row, done: dict[str, Step], cite: Citations) -> Iterator[str]:
-    mesh = 'mesh' if row['mesh'] is None else f'{_mesh_text(row["mesh"])} mesh'
+def _overlaps(row: Row, steps: Sequence[Step], done: dict[str, Step], cite: Citations) -> Iterator[str]:
+    meshes = [_mesh_of(job) for job in _pw_jobs(steps) if job.parameters.get('calculation') == 'nscf']
+    shape = next(filter(None, [row['mesh'], *reversed(meshes)]), None)
+    mesh = 'mesh' if shape is None else f'{_mesh_text(shape)} mesh'
     if 'solve_model' in done:
         yield f'A tight-binding model was solved on a {mesh}.'
     elif 'import_seed' in done:
@@ -134,7 +135,7 @@ def _phase(run: orm.WorkflowNode, row: Row, done: dict[str, Step], cite: Citatio
         checked = ', and recomputed with pw.x where it is narrow' if 'settle_gap' in done else ''
         yield f'The direct gap of the model was minimised over the whole zone{checked}.'
     if row['z2'] is not None or row['chern'] is not None:
-        source = 'of the model' if 'invariants' in run.outputs or 'solve_model' in done else 'on the mesh alone'
+        source = 'of the model' if 'invariants' in run.outputs else 'on the mesh alone'
         yield f'The invariants are from the Berry flux {cite("flux")} and the Wilson loops {cite("centres")} {source}.'
     if row['parities']:
         yield f'They were checked against the parities at the time-reversal-invariant points {cite("parities")}.'
@@ -147,6 +148,14 @@ def _phase(run: orm.WorkflowNode, row: Row, done: dict[str, Step], cite: Citatio
 
 def _named(program: str, version: str | None) -> str:
     return f'{program} {version or ""}'.strip()
+
+
+def _pw_jobs(steps: Sequence[Step]) -> list[Step]:
+    return [step for step in steps if step.name == 'PwCalculation' and step.node.is_finished_ok]
+
+
+def _mesh_of(job: Step) -> list[int] | None:
+    return job.node.inputs.kpoints.base.attributes.get('mesh', None)
 
 
 def _mesh_text(mesh: Sequence[int]) -> str:

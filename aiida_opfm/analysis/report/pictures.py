@@ -10,6 +10,7 @@ from aiida import orm
 from matplotlib.figure import Figure
 
 from ...core.errors import InputError
+from ...data.nodes import ModelData
 from ..phrases import Row
 from ..plots.run import _available
 
@@ -50,6 +51,12 @@ def reason_of(error: Exception) -> str:
     return str(error) if isinstance(error, InputError) else f'{type(error).__name__}: {error}'
 
 
+def model_of(run: orm.WorkflowNode) -> ModelData | None:
+    """Return the model that a run has made or was given. Among a crystal's inputs, ``model`` is a switch."""
+    found = (nodes['model'] for nodes in (run.outputs, run.inputs) if 'model' in nodes)
+    return next((node for node in found if isinstance(node, ModelData)), None)
+
+
 def bands_picture(run: orm.WorkflowNode) -> Picture:
     """Return the bands of the run's model or, failing that, those that its functions interpolate."""
     plots, title = _available(run), 'The bands'
@@ -59,7 +66,7 @@ def bands_picture(run: orm.WorkflowNode) -> Picture:
         return draw(title, f'{caption} The zero is the Fermi level.', plots['model'])
     if 'bands' not in plots:
         return Picture(title, reason='the run has no model, and no functions that interpolate its bands')
-    if isinstance(run.inputs.get('model'), orm.ArrayData):
+    if model_of(run) is not None:
         return draw(title, 'The bands of the model, coloured by orbital. The zero is mid-gap.', plots['bands'])
     caption = 'The bands that the Wannier functions interpolate, coloured by orbital. The zero is their top.'
     return draw(title, caption, plots['bands'])
@@ -73,7 +80,7 @@ def flow_picture(run: orm.WorkflowNode, row: Row) -> Picture:
     if 'flow' not in plots:
         return Picture(title, reason=row['topology_reason'] or 'the run has computed no Wilson loops')
     of_model = 'invariants' in run.outputs and 'flow_0' in run.outputs.invariants.get_arraynames()
-    source = 'from the model' if of_model or isinstance(run.inputs.get('model'), orm.ArrayData) else 'on the mesh alone'
+    source = 'from the model' if of_model else 'on the mesh alone'
     caption = f'The hybrid Wannier centres, {source}.'
     if row['phase'] in ('undecided', 'metal'):
         caption += ' The indices above them are evidence, and no verdict.'

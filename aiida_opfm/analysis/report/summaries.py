@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from aiida import orm
 
-from ...core.keys import KEYS
 from ...data.nodes import SummaryData
 from ...formats.records import unpack_selection
 from ..phrases import GAP_SOURCES, Row, kpoint_text, phase_text, phrases
@@ -12,11 +11,10 @@ from ..plots.gaps import NO_PHASE
 from .verdict import Remark, formula_text, is_from_mesh, remarks, verdict_sentence
 
 #: The topics of the keys that are not told by the verdict or by a table of their own.
-_TOPICS = [
-    topic
-    for topic in dict.fromkeys(key.topic for key in KEYS.values())
-    if topic not in ('verdict', 'crystal', 'phase', 'nodes')
-]
+_TOPICS = (
+    *('cell', 'bands', 'least gap', 'gap', 'model', 'band error', 'topology', 'symmetry', 'θ', 'evidence'),
+    *('spread', 'search', 'overlap s'),
+)
 _HEADINGS = {'gap': 'gap on the mesh'}
 
 

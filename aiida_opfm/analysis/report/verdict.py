@@ -51,7 +51,7 @@ def verdict_sentence(row: Row, occupied: bool = True) -> str:
         return f'There is no verdict yet: the state of the run is “{row["state"]}”.'
     if row['status'] == 'failed' and row['phase'] is None:
         return f'There is no verdict: the run {"was killed" if row["state"] == "killed" else "failed"}.'
-    subject = formula_text(row) or ('this model' if row['overlaps_from'] == 'model' else 'this system')
+    subject = 'this model' if row['overlaps_from'] == 'model' else formula_text(row) or 'this system'
     phase, gap = row['phase'], least_gap(row)
     evidence = list(_indices(row)) if occupied else []
     if gap is not None and (occupied or row['minimum_gap'] is not None):
