@@ -21,9 +21,11 @@ from .theta import model_theta
 _MORE_EFFORT = 4
 #: A model's gap agrees with the computed one within this factor.
 _AGREES = 2.0
+#: Where the computed bands touch, a gap in the model below this share of its largest error is noise.
+_NOISE = 0.1
 #: With time reversal, a converged θ/π is this near to ν₀.
 _THETA_TOLERANCE = 0.1
-_FINER = 'use a finer mesh, for a better model'
+_FINER = 'use a finer mesh, which gives a better model'
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,19 +94,26 @@ def _why_metal(model: TightBindingModel, search: GapSearch) -> str | None:
 
 def _gapless(result: Classification, model: TightBindingModel, search: GapSearch, evidence: Evidence) -> Classification:
     """Return the verdict where the model's bands touch, or the computed ones do."""
-    if not search.closed:
+    confirmed = [
+        valley.gap
+        for valley in search.valleys
+        if any(computed.gap < TOUCHING and computed.belongs_to(valley) for computed in evidence.computed)
+    ]
+    if not search.closed and min(confirmed, default=np.inf) > max(search.blur, _NOISE * evidence.largest_error):
         reason = f'the computed bands touch where the model has a gap of {_mev(search.valleys[0].gap)}: for the nodes, '
-        return replace(result, phase=Phase.GAPLESS, phase_reason=reason + _FINER)
-    if evidence.largest_error and not any(computed.gap < TOUCHING for computed in evidence.computed):
+        return replace(result, phase=Phase.GAPLESS, phase_reason=f'{reason}use a finer mesh')
+    if evidence.largest_error and not confirmed:
         least = min((computed.gap for computed in evidence.computed), default=None)
         found = 'has not checked that' if least is None else f'finds no gap below {_mev(least)} there'
         return replace(
             result, phase=Phase.UNDECIDED, phase_reason=f"the model's bands touch, but pw.x {found}: {_FINER}"
         )
 
-    touching = find_nodes(model, search)
+    noise = min(confirmed, default=0.0)
+    touching = find_nodes(model, search, noise)
     if not touching.balanced and not touching.line:
-        touching = max(touching, find_nodes(model, find_gap(model, _MORE_EFFORT)), key=lambda one: len(one.nodes))
+        again = find_nodes(model, find_gap(model, _MORE_EFFORT), noise)
+        touching = max(touching, again, key=lambda one: len(one.nodes))
     count, weyl = len(touching.nodes), sum(bool(node.chirality) for node in touching.nodes)
     places = ['along a line'] if touching.line else []
     if count:

@@ -1,7 +1,7 @@
 """Where the bands of a model touch: at points, each with its chirality, or along lines."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,10 +52,15 @@ class Touching:
 
 
 @serial_blas
-def find_nodes(model: TightBindingModel, search: GapSearch) -> Touching:
-    """Return what the closed valleys of a search are."""
+def find_nodes(model: TightBindingModel, search: GapSearch, confirmed: float = 0.0) -> Touching:
+    """Return what the closed valleys of a search are.
+
+    :param confirmed: the model's gap in eV at a point where the bands are known to touch. So much of it is noise.
+    """
     landscape = Landscape(model)
-    valleys = [landscape.points(valley.kpoints) for valley in search.closed]
+    search = replace(search, noise=max(search.noise, confirmed))
+    closed = [valley for valley in search.valleys if valley.gap < max(search.resolution, 2 * confirmed)]
+    valleys = [landscape.points(valley.kpoints) for valley in closed]
     on_line = [_on_line(landscape, partners[0], search) for partners in valleys]
     if all(on_line):
         return Touching((), any(on_line))

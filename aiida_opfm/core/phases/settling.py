@@ -24,8 +24,10 @@ _DOUBT = 3
 _VALLEYS, _ROUNDS = 4, 6
 #: A gap is settled when the next step would narrow it by less than this share.
 _SETTLED = 0.1
-#: The longest step, in units of the distance between a round's points.
-_LONGEST_STEP = 4.0
+#: The points of a round lie this much closer together than the bottom of the valley may be far from them.
+_CLOSER = 0.1
+#: The longest step, in units of the zone's size.
+_LONGEST_STEP = 0.03
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class _Descent:
     def __init__(self, landscape: Landscape, valley: Valley, largest_error: float) -> None:
         self.landscape, self.valley = landscape, valley
         self.centre = self.best = landscape.points(valley.kpoints[0])
-        self.rise = max(valley.gap, largest_error)
+        self.rise = max(valley.gap / 2, _CLOSER * largest_error)
         self.axes = landscape.axes(self.centre, self.rise)
         self.gap, self.settled = np.inf, False
         units = np.eye(landscape.dimension)
@@ -98,14 +100,14 @@ class _Descent:
         curvatures, directions = np.linalg.eigh(hessian)
         # A flat or concave direction has no bottom: go downhill along it, as far as the step may go.
         step = -directions @ (gradient @ directions / np.maximum(curvatures, 0.01 * self.rise**2))
-        length = float(np.linalg.norm(step))
-        step *= _LONGEST_STEP / max(length, _LONGEST_STEP)
+        length, longest = float(np.linalg.norm(step)), _LONGEST_STEP * self.landscape.size
+        step *= longest / max(float(np.linalg.norm(step @ self.axes)), longest)
         expected = max(gaps[0] ** 2 + gradient @ step + step @ hessian @ step / 2, 0) ** 0.5
         # The fit's own error grows with the rise, so wide points cannot vouch for a narrow gap.
-        trusted = length < 1.5 and self.rise < 4 * self.gap and curvatures.min() > -0.01 * self.rise**2
+        trusted = length < 2 and self.rise < 4 * self.gap and curvatures.min() > -0.01 * self.rise**2
         self.settled = self.gap < TOUCHING or (trusted and expected > (1 - _SETTLED) * self.gap)
         self.centre = self.centre + step @ self.axes
-        shrinking = float(np.clip(max(expected / self.rise, 0.15 * length), 0.1, 1))
+        shrinking = float(np.clip(max(expected / 2 / self.rise, _CLOSER**2 * length), _CLOSER, 1))
         self.rise, self.axes = shrinking * self.rise, shrinking * self.axes
 
     def result(self) -> ComputedGap:

@@ -141,7 +141,7 @@ def test_newton_steps_settle_the_gap_of_a_slightly_different_hamiltonian(ours, t
 
 
 def test_a_gap_that_the_budget_cannot_reach_is_not_settled():
-    model, truth = dirac(), dirac(height=0.4)
+    model, truth = dirac(), dirac(height=0.45)
     search, rounds = find_gap(model), []
     while len((step := settle(model, search, 0.002, rounds))[1]):
         rounds.append(gaps_of(truth, step[1]))

@@ -127,6 +127,12 @@ def test_the_nodes_of_a_crystals_model_need_dft(gap, phase):
     assert (result['phase'], bool(result['nodes'])) == (phase, phase == 'gapless')
 
 
+def test_a_node_that_dft_confirms_is_listed_although_noise_has_opened_it_in_the_model():
+    model = haldane(m=3e-4, t2=0)
+    result = verdict(model, largest_error=0.01, computed=computed(model, 2e-5))
+    assert (result['phase'], result['gap_from'], len(result['nodes'])) == ('gapless', 'dft', 2)
+
+
 @pytest.mark.parametrize(
     ('gap', 'changes', 'phase'),
     [
