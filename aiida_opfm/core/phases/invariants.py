@@ -10,10 +10,10 @@ from ..numerics.threads import serial_blas
 from ..tight_binding.model import TightBindingModel
 from ..topology.invariants import Topology
 from .mirrors import MirrorPlane, Mirrors, find_mirrors
-from .operations import Sample
+from .operations import IDENTITY, Sample
 from .parities import Parities, find_parities
 from .sites import in_reduced_cell
-from .supercells import primitive_model
+from .supercells import in_primitive_cell
 from .time_reversal import TimeReversal, find_time_reversal
 from .zone import ZoneIndices, zone_indices
 
@@ -57,21 +57,19 @@ def model_invariants(model: TightBindingModel, valleys: Array, gap: float) -> Mo
         symmetry, narrowest first. There may be none.
     :param gap: the least direct gap in eV.
     """
+    valleys = np.reshape(valleys, (-1, 3))
     if sum(model.crystal.pbc) < 2:
         reason = 'these invariants need two or three periodic directions'
-        sample = Sample(model, np.reshape(valleys, (-1, 3)))
-        topology = Topology(mesh=[1, 1, 1], direct_gap=gap, reason=reason)
-        return ModelInvariants(topology, find_time_reversal(sample, gap).operator is not None)
+        reversal = find_time_reversal(Sample(model, valleys, gap))
+        return ModelInvariants(Topology(mesh=[1, 1, 1], direct_gap=gap, reason=reason), reversal.operator is not None)
     reduced, transform = in_reduced_cell(model)
-    basis = np.rint(np.linalg.inv(transform).T).astype(int)
-    return _invariants(reduced, np.reshape(valleys, (-1, 3)) @ transform.T, gap, basis)
+    return _invariants(Sample(reduced, valleys @ transform.T, gap), np.rint(np.linalg.inv(transform).T).astype(int))
 
 
-def _invariants(model: TightBindingModel, valleys: Array, gap: float, basis: Array) -> ModelInvariants:
+def _invariants(sample: Sample, basis: Array) -> ModelInvariants:
     """Return the invariants of a model in a reduced cell, whose reciprocal vectors are the rows of ``basis``."""
-    sample = Sample(model, valleys)
-    reversal = find_time_reversal(sample, gap)
-    zone = zone_indices(reversal.imposed_on(model), valleys, gap, reversal, basis)
+    reversal = find_time_reversal(sample)
+    zone = zone_indices(sample, reversal, basis)
     result = ModelInvariants(zone.topology, reversal.operator is not None or zone.z2 is not None)
     if zone.conflicts or zone.chern is None:
         return replace(result, conflict=_worded(zone.conflicts))
@@ -90,26 +88,22 @@ def _invariants(model: TightBindingModel, valleys: Array, gap: float, basis: Arr
         result = replace(
             result,
             parities=[{'kpoint': kpoint, 'odd': odd} for kpoint, odd in points],
-            z4=parities.z4 if all(model.crystal.pbc) and zone.z2 is not None else None,
+            z4=parities.z4 if all(sample.model.crystal.pbc) and zone.z2 is not None else None,
             inversion_centre=parities.centre.tolist(),
         )
     if reversal.operator is None or reversal.kramers:  # Without spin, time reversal makes C₊ and C₋ zero.
-        mirrors, more = _mirror_chern(sample, valleys, gap, reversal, zone, basis)
+        mirrors, more = _mirror_chern(sample, reversal, zone, basis)
         result, notes, conflicts = replace(result, mirror_chern=mirrors.planes), notes + mirrors.notes, conflicts + more
     return replace(result, conflict=_worded(conflicts), notes=tuple(notes))
 
 
-def _mirror_chern(
-    sample: Sample, valleys: Array, gap: float, reversal: TimeReversal, zone: ZoneIndices, basis: Array
-) -> tuple[Mirrors, list[str]]:
+def _mirror_chern(sample: Sample, reversal: TimeReversal, zone: ZoneIndices, basis: Array) -> tuple[Mirrors, list[str]]:
     """Return the mirror Chern numbers of the primitive cell, and their conflicts with its Z₂."""
     notes = []
-    if primitive := primitive_model(sample, valleys):
-        model, valleys = primitive
-        change = sample.model.crystal.cell @ np.linalg.inv(model.crystal.cell)
-        basis, sample = np.rint(change.T).astype(int) @ basis, Sample(model, valleys)
-        reversal = find_time_reversal(sample, gap)
-        zone = zone_indices(reversal.imposed_on(model), valleys, gap, reversal, np.eye(3, dtype=int))
+    if primitive := in_primitive_cell(sample):
+        sample, change = primitive
+        basis, reversal = change @ basis, find_time_reversal(sample)
+        zone = zone_indices(sample, reversal, IDENTITY)
         notes.append(
             f'the cell holds {abs(np.linalg.det(change)):.0f} primitive ones, and the mirror planes are those of the '
             'primitive zone'
@@ -118,7 +112,7 @@ def _mirror_chern(
             notes.append(f'a primitive cell has Z₂ = {zone.topology.z2}, whose weak indices a supercell can lose')
     if zone.chern is None:
         return Mirrors(None, [], [f'no mirror Chern numbers: {zone.topology.reason}']), zone.conflicts
-    mirrors = find_mirrors(sample, valleys, reversal.operator, zone.chern, basis)
+    mirrors = find_mirrors(sample, reversal.operator, zone.chern, basis)
     conflicts = [
         f'the mirror plane {plane.normal} at {plane.offset:g} has the mirror Chern number {plane.number}, but Z₂ = {z2}'
         for plane, axis in zip(mirrors.planes or [], mirrors.axes, strict=True)

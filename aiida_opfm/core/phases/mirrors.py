@@ -10,10 +10,9 @@ from ..numerics.linalg import Array
 from ..tight_binding.model import TightBindingModel
 from ..topology.tiling import UnresolvedError
 from .operations import Operation, Operator, Sample, is_mirror, simple_operations
-from .operators import can_solve, find_operator, mirror_axis
-from .parities import NEARLY_SYMMETRIC
+from .operators import NEARLY_SYMMETRIC, can_solve, find_operator, mirror_axis, unexpected_breaking
 from .planes import Plane, chern_number
-from .sites import SITE_TOLERANCE
+from .sites import SITE_TOLERANCE, places_of
 
 #: Between the occupied states, the eigenvalues of a mirror must keep this far from zero. They are ±1 if it is exact.
 _MIN_EIGENVALUE = 0.9
@@ -36,7 +35,7 @@ class MirrorPlane:
     def in_basis(self, basis: Array) -> 'MirrorPlane':
         """Return the plane in another cell, in which the present reciprocal vectors are the rows of ``basis``."""
         normal = self.normal @ basis
-        normal = np.rint(normal).astype(int) // np.gcd.reduce(np.rint(normal).astype(int))
+        normal //= np.gcd.reduce(normal)
         return replace(self, normal=(normal * np.sign(normal[normal != 0][0])).tolist())
 
 
@@ -53,7 +52,7 @@ class Mirrors:
     notes: list[str]
 
 
-def find_mirrors(sample: Sample, valleys: Array, reversal: Operator | None, chern: Array, basis: Array) -> Mirrors:
+def find_mirrors(sample: Sample, reversal: Operator | None, chern: Array, basis: Array) -> Mirrors:
     """Return the mirror Chern numbers, in the user's cell.
 
     :param chern: the Chern numbers of the three coordinate planes.
@@ -63,7 +62,7 @@ def find_mirrors(sample: Sample, valleys: Array, reversal: Operator | None, cher
     groups = _by_axis(model, sample.operations)
     mirrors, notes = {}, []
     missing = {
-        axis: (operations[0].rotation, "the centres of the orbitals do not have this symmetry of the model's atoms")
+        axis: (operations[0].rotation, 'the atoms have this mirror, but the centres of the orbitals do not')
         for axis, operations in _mirrors_of_atoms(model).items()
         if axis not in groups
     }
@@ -71,15 +70,21 @@ def find_mirrors(sample: Sample, valleys: Array, reversal: Operator | None, cher
         rotation = operations[0].rotation
         found = [pair for operation in operations if (pair := find_operator(sample, operation, reversal))]
         held = [operator for operator, breaking in found if breaking.tolerable]
+        energy = unexpected_breaking(found)
+        broken = f'the sites have this mirror, but H breaks it by {energy or 0:.1g} eV'
         if not all(operator.unique for operator in held):
             missing[axis] = rotation, 'H has an internal symmetry, so more than one operator acts as the mirror'
         elif held:
-            mirrors[axis] = held
-        elif not can_solve(sample.sites) and not found:
+            if not _is_scalar(held[0].matrix):  # Every flat model commutes with 1, which divides no states.
+                mirrors[axis] = held
+        elif not found and not can_solve(sample.sites):
             missing[axis] = rotation, 'the orbitals are of unknown shape, and too many to solve for the operator'
-        elif broken := [b.energy for one, b in found if one.from_harmonics or b.energy < NEARLY_SYMMETRIC]:
-            name = _name(rotation, basis)
-            notes.append(f'the sites have the mirror {name}, but H breaks it by {min(broken):.2g} eV')
+        elif energy is not None and energy < NEARLY_SYMMETRIC:  # The fault may be the model's, and not the crystal's.
+            missing[axis] = rotation, broken
+        elif all(model.crystal.pbc) and sample.mismatch(operations[0]) < NEARLY_SYMMETRIC:
+            missing[axis] = rotation, 'the bands have this mirror, or nearly, but it does not map orbitals on orbitals'
+        elif energy is not None:
+            notes.append(f'no mirror Chern number for {_name(rotation, basis)}: {broken}')
 
     planes, axes = [], []
     known: dict[tuple[int, ...], dict[float, int] | str] = {}
@@ -87,7 +92,7 @@ def find_mirrors(sample: Sample, valleys: Array, reversal: Operator | None, cher
         rotation = operators[0].operation.rotation
         if axis not in known:
             try:
-                known[axis] = _numbers(model, valleys, operators, chern)
+                known[axis] = _numbers(model, sample.valleys, operators, chern)
             except UnresolvedError as error:
                 known[axis] = str(error)
             for other in _equivalent(rotation, [group[0].operation.rotation for group in mirrors.values()]):
@@ -106,6 +111,10 @@ def find_mirrors(sample: Sample, valleys: Array, reversal: Operator | None, cher
     return Mirrors(planes, axes, notes)
 
 
+def _is_scalar(matrix: Array) -> bool:
+    return bool(abs(np.trace(matrix)) > len(matrix) - 1)
+
+
 def _by_axis(model: TightBindingModel, operations: list[Operation]) -> dict[tuple[int, ...], list[Operation]]:
     """Return the mirrors that leave a plane of the zone in place, with parallel ones together."""
     groups: dict[tuple[int, ...], list[Operation]] = {}
@@ -122,7 +131,7 @@ def _mirrors_of_atoms(model: TightBindingModel) -> dict[tuple[int, ...], list[Op
     crystal = model.crystal
     if not crystal.symbols:
         return {}
-    offsets = model.centres[:, None] - crystal.positions
+    offsets = places_of(model)[:, None] - crystal.positions
     offsets += nearest_images(offsets, crystal.cell, crystal.pbc) @ crystal.cell
     if np.linalg.norm(offsets, axis=-1).min(axis=1).max() < SITE_TOLERANCE / 10:
         return {}

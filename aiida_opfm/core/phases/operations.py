@@ -85,16 +85,22 @@ class Breaking:
 
 
 class Sample:
-    """A model's Hamiltonian at the k-points at which operators are checked. The generic ones come first."""
+    """A model's Hamiltonian at the k-points at which operators are checked. The generic ones come first.
 
-    def __init__(self, model: TightBindingModel, valleys: Array) -> None:
-        self.model, self.sites = model, sites_of(model)
+    :param valleys: the k-points at which the gap is narrow.
+    :param gap: the least direct gap, in eV.
+    """
+
+    def __init__(self, model: TightBindingModel, valleys: Array, gap: float) -> None:
+        self.model, self.valleys, self.gap, self.sites = model, valleys, gap, sites_of(model)
         generic = np.random.default_rng(0).random((GENERIC_POINTS, 3)) * model.crystal.pbc
-        self.kpoints = np.vstack([generic, invariant_points(model.crystal), valleys[:_VALLEYS]])
+        self.kpoints = np.vstack([generic, invariant_points(model.crystal), _distinct(model, valleys)])
         self._images: dict[bytes, Array] = {}
         self.matrices = self.at_images(IDENTITY)
         self.energies, self.states = np.linalg.eigh(self.matrices)
         self.gaps = self.energies[:, model.occupied] - self.energies[:, model.occupied - 1]
+        if self.gaps.min() > 2 * gap:  # The narrowest valley is not among the points, so any of them stands for it.
+            self.gaps = np.full_like(self.gaps, gap)
 
     def at_images(self, on_kpoints: Array) -> Array:
         """Return H(gk)."""
@@ -122,10 +128,24 @@ class Sample:
         edges = slice(max(self.model.occupied - 2, 0), self.model.occupied + 2)
         return Breaking(float(ratio), float(np.linalg.norm(change[:, edges], axis=-1).max()))
 
+    def mismatch(self, operation: Operation) -> float:
+        """Return by how many eV the edges of the gap differ between k and gk. This needs no operator."""
+        edges = slice(self.model.occupied - 1, self.model.occupied + 1)
+        return float(abs(np.linalg.eigvalsh(self.at_images(operation.on_kpoints)) - self.energies)[:, edges].max())
+
     @cached_property
     def operations(self) -> list[Operation]:
         """The pure translations, inversions and mirrors of the sites."""
         return simple_operations(self.model.crystal, self.sites.positions, self.sites.kinds)
+
+
+def _distinct(model: TightBindingModel, valleys: Array) -> Array:
+    """Return some of the valleys: first one of each depth, so that the partners of one do not crowd out the others."""
+    if len(valleys) <= _VALLEYS:
+        return valleys
+    gaps = np.diff(model.hamiltonian.energies(valleys))[:, model.occupied - 1]
+    first = np.unique(np.log(gaps + 1e-12).round(2), return_index=True)[1]
+    return valleys[np.concatenate([first, np.setdiff1d(np.arange(len(valleys)), first)])[:_VALLEYS]]
 
 
 def invariant_points(crystal: Crystal) -> Array:

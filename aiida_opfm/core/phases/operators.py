@@ -13,7 +13,9 @@ from .operations import GENERIC_POINTS, Breaking, Operation, Operator, Sample, i
 from .sites import Sites
 
 #: A matrix is solved for only if it has no more unknown elements than this.
-MAX_UNKNOWNS = 1100
+MAX_UNKNOWNS = 700
+#: An H that breaks a symmetry of its sites by less than this, in eV, may be meant to have it.
+NEARLY_SYMMETRIC = 0.1
 #: Solutions are equally good if their errors differ by less than this factor, or are below this share of |H|.
 _AS_GOOD, _ROUNDING = 3.0, 3e-7
 
@@ -44,6 +46,12 @@ def find_operator(sample: Sample, operation: Operation, reversal: Operator | Non
         if (solved := _solve(sample, operation, conditions)) is not None:
             tried.append((solved, sample.breaking(solved)))
     return min(tried, key=lambda pair: pair[1].ratio, default=None)
+
+
+def unexpected_breaking(found: list[tuple[Operator, Breaking]]) -> float | None:
+    """Return by how many eV H breaks a symmetry that it should have: one of real atoms, or one that nearly holds."""
+    energies = [one.energy for operator, one in found if operator.from_harmonics or one.energy < NEARLY_SYMMETRIC]
+    return min(energies, default=None)
 
 
 def solve_reversal(sample: Sample, operation: Operation, square: int) -> Operator | None:

@@ -6,11 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.linalg import Array
-from .operations import GENERIC_POINTS, IDENTITY, MAX_BREAKING, Operator, Sample, invariant_points
-from .operators import find_operator
-
-#: H that breaks a symmetry of its sites by less than this, in eV, may be meant to have it.
-NEARLY_SYMMETRIC = 10 * MAX_BREAKING
+from .operations import GENERIC_POINTS, IDENTITY, Operator, Sample, invariant_points
+from .operators import can_solve, find_operator, unexpected_breaking
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +40,15 @@ def find_parities(sample: Sample, reversal: Operator | None) -> tuple[Parities |
     Where the orbitals' names do not fix the sign of the operator, it is the one that leaves fewer states odd.
     """
     model = sample.model
-    found = [
-        find_operator(sample, operation, reversal)
-        for operation in sample.operations
-        if (operation.rotation == -IDENTITY).all()
-    ]
-    operators = [operator for operator, breaking in filter(None, found) if breaking.tolerable]
+    inversions = [operation for operation in sample.operations if (operation.rotation == -IDENTITY).all()]
+    found = [pair for operation in inversions if (pair := find_operator(sample, operation, reversal))]
+    operators = [operator for operator, breaking in found if breaking.tolerable]
+    if inversions and not found and not can_solve(sample.sites):
+        return None, ['no parities: the orbitals are of unknown shape, and too many to solve for the operator']
     if not operators:
-        broken = [
-            breaking.energy
-            for operator, breaking in filter(None, found)
-            if operator.from_harmonics or breaking.energy < NEARLY_SYMMETRIC
-        ]
-        return None, [f'the sites have inversion symmetry, but H breaks it by {min(broken):.2g} eV'] if broken else []
+        if (energy := unexpected_breaking(found)) is None:
+            return None, []
+        return None, [f'no parities: the sites have inversion symmetry, but H breaks it by {energy:.1g} eV']
     if not all(operator.unique for operator in operators):
         return None, ['no parities: H has an internal symmetry, so more than one operator acts as its inversion']
 
@@ -75,10 +68,10 @@ def find_parities(sample: Sample, reversal: Operator | None) -> tuple[Parities |
         distance = np.linalg.norm((offsets - np.rint(offsets)) @ model.crystal.cell, axis=1).min()
         return one.z4 if all(model.crystal.pbc) else 0, int(one.odd.sum()), round(float(distance), 3)
 
+    best = min(options, key=rank)
     if all(operator.from_harmonics for operator in operators):
-        return min(options, key=rank), []
-    note = (
-        'the orbitals do not say which states are odd, so the sign of the inversion is the one that makes fewer so. '
-        'The other would exchange z4 = 1 and 3'
-    )
-    return min(options, key=rank), [note]
+        return best, []
+    note = 'the orbitals are of unknown shape, so the inversion has the sign that makes fewer states odd'
+    if reversal is not None and all(model.crystal.pbc) and not (best.odd % 2).any() and best.z4 % 2:
+        note += f': the other sign gives z4 = {4 - best.z4}'
+    return best, [note]

@@ -5,13 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..lattice.crystal import Crystal, reduction
+from ..lattice.crystal import Crystal, nearest_images, reduction
 from ..numerics.linalg import Array
 from ..tight_binding.hamiltonian import Hamiltonian
 from ..tight_binding.model import TightBindingModel
 
 #: Orbitals whose centres are nearer than this, in Å, share a site. A symmetry may miss a site by half as much.
 SITE_TOLERANCE = 0.02
+#: An orbital belongs to an atom if it is nearer to it than this share of the shortest bond.
+_NEAR_ATOM = 0.25
 #: Sites can be equivalent if their on-site levels differ by less than this, in eV.
 _LEVEL_TOLERANCE = 0.1
 
@@ -38,7 +40,8 @@ class Sites:
 
 def sites_of(model: TightBindingModel) -> Sites:
     """Return the sites of a model that `in_reduced_cell` has made."""
-    first = _first_on_site(model.centres, model.crystal)
+    places = places_of(model)
+    first = _first_on_site(places, model.crystal)
     orbitals = tuple(np.flatnonzero(first == index) for index in np.unique(first))
     onsite = model.hamiltonian.hoppings[~model.hamiltonian.cells.any(axis=1)].sum(axis=0)
     levels = [np.linalg.eigvalsh(onsite[np.ix_(group, group)]) for group in orbitals]
@@ -46,8 +49,28 @@ def sites_of(model: TightBindingModel) -> Sites:
         [len(one) == len(other) and abs(one - other).max() < _LEVEL_TOLERANCE for other in levels].index(True)
         for one in levels
     ]
-    centres = np.array([model.centres[group].mean(axis=0) for group in orbitals])
+    centres = np.array([places[group].mean(axis=0) for group in orbitals])
     return Sites(centres @ np.linalg.inv(model.crystal.cell), orbitals, np.array(kinds))
+
+
+def places_of(model: TightBindingModel) -> Array:
+    """Return for each orbital the position of its atom, if all are near atoms, and otherwise its centre.
+
+    The centres of fitted functions stray from their atoms, and keep their symmetry less well than H does.
+    """
+    crystal = model.crystal
+    if not crystal.symbols:
+        return model.centres
+
+    def to_atoms(points: Array) -> Array:
+        offsets = crystal.positions - points[:, None]
+        return offsets + nearest_images(offsets, crystal.cell, crystal.pbc) @ crystal.cell
+
+    bonds = np.linalg.norm(np.vstack([*to_atoms(crystal.positions), crystal.cell]), axis=1)
+    offsets = to_atoms(model.centres)
+    offsets = offsets[np.arange(len(offsets)), np.linalg.norm(offsets, axis=-1).argmin(axis=1)]
+    near = np.linalg.norm(offsets, axis=1).max() < _NEAR_ATOM * bonds[bonds > SITE_TOLERANCE].min(initial=np.inf)
+    return model.centres + offsets if near else model.centres
 
 
 def in_reduced_cell(model: TightBindingModel) -> tuple[TightBindingModel, Array]:
@@ -68,8 +91,8 @@ def in_reduced_cell(model: TightBindingModel) -> tuple[TightBindingModel, Array]
         cell[axis] = normal * 4 * (np.ptp(model.centres @ normal) + np.linalg.norm(cell[periodic], axis=1).max())
     cells = np.rint(model.hamiltonian.cells * periodic @ np.linalg.inv(transform)).astype(int)
     crystal = replace(crystal, cell=cell)
-    first = _first_on_site(model.centres, crystal)
-    reduced = model.centres @ np.linalg.inv(cell)
+    places = places_of(replace(model, crystal=crystal))
+    first, reduced = _first_on_site(places, crystal), places @ np.linalg.inv(cell)
     moves = (np.rint(reduced - reduced[first]) + np.rint(reduced[first])).astype(int) * periodic
     hamiltonian = regrouped(cells, model.hamiltonian.hoppings, moves)
     return replace(model, crystal=crystal, hamiltonian=hamiltonian, centres=model.centres - moves @ cell), transform

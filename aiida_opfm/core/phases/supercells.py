@@ -8,23 +8,25 @@ from ..numerics.linalg import Array
 from ..tight_binding.hamiltonian import Hamiltonian
 from ..tight_binding.model import TightBindingModel
 from .operations import IDENTITY, Operation, Operator, Sample
-from .sites import in_reduced_cell, regrouped
+from .sites import in_reduced_cell, places_of, regrouped
 
 
-def primitive_model(sample: Sample, valleys: Array) -> tuple[TightBindingModel, Array] | None:
-    """Return the model in a primitive cell, and its valleys there, or ``None`` if H has no shorter translation.
+def in_primitive_cell(sample: Sample) -> tuple[Sample, Array] | None:
+    """Return the sample in a primitive cell, and its reciprocal vectors as rows in those of the given cell.
 
-    The translation must take the orbitals of a site, in their order, to those of another.
+    It is ``None`` unless H has a shorter translation that takes the orbitals of a site, in their order, to another.
     """
-    result = None
+    result, basis = None, IDENTITY
     while translations := [one for one in sample.operations if _is_translation(sample, one)]:
         model, order = _smaller(sample, translations)
         model = in_reduced_cell(model)[0]
         change = model.crystal.cell @ np.linalg.inv(sample.model.crystal.cell)
+        change = np.where(model.crystal.pbc, change, IDENTITY)
+        basis = np.rint(np.linalg.inv(change).T).astype(int) @ basis
         shifts = np.indices((order,) * 3).reshape(3, -1).T * model.crystal.pbc @ change.T
         shifts = np.unique(np.rint(order * shifts) % order, axis=0) / order
-        valleys = ((valleys @ change.T)[:, None] + shifts).reshape(-1, 3)
-        result, sample = (model, valleys), Sample(model, valleys)
+        sample = Sample(model, ((sample.valleys @ change.T)[:, None] + shifts).reshape(-1, 3), sample.gap)
+        result = sample, basis
     return result
 
 
@@ -57,14 +59,15 @@ def _smaller(sample: Sample, translations: list[Operation]) -> tuple[TightBindin
     for group, site in zip(sites.orbitals, leaders, strict=True):
         leader[group] = sites.orbitals[site]
     kept, cell = np.unique(leader), change @ model.crystal.cell
-    moves = np.rint((model.centres - model.centres[leader]) @ np.linalg.inv(cell)).astype(int)
+    places = places_of(model)
+    moves = np.rint((places - places[leader]) @ np.linalg.inv(cell)).astype(int)
     cells = np.rint(model.hamiltonian.cells @ np.linalg.inv(change)).astype(int)
     whole = regrouped(cells, model.hamiltonian.hoppings, moves)
     members = (leader[:, None] == kept).astype(float)
     smaller = TightBindingModel(
         replace(model.crystal, cell=cell, symbols=(), positions=np.zeros((0, 3))),
         Hamiltonian(whole.cells, members.T @ whole.hoppings @ members / order),
-        model.centres[kept],
+        places[kept],
         tuple(model.labels[index] for index in kept),
         model.occupied // order,
         None if model.spins is None else model.spins[kept],

@@ -23,11 +23,13 @@ class TimeReversal:
     :param kramers: whether that squares to -1. With no operator: whether the energies come in Kramers pairs, as for
         maximally localised functions, which time reversal need not map on each other. The Wilson loops must confirm it.
     :param splitting: the largest difference between the energies of occupied Kramers partners, in eV.
+    :param breaking: by how many eV H fails to commute with the operator at the edges of the gap, or else the splitting.
     """
 
     operator: Operator | None
     kramers: bool
     splitting: float
+    breaking: float
 
     def imposed_on(self, model: TightBindingModel) -> TightBindingModel:
         """Return the model with the mean of H and its image, whose symmetry is exact."""
@@ -38,11 +40,11 @@ class TimeReversal:
         return replace(model, hamiltonian=Hamiltonian(model.hamiltonian.cells, mean))
 
 
-def find_time_reversal(sample: Sample, gap: float) -> TimeReversal:
-    """Return the time reversal of a model whose least direct gap is ``gap``. One that squares to -1 goes first."""
+def find_time_reversal(sample: Sample) -> TimeReversal:
+    """Return the time reversal of a model. One that squares to -1 goes first."""
     model, count = sample.model, len(sample.sites.orbitals)
     operation = Operation(IDENTITY, np.zeros(3), np.arange(count), np.zeros((count, 3), dtype=int), reverses_time=True)
-    at_edges = np.minimum(tolerated_splitting(gap), sample.gaps / 2)
+    at_edges = np.minimum(tolerated_splitting(sample.gap), sample.gaps / 2)
     channels = spin_channels(model, sample.sites) if model.spins is not None else None
 
     def search(guess: Array | None, square: int) -> Operator | None:
@@ -57,14 +59,14 @@ def find_time_reversal(sample: Sample, gap: float) -> TimeReversal:
     paired = model.occupied % 2 == 0 and model.has_spinors
     paired = paired and bool((splittings <= sample.allowances(at_edges)[:, : model.occupied]).all())
     if paired and (operator := search(None if channels is None else _spin_flip(channels), -1)):
-        return TimeReversal(operator, True, splitting)
+        return TimeReversal(operator, True, splitting, sample.breaking(operator).energy)
     # In an exact model with both spins on each site the search would have found it: another symmetry makes the pairs.
     if splitting < _EXACT and channels is not None and can_solve(sample.sites):
         paired = False
     if paired and (model.spinors or model.spins is not None):
-        return TimeReversal(None, True, splitting)
+        return TimeReversal(None, True, splitting, splitting)
     operator = search(np.eye(len(model.labels)), 1)
-    return TimeReversal(operator, paired and operator is None, splitting)
+    return TimeReversal(operator, paired and operator is None, splitting, splitting)
 
 
 def _spin_flip(channels: list[Array]) -> Array:

@@ -9,7 +9,7 @@ from ..numerics.linalg import Array
 from ..tight_binding.model import TightBindingModel
 from ..topology.invariants import MAX_ENERGY_SPLITTING, MAX_PHASE_SPLITTING, Flow, Topology
 from ..topology.tiling import Tiling, UnresolvedError
-from .operations import IDENTITY
+from .operations import IDENTITY, Sample
 from .planes import Plane, chern_number
 from .time_reversal import TimeReversal
 
@@ -41,14 +41,12 @@ class ZoneIndices:
         return (weak if offset else weak + self.z2[0, 0] + self.z2[0, 0.5]) % 2
 
 
-def zone_indices(
-    model: TightBindingModel, valleys: Array, gap: float, reversal: TimeReversal, basis: Array
-) -> ZoneIndices:
+def zone_indices(sample: Sample, reversal: TimeReversal, basis: Array) -> ZoneIndices:
     """Return the invariants of a model whose reciprocal vectors are the rows of ``basis`` in the user's."""
-    pbc = model.crystal.pbc
+    model, gap, pbc = reversal.imposed_on(sample.model), sample.gap, sample.model.crystal.pbc
     sections = [(axis, height) for axis in range(3) for height in (0, 0.5)] if all(pbc) else [(pbc.index(False), 0.0)]
     planes = [
-        Plane(model, height * IDENTITY[axis], IDENTITY[[(axis + 1) % 3, (axis + 2) % 3]], valleys)
+        Plane(model, height * IDENTITY[axis], IDENTITY[[(axis + 1) % 3, (axis + 2) % 3]], sample.valleys)
         for axis, height in sections
     ]
     mesh = np.max([plane.shape @ plane.periods for plane in planes], axis=0)
@@ -76,8 +74,9 @@ def zone_indices(
         return _with(
             result, reason=f'Z₂ does not apply: time reversal is broken (partners differ by {splitting:.2f} rad)'
         )
-    if reversal.splitting > MAX_ENERGY_SPLITTING:
-        note = f'Kramers partners differ by {1000 * reversal.splitting:.0f} meV, against a gap of {gap:.3f} eV'
+    if reversal.breaking > MAX_ENERGY_SPLITTING:
+        fault = 'Kramers partners differ' if reversal.splitting > MAX_ENERGY_SPLITTING else 'time reversal is broken'
+        note = f'{fault} by {1000 * reversal.breaking:.0f} meV, against a gap of {gap:.3f} eV'
         result = _with(result, reason=f'{note}: Z₂ is that of the nearest bands with time reversal')
     return _with_z2(result, [index for index, _ in found], basis)
 
