@@ -1,15 +1,18 @@
 """The reference materials at their full meshes. Each takes minutes."""
 
+import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
+from aiida import orm
 from aiida_pseudo.data.pseudo import UpfData
 from aiida_pseudo.groups.family import PseudoPotentialFamily
 
 from aiida_opfm.formats.structures.reader import read_structure
-from tests.support import CRYSTALS, STRUCTURES, cheap, write_case
+from tests.support import CRYSTALS, STRUCTURES, cheap, steps, write_case
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures('profile')]
 
@@ -55,6 +58,20 @@ def test_antimony_is_strong_with_a_gap_of_a_few_mev(cli):
     result = fast(cli, 'Sb', status=1)
     assert (result['phase'], result['z2'], result['gap_from']) == ('strong', [1, 1, 1, 1], 'dft')
     assert 0.001 < result['minimum_gap'] < 0.01
+
+
+def test_the_z4_of_bismuth_is_that_of_the_parities_in_bands_x(cli, tmp_path):
+    result = fast(cli, 'Bi')
+    scf = steps(orm.load_node(result['pk']), 'scf')[0]
+    shutil.copytree(Path(scf.outputs.remote_folder.get_remote_path(), 'out'), tmp_path / 'out')
+    namelist = "&bands prefix='aiida', outdir='out', lsym=.true. /\n"
+    log = subprocess.run(['bands.x'], input=namelist, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    weights = scf.outputs.output_band.get_kpoints(also_weights=True)[1]
+    odd_pairs = 0
+    for weight, block in zip(weights / weights[0], log.split('xk=')[1:], strict=True):
+        levels = set(re.findall(r'e\( *\d+ - *(\d+)\).*--> G_\d+-', block))  # Only invariant points have a parity.
+        odd_pairs += round(weight) * sum(int(last) <= 10 for last in levels)
+    assert (result['phase'], result['z4']) == ('crystalline', odd_pairs % 4) == ('crystalline', 2)
 
 
 @pytest.mark.parametrize(('name', 'phase', 'status'), [('SnTe', 'crystalline', 0), ('GaAs', 'trivial', 1)])
