@@ -33,6 +33,11 @@ NODES = [{'kpoint': [0, 0, 0.25 * sign], 'energy': 0.5, 'chirality': sign} for s
 NO_FUNCTIONS = {'status': 'not_isolated', 'message': 'the bands touch', 'z2': None}
 
 
+@pytest.fixture(autouse=True)
+def small_pictures(monkeypatch):
+    monkeypatch.setattr('aiida_opfm.analysis.report.pictures._DPI', 30)
+
+
 def words(path):
     """Return the text of a page, after checking that no part of it has raised an exception."""
     text = ' '.join(html.unescape(re.sub(r'<[^>]*>', ' ', path.read_text().partition('<body>')[2])).split())

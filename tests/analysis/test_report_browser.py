@@ -207,7 +207,7 @@ def test_the_table_sorts_and_filters(browser, screen):
 def test_without_scripts_the_table_shows_and_leads_to_each_run_and_back(browser, screen):
     browser.open(screen, scripts=False)
     assert len(browser.texts('#table tbody tr')) == 35 and browser.texts('#filters, article') == []
-    name = browser.texts('#table tr:has(+ [data-phase=metal]) .name')
+    name = browser.texts('#table tr:has(+ [data-phase=metal]) .name')[:1]
     browser.click('#table tr:has(+ [data-phase=metal]) a')
     assert browser.texts('h1') == name and 'is gapless, with 2 nodes' in browser.texts('.sentence')[0]
     assert browser.texts('article td') == ['(0, 0, 0.25)', '0.5000', '+1', '(0, 0, -0.25)', '0.5000', '-1']

@@ -118,7 +118,9 @@ def _pictures(summaries: Sequence[Summary]) -> dict[int, list[Picture]]:
     due = started
     for number, (title, row) in enumerate(tasks):
         if size >= MAX_BYTES or time.monotonic() - started >= MAX_SECONDS:
-            _LOGGER.info('report: the last %d pictures are left out, to bound the time and the size', len(tasks) - number)
+            _LOGGER.info(
+                'report: the last %d pictures are left out, to bound the time and the size', len(tasks) - number
+            )
             for pk in {row['pk'] for _, row in tasks[number:]}:
                 found[pk].append(Picture('The remaining results', reason="a group's page has no more time or room"))
             break
