@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 from aiida import orm
 
+from aiida_opfm.analysis.report.methods import methods_of
+from aiida_opfm.analysis.report.pictures import bands_picture
+from aiida_opfm.analysis.report.steps import steps_of
 from tests.semimetals import distance
 from tests.support import bilayer, cheap, jobs, steps, write_case
 
@@ -20,6 +23,12 @@ def test_a_gap_of_a_mev_on_the_mesh_is_no_cheap_exit_and_pw_confirms_it(cli, tmp
     assert (result['status'], result['phase'], result['z2'], result['gap_from']) == ('not_isolated', 'qsh', [1], 'dft')
     assert 0.001 < result['minimum_gap'] < 0.002
     assert distance(result['gap_kpoint'], CORNERS).min() < 1e-4
+
+    run = orm.load_node(result['pk'])
+    methods = methods_of(run, result, steps_of(run), has_surface=False).text
+    for phrase in ('with spin-orbit', '6×6×1 mesh, and unfolded', 'projectability', 'recomputed with pw.x'):
+        assert phrase in methods
+    assert 'Wannier90' not in methods and 'dots those of pw.x' in bands_picture(run).caption
 
 
 def test_nodes_between_the_mesh_points_are_confirmed_by_pw_and_again_from_the_stored_arrays(cli, tmp_path):

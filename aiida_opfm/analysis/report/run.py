@@ -58,11 +58,11 @@ def run_page(run: orm.WorkflowNode) -> dict[str, Any]:
 
     add('crystal', 'Crystal', ('cell',), lambda section: _crystal(section, run))
     if any(name in run.outputs for name in ('overlaps', 'model')):
-        topics = ('bands', 'least gap', 'gap', 'model', 'band error')
-        add('bands', 'Bands', topics, lambda section: section.pictures.append(bands_picture(run)))
+        gaps = ('bands', 'least gap', 'gap', 'model', 'band error')
+        add('bands', 'Bands', gaps, lambda section: section.pictures.append(bands_picture(run)))
         add('surface', 'Surface', (), lambda section: section.pictures.append(surface_picture(run, summary.row)))
-        topics = ('topology', 'symmetry', 'θ', 'evidence')
-        add('topology', 'Topology', topics, lambda section: _topology(section, run, summary))
+        indices = ('topology', 'symmetry', 'θ', 'evidence')
+        add('topology', 'Topology', indices, lambda section: _topology(section, run, summary))
         add('functions', 'Wannier functions', ('spread', 'search', 'overlap s'), lambda section: _spreads(section, run))
     elif lines := summary.lines('bands', 'least gap', 'gap'):
         sections['bands'] = Section('bands', 'Bands', lines, [bands_picture(run)])

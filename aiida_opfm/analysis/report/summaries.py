@@ -1,5 +1,6 @@
 """What a page says about a run without loading any of its arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from aiida import orm
@@ -24,7 +25,7 @@ class Table:
 
     title: str
     headings: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
 
 
 @dataclass(frozen=True)
