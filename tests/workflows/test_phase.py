@@ -29,8 +29,8 @@ def test_nodes_between_the_mesh_points_are_confirmed_by_pw_and_again_from_the_st
     assert result['minimum_gap'] < 1e-4 and result['direct_gap'] > 1
     assert sorted(distance(node['kpoint'], CORNERS).argmin() for node in result['nodes']) == [0, 1]
     assert max(distance(node['kpoint'], CORNERS).min() for node in result['nodes']) < 1e-3
-    bands = steps(orm.load_node(result['pk']), 'gap_1')[0].outputs.output_band
-    assert np.diff(bands.get_bands())[0, 3] == pytest.approx(result['minimum_gap'], abs=1e-4)
+    computed = [job.outputs.output_band.get_bands() for job in jobs(steps(orm.load_node(result['pk']), 'phase')[0])]
+    assert np.diff(np.vstack(computed))[:, 3].min() == pytest.approx(result['minimum_gap'])
 
     again = cli('launch', result['pk'], status=1)
     assert [again[key] for key in ('phase', 'gap_from', 'minimum_gap')] == ['gapless', 'dft', result['minimum_gap']]
