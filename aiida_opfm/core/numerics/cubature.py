@@ -1,6 +1,6 @@
 """Adaptive cubature on boxes in three dimensions, with products of Gauss rules.
 
-SciPy's `cubature` halves a box along all axes at once, takes 21³ points in each, and cannot start from a given
+SciPy's `cubature` halves a box along all axes at once, takes 15³ points or more in each, and cannot start from a given
 partition. Here each point costs a diagonalisation, and the places of the peaks are known beforehand.
 """
 
@@ -13,7 +13,11 @@ from numpy.polynomial import legendre
 from .linalg import Array
 
 #: The Gauss points along each edge of a box.
-ORDER = 5
+ORDER = 4
+#: The value is watched while the roughness falls by this factor. The error is then at least this share of the roughness,
+_FALL, _LEAST_SHARE = 3.0, 0.3
+#: and until then it is this multiple of it.
+_UNWATCHED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ class Cubature:
         self._function = function
         self.boxes = boxes
         self._values, self._errors = self._integrate(boxes)
+        self._history = [(self.value, self._roughness)]
 
     @property
     def value(self) -> float:
@@ -64,7 +69,21 @@ class Cubature:
 
     @property
     def error(self) -> float:
-        """An estimate of the error. Those of the boxes have either sign, and are added in quadrature."""
+        """An estimate of the error: how far the value has moved while the boxes became three times smoother.
+
+        If the error is in proportion to the roughness, that is twice the error. It is never taken to be much below the
+        roughness, since a value can stand still by chance.
+        """
+        moved = 0.0
+        for value, roughness in reversed(self._history):
+            moved = max(moved, abs(value - self.value))
+            if roughness >= _FALL * self._roughness:
+                return max(moved, _LEAST_SHARE * self._roughness)
+        return max(moved, _UNWATCHED * self._roughness)
+
+    @property
+    def _roughness(self) -> float:
+        """The errors that the boxes predict for themselves. They have either sign, and are added in quadrature."""
         return float(np.linalg.norm(self._errors))
 
     def refine(self, limit: int) -> None:
@@ -78,6 +97,7 @@ class Cubature:
         self.boxes = self.boxes[kept] + halves
         self._values = np.concatenate([self._values[kept], values])
         self._errors = np.concatenate([self._errors[kept], errors])
+        self._history.append((self.value, self._roughness))
 
     def _integrate(self, boxes: Boxes) -> tuple[Array, Array]:
         """Return the integral over each box, and its error along each axis, shape (boxes, 3).

@@ -21,8 +21,8 @@ from .theta_sample import ZoneSample, resolving_boxes, sample_zone
 TOLERANCE = 0.01
 #: A gauge is taken at once if its least singular value is above the first, and has a vortex if it is below the second.
 _GOOD, _SINGULAR = 0.25, 0.02
-#: The most that a state may turn across one box of the cubature, in rad.
-_BOX_ANGLE = 8.0
+#: The most that a state may turn across one box of the cubature, in rad: as wanted, and for no peak to go unseen.
+_BOX_ANGLE, _WIDEST_ANGLE = 4.0, 6.0
 #: The budget in k-points is `_WORK` over the cost of one, but within `_POINTS`.
 _WORK, _POINTS = 9e7, (3_000, 400_000)
 #: This many iterations on W, at one k-point, cost as much as the density there.
@@ -104,15 +104,21 @@ def _integrate(
         suspects.append((grid_points(grids)[lowest], values.singular[lowest]))
         return values.density
 
-    boxes = resolving_boxes(sample, Boxes.regular(np.full(3, 2), np.zeros(3)), _BOX_ANGLE)
+    octants, angle, allowed = Boxes.regular(np.full(3, 2), np.zeros(3)), _BOX_ANGLE, left()
+    while len(boxes := resolving_boxes(sample, octants, angle)) > max(allowed // ORDER**3, len(octants)):
+        angle *= 1.5
+    resolved = sample.complete and angle <= _WIDEST_ANGLE
     cubature = Cubature(density, boxes)
-    while cubature.error > TOLERANCE / 3 and left() >= 2 * ORDER**3:
+    while resolved and left() >= 2 * ORDER**3:
+        # Half the tolerance is sought for as long as that is cheap.
+        if cubature.error < TOLERANCE * (0.5 if left() > 0.8 * allowed else 1):
+            break
         cubature.refine(left() // (2 * ORDER**3))
     kpoints, values = map(np.concatenate, zip(*suspects, strict=True))
     singular = min(singular, least_singular_value(gauge, kpoints[values.argsort(kind='stable')[:DESCENTS]]))
     if singular < _SINGULAR:
         return None
-    error = min(2 * cubature.error, 1.0) if sample.complete else 1.0
+    error = min(cubature.error, 1.0) if resolved else 1.0
     over_pi = (cubature.value + 0.5) % 2 - 0.5
     return ModelTheta(over_pi, error, error < TOLERANCE, gauge.states.solved, singular, gauge.orbitals, gauge.weights)
 

@@ -4,6 +4,7 @@ Points come as grids, shape (grids, 3, p): the p reduced coordinates along each 
 taken, with the last axis running fastest. Derivatives are with respect to reduced coordinates.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,8 @@ from ..tight_binding.model import TightBindingModel
 
 #: The matrix elements of H(k) that are handled at a time, and the most that a grid may have to be handled as one.
 _CHUNK, _LARGEST_GRID = 50_000, 400_000
-#: Singular values and gaps in eV are raised to this, so that a point on a vortex or a node gives finite numbers.
-_TINY = 1e-7
+#: Singular values, and gaps in eV, are raised to these, so that a point on a vortex or a node gives finite numbers.
+_LEAST_SINGULAR, _LEAST_GAP = 1e-3, 1e-11
 
 
 def grid_points(grids: Array) -> Array:
@@ -28,28 +29,37 @@ class FourierSeries:
     """M(k) = Σ_R exp(2πi k·R) M(R) and its gradient. On a grid, the points of a line share most of the sum."""
 
     def __init__(self, cells: Array, matrices: Array) -> None:
-        self._shape = matrices.shape[1:]
-        self._heights = np.unique(cells[:, 0])
-        layers = [cells[:, 0] == height for height in self._heights]
-        self._layers = [(2j * np.pi * cells[layer, 1:], matrices[layer].reshape(layer.sum(), -1)) for layer in layers]
+        order = np.argsort(cells[:, 0], kind='stable')
+        self._cells, self._shape = cells[order], matrices.shape[1:]
+        self._double = matrices[order].reshape(len(cells), -1).astype(complex, copy=False)
+        self._single = self._double.astype(np.complex64)
+        self._heights, starts = np.unique(self._cells[:, 0], return_index=True)
+        self._layers = [slice(*ends) for ends in itertools.pairwise([*starts, len(cells)])]
 
     def on(self, grids: Array) -> tuple[Array, Array]:
-        """Return M, shape (k, rows, columns), and its gradient, shape (3, k, rows, columns)."""
+        """Return M, shape (k, rows, columns), and in single precision its gradient, shape (3, k, rows, columns)."""
         count, _, size = grids.shape
-        sums = []
-        for exponents, matrices in self._layers:
-            second, third = (np.exp(grids[:, axis + 1, :, None] * exponents[:, axis]) for axis in range(2))
-            phases = (second[:, :, None] * third[:, None]).reshape(-1, len(exponents))
-            factors = np.concatenate([phases, phases * exponents[:, 0], phases * exponents[:, 1]])
-            sums.append((factors @ matrices).reshape(3, count, -1))
-        planes = np.stack(sums, axis=2)
-        first = np.exp(2j * np.pi * grids[:, 0, :, None] * self._heights)
-        result = np.empty((4, count, size, planes.shape[-1]), dtype=complex)
-        np.matmul(first, planes[0], out=result[0])
-        np.matmul(first * (2j * np.pi * self._heights), planes[0], out=result[1])
-        np.matmul(first, planes[1:], out=result[2:])
-        result = result.reshape(4, -1, *self._shape)
-        return result[0], result[1:]
+        lowest = self._cells.min()
+        table = np.exp(2j * np.pi * grids[..., None] * np.arange(lowest, self._cells.max() + 1))
+        second, third = (table[:, axis][..., self._cells[:, axis] - lowest] for axis in (1, 2))
+        phases = (second[:, :, None] * third[:, None]).reshape(count * size**2, -1)
+        factors = phases.astype(np.complex64) * (2j * np.pi * self._cells.T[1:, None]).astype(np.complex64)
+        factors = factors.reshape(2 * len(phases), -1)
+
+        # First over the second and third index of R, for each value of the first.
+        values = np.empty((len(self._layers), len(phases), self._double.shape[1]), dtype=complex)
+        slopes = np.empty((len(self._layers), len(factors), self._double.shape[1]), dtype=np.complex64)
+        for place, layer in enumerate(self._layers):
+            np.matmul(phases[:, layer], self._double[layer], out=values[place])
+            np.matmul(factors[:, layer], self._single[layer], out=slopes[place])
+        values = values.reshape(len(values), count, -1).swapaxes(0, 1)
+        slopes = slopes.reshape(len(slopes), 2, count, -1).transpose(1, 2, 0, 3)
+
+        first = table[:, 0][..., self._heights - lowest]
+        gradient = np.empty((3, count, size, values.shape[-1]), dtype=np.complex64)
+        gradient[0] = (first * (2j * np.pi * self._heights)) @ values
+        np.matmul(first.astype(np.complex64), slopes, out=gradient[1:])
+        return (first @ values).reshape(-1, *self._shape), gradient.reshape(3, -1, *self._shape)
 
 
 class OccupiedStates:
@@ -64,14 +74,15 @@ class OccupiedStates:
     def on(self, grids: Array) -> tuple[Array, Array, Array]:
         """Return the occupied states V, the empty ones C, and X = C† ∂V, shape (3, k, empty, occupied).
 
-        By perturbation theory, X_cv = ⟨c|∂H|v⟩ / (ε_v - ε_c).
+        By perturbation theory, X_cv = ⟨c|∂H|v⟩ / (ε_v - ε_c). Only H(k) and its diagonalisation need double
+        precision, where the gap is narrow: the results are in single.
         """
         count = self.model.occupied
         hamiltonian, slopes = self._series.on(grids)
         energies, states = np.linalg.eigh(hamiltonian)
         self.solved += len(energies)
-        occupied, empty = states[..., :count], states[..., count:]
-        gaps = np.maximum(energies[:, count:, None] - energies[:, None, :count], _TINY)
+        occupied, empty = states[..., :count].astype(np.complex64), states[..., count:].astype(np.complex64)
+        gaps = np.maximum(energies[:, count:, None] - energies[:, None, :count], _LEAST_GAP).astype(np.float32)
         return occupied, empty, dagger(empty) @ slopes @ occupied * (-1 / gaps)
 
     def chunks(self, grids: Array) -> list[Array]:
@@ -109,7 +120,7 @@ class ProjectedGauge:
         self._trial = FourierSeries(-cells, blocks)
         # Without a Chern number θ does not depend on the origin. One amid the functions keeps the density small.
         origin = (abs(weights) ** 2).mean(axis=1) @ orbitals.positions(model.centres, model.crystal.cell)
-        self._positions = model.crystal.reciprocal @ (model.centres - origin).T
+        self._positions = (model.crystal.reciprocal @ (model.centres - origin).T).astype(np.float32)
         self._handedness = np.sign(np.linalg.det(model.crystal.cell))
 
     def on(self, grids: Array) -> GaugeValues:
@@ -130,9 +141,10 @@ class ProjectedGauge:
         """
         occupied, empty, mixing = self.states.on(grids)
         trial, trial_slopes = self._trial.on(grids)
+        trial = trial.astype(np.complex64)
         projections = dagger(occupied) @ trial
         squares, left = np.linalg.eigh(projections @ dagger(projections))
-        singular = np.sqrt(np.maximum(squares, _TINY**2))
+        singular = np.sqrt(np.maximum(squares, _LEAST_SINGULAR**2))
         right = dagger(projections) @ left / singular[:, None]
         occupied, mixing = occupied @ left, mixing @ left
         bras, empty_bras = dagger(occupied), dagger(empty)

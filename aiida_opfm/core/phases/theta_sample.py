@@ -12,6 +12,8 @@ from .theta_density import OccupiedStates
 _SAMPLE_ANGLE = 0.9
 #: A point counts for a box if it is within this many widths of the centre, so that a peak refines both sides of a face.
 _REACH = 0.6
+#: A box narrower than this lies on a node, as far as rounding can tell.
+_NARROWEST = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class ZoneSample:
     :param projections: V†, shape (k, occupied, orbitals), in single precision.
     :param rates: the fastest that any occupied state turns towards the empty ones along each axis, in rad for a whole
         reciprocal vector, shape (k, 3). Its square is the largest eigenvalue of the non-Abelian quantum metric.
-    :param complete: whether the points follow the states everywhere. If not, the limit on their number was reached.
+    :param complete: whether the points follow the states everywhere. If not, they were too few or the bands touch.
     """
 
     kpoints: Array
@@ -44,7 +46,7 @@ def sample_zone(states: OccupiedStates, valleys: Array, shape: Array, limit: int
         angles = np.maximum(at_centres, _fastest(boxes, valleys, at_valleys)) * boxes.widths
         wide = angles.max(axis=1) > _SAMPLE_ANGLE
         boxes = boxes[wide].halves(angles[wide].argmax(axis=1))
-        if not len(boxes) or sum(map(len, kpoints)) + len(boxes) > limit:
+        if not len(boxes) or sum(map(len, kpoints)) + len(boxes) > limit or boxes.widths.min() < _NARROWEST:
             return ZoneSample(np.vstack(kpoints), np.vstack(projections), np.vstack(rates), complete=not len(boxes))
         solved, at_centres = _solve(states, boxes.centres)
         kpoints.append(boxes.centres)
@@ -71,7 +73,7 @@ def _solve(states: OccupiedStates, kpoints: Array) -> tuple[Array, Array]:
         leaving = mixing - 1j * dagger(empty) @ (positions[:, None, :, None] * occupied)
         if leaving.shape[-2] > leaving.shape[-1]:
             leaving = dagger(leaving)
-        projections.append(dagger(occupied).astype(np.complex64))
+        projections.append(dagger(occupied))
         rates.append(np.sqrt(abs(np.linalg.eigvalsh(leaving @ dagger(leaving))[..., -1])).T)
     return np.vstack(projections), np.vstack(rates)
 
