@@ -15,7 +15,7 @@ from .linalg import Array
 #: The Gauss points along each edge of a box.
 ORDER = 4
 #: The value is watched while the roughness falls by this factor. The error is then at least this share of the roughness,
-_FALL, _LEAST_SHARE = 3.0, 0.3
+_FALL, _LEAST_SHARE = 3.0, 0.5
 #: and until then it is this multiple of it.
 _UNWATCHED = 2.0
 
@@ -42,6 +42,10 @@ class Boxes:
     def __add__(self, other: 'Boxes') -> 'Boxes':
         return Boxes(np.vstack([self.centres, other.centres]), np.vstack([self.widths, other.widths]))
 
+    def gauss_points(self) -> Array:
+        """Return the coordinates of the Gauss points along each axis, shape (boxes, 3, `ORDER`)."""
+        return self.centres[..., None] + self.widths[..., None] * legendre.leggauss(ORDER)[0] / 2
+
     def halves(self, axes: Array) -> 'Boxes':
         """Cut each box across its own axis, and return all lower halves and then all upper ones."""
         steps = np.eye(3)[axes] * self.widths / 4
@@ -52,11 +56,11 @@ class Boxes:
 class Cubature:
     """The integral of a function over some boxes, which are halved where the error is largest.
 
-    :param function: takes the coordinates of the Gauss points along each axis, shape (boxes, 3, `ORDER`), and returns
-        its values at all their combinations, with the last axis running fastest.
+    :param function: takes boxes, and returns its values at all combinations of their `Boxes.gauss_points`, with the
+        last axis running fastest.
     """
 
-    def __init__(self, function: Callable[[Array], Array], boxes: Boxes) -> None:
+    def __init__(self, function: Callable[[Boxes], Array], boxes: Boxes) -> None:
         self._function = function
         self.boxes = boxes
         self._values, self._errors = self._integrate(boxes)
@@ -91,12 +95,15 @@ class Cubature:
         squares = (self._errors**2).sum(axis=1)
         order = np.argsort(-squares, kind='stable')
         count = min(int(np.searchsorted(squares[order].cumsum(), squares.sum() / 2)) + 1, limit)
-        worst, kept = order[:count], order[count:]
-        halves = self.boxes[worst].halves(self._errors[worst].argmax(axis=1))
-        values, errors = self._integrate(halves)
-        self.boxes = self.boxes[kept] + halves
-        self._values = np.concatenate([self._values[kept], values])
-        self._errors = np.concatenate([self._errors[kept], errors])
+        worst = np.isin(np.arange(len(order)), order[:count])
+        self.subdivide(worst, self.boxes[worst].halves(self._errors[worst].argmax(axis=1)))
+
+    def subdivide(self, chosen: Array, parts: Boxes) -> None:
+        """Replace the boxes for which ``chosen`` is true by ``parts``, which must fill the same space."""
+        values, errors = self._integrate(parts)
+        self.boxes = self.boxes[~chosen] + parts
+        self._values = np.concatenate([self._values[~chosen], values])
+        self._errors = np.concatenate([self._errors[~chosen], errors])
         self._history.append((self.value, self._roughness))
 
     def _integrate(self, boxes: Boxes) -> tuple[Array, Array]:
@@ -106,7 +113,7 @@ class Cubature:
         2p. If the coefficients fall geometrically, those of degree 2p are to those near p as these are to the whole.
         """
         nodes, weights = legendre.leggauss(ORDER)
-        values = self._function(boxes.centres[..., None] + boxes.widths[..., None] * nodes / 2)
+        values = self._function(boxes)
         values = (values.reshape(len(boxes), -1) * boxes.widths.prod(axis=1)[:, None]).reshape(-1, *[ORDER] * 3)
         basis = legendre.legvander(nodes, ORDER - 1) * np.sqrt(2 * np.arange(ORDER) + 1) * weights[:, None] / 2
         coefficients = np.einsum('bijk,il,jm,kn->blmn', values, basis, basis, basis, optimize=True)

@@ -1,28 +1,26 @@
 """The Chern-Simons angle θ of a model, by adaptive cubature in the OPFM gauge."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..lattice.cells import change_basis
 from ..lattice.crystal import reduction
-from ..numerics.cubature import ORDER, Boxes, Cubature
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..opfm.orbitals import OrbitalSet
 from ..tight_binding.hamiltonian import Hamiltonian
 from ..tight_binding.model import TightBindingModel
-from .theta_density import OccupiedStates, ProjectedGauge, grid_points
-from .theta_gauge import DESCENTS, GaugeSearch, least_singular_value
-from .theta_sample import ZoneSample, resolving_boxes, sample_zone
+from .theta_density import OccupiedStates, ProjectedGauge
+from .theta_gauge import GaugeSearch
+from .theta_integral import integrate
+from .theta_sample import sample_zone
 
 #: θ is converged if its error is below this, in units of π.
 TOLERANCE = 0.01
 #: A gauge is taken at once if its least singular value is above the first, and has a vortex if it is below the second.
 _GOOD, _SINGULAR = 0.25, 0.02
-#: The most that a state may turn across one box of the cubature, in rad: as wanted, and for no peak to go unseen.
-_BOX_ANGLE, _WIDEST_ANGLE = 4.0, 6.0
 #: The budget in k-points is `_WORK` over the cost of one, but within `_POINTS`.
 _WORK, _POINTS = 9e7, (3_000, 400_000)
 #: This many iterations on W, at one k-point, cost as much as the density there.
@@ -73,54 +71,32 @@ def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> Mode
     def left() -> int:
         return budget - states.solved - search.iterations // _ITERATIONS_PER_POINT
 
-    result, poor = None, []
-    for gauge, singular in search:
-        if singular >= _GOOD:
-            result = _integrate(gauge, singular, sample, left)
-        elif singular >= _SINGULAR:
-            poor.append((gauge, singular))
-        if result is not None or left() < budget / 2:
-            break
-    if result is None and poor:
-        result = _integrate(*max(poor, key=lambda pair: pair[1]), sample, left)
-    if result is None:
-        return None
-    return replace(result, orbitals=replace(result.orbitals, cells=result.orbitals.cells @ transform))
+    def candidates() -> Iterator[tuple[ProjectedGauge, float]]:
+        """Yield good gauges as they are found. Once half the budget is gone, yield the best of the others."""
+        poor = []
+        for gauge, singular in search:
+            if singular >= _GOOD:
+                yield gauge, singular
+            elif singular >= _SINGULAR:
+                poor.append((gauge, singular))
+            if left() < budget / 2:
+                break
+        if poor:
+            yield max(poor, key=lambda pair: pair[1])
 
-
-def _integrate(
-    gauge: ProjectedGauge, singular: float, sample: ZoneSample, left: Callable[[], int]
-) -> ModelTheta | None:
-    """Return θ in one gauge, or ``None`` if a vortex turns up.
-
-    :param singular: the least singular value found so far.
-    :param left: returns how many k-points are left of the budget.
-    """
-    suspects: list[tuple[Array, Array]] = []
-
-    def density(grids: Array) -> Array:
-        values = gauge.on(grids)
-        lowest = values.singular.reshape(len(grids), -1).argmin(axis=1) + ORDER**3 * np.arange(len(grids))
-        suspects.append((grid_points(grids)[lowest], values.singular[lowest]))
-        return values.density
-
-    octants, angle, allowed = Boxes.regular(np.full(3, 2), np.zeros(3)), _BOX_ANGLE, left()
-    while len(boxes := resolving_boxes(sample, octants, angle)) > max(allowed // ORDER**3, len(octants)):
-        angle *= 1.5
-    resolved = sample.complete and angle <= _WIDEST_ANGLE
-    cubature = Cubature(density, boxes)
-    while resolved and left() >= 2 * ORDER**3:
-        # Half the tolerance is sought for as long as that is cheap.
-        if cubature.error < TOLERANCE * (0.5 if left() > 0.8 * allowed else 1):
-            break
-        cubature.refine(left() // (2 * ORDER**3))
-    kpoints, values = map(np.concatenate, zip(*suspects, strict=True))
-    singular = min(singular, least_singular_value(gauge, kpoints[values.argsort(kind='stable')[:DESCENTS]]))
-    if singular < _SINGULAR:
-        return None
-    error = min(cubature.error, 1.0) if resolved else 1.0
-    over_pi = (cubature.value + 0.5) % 2 - 0.5
-    return ModelTheta(over_pi, error, error < TOLERANCE, gauge.states.solved, singular, gauge.orbitals, gauge.weights)
+    for gauge, singular in candidates():
+        integral = integrate(gauge, sample, TOLERANCE, left())
+        if integral.singular >= _SINGULAR:
+            return ModelTheta(
+                over_pi=(integral.value + 0.5) % 2 - 0.5,
+                error=min(integral.error, 1.0),
+                converged=integral.error < TOLERANCE,
+                points=states.solved,
+                min_singular_value=min(singular, integral.singular),
+                orbitals=replace(gauge.orbitals, cells=gauge.orbitals.cells @ transform),
+                weights=gauge.weights,
+            )
+    return None
 
 
 def _in_cell(model: TightBindingModel, transform: Array) -> TightBindingModel:

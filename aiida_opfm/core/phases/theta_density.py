@@ -101,11 +101,14 @@ class GaugeValues:
     :param density: the Chern-Simons density, whose mean over the zone is θ/π, shape (k,).
     :param singular: the least singular value σ of a = V† g, shape (k,).
     :param slope: l† ∂a r for its singular vectors, shape (k, 3). Nearby, σ is about |σ + slope · δk|.
+    :param rates: how fast the occupied states turn towards the empty ones along each axis, shape (k, 3). It is a mean
+        over the states that weights each by its squared rate, so near a narrow gap it is the rate of the fastest.
     """
 
     density: Array
     singular: Array
     slope: Array
+    rates: Array
 
 
 class ProjectedGauge:
@@ -124,11 +127,11 @@ class ProjectedGauge:
         self._handedness = np.sign(np.linalg.det(model.crystal.cell))
 
     def on(self, grids: Array) -> GaugeValues:
-        """Return the density and the least singular value at the points of the grids."""
+        """Return what the gauge is like at the points of the grids."""
         parts = [self._evaluate(chunk) for chunk in self.states.chunks(grids)]
         return GaugeValues(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
-    def _evaluate(self, grids: Array) -> tuple[Array, Array, Array]:
+    def _evaluate(self, grids: Array) -> tuple[Array, ...]:
         """Return the fields of `GaugeValues`.
 
         With the orbitals' positions τ, the derivative of the cell-periodic states is Dψ = (∂ - iτ) ψ. Its occupied part
@@ -157,7 +160,11 @@ class ProjectedGauge:
         total = _trace(connection[0], connection[1] @ connection[2])
         for i, j, k in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
             total += _trace(leaving[j], leaving[k] @ connection[i])
-        return self._handedness * total.imag / (2 * np.pi**2), singular[:, 0].copy(), change[:, :, 0, 0].T.copy()
+        density = self._handedness * total.imag / (2 * np.pi**2)
+
+        metric = (leaving @ dagger(leaving)).astype(complex)
+        rates = np.linalg.norm(metric, axis=(2, 3)) / (np.linalg.norm(leaving, axis=(2, 3)) + 1e-9)
+        return density, singular[:, 0].copy(), change[:, :, 0, 0].T.copy(), rates.T
 
 
 def _trace(left: Array, right: Array) -> Array:

@@ -35,15 +35,15 @@ class ZoneSample:
 def sample_zone(states: OccupiedStates, valleys: Array, shape: Array, limit: int) -> ZoneSample:
     """Return the valleys, the mesh of this ``shape``, and the centres of its boxes' halves wherever these are too wide.
 
-    Around a narrow gap the rate falls off only as 1/distance. So the halving also finds and follows a valley that was
-    not named, or that is a long curve.
+    Around a narrow gap the rate falls off only as 1/distance. So the halving also finds most valleys that were
+    not named.
     """
     boxes = Boxes.regular(shape, -0.5 / shape)
     kpoints = [np.vstack([valleys, boxes.centres])]
     projections, rates = ([part] for part in _solve(states, kpoints[0]))
     at_valleys, at_centres = rates[0][: len(valleys)], rates[0][len(valleys) :]
     while True:
-        angles = np.maximum(at_centres, _fastest(boxes, valleys, at_valleys)) * boxes.widths
+        angles = np.maximum(at_centres * boxes.widths, turning_angles(boxes, valleys, at_valleys))
         wide = angles.max(axis=1) > _SAMPLE_ANGLE
         boxes = boxes[wide].halves(angles[wide].argmax(axis=1))
         if not len(boxes) or sum(map(len, kpoints)) + len(boxes) > limit or boxes.widths.min() < _NARROWEST:
@@ -54,11 +54,11 @@ def sample_zone(states: OccupiedStates, valleys: Array, shape: Array, limit: int
         rates.append(at_centres)
 
 
-def resolving_boxes(sample: ZoneSample, boxes: Boxes, angle: float) -> Boxes:
-    """Halve the boxes until no state of the sample turns by more than ``angle``, in rad, across any of them."""
+def resolving_boxes(boxes: Boxes, kpoints: Array, rates: Array, angle: float) -> Boxes:
+    """Halve the boxes until none of the `turning_angles` is above ``angle``."""
     done = boxes[np.zeros(len(boxes), dtype=bool)]
     while len(boxes):
-        angles = _fastest(boxes, sample.kpoints, sample.rates) * boxes.widths
+        angles = turning_angles(boxes, kpoints, rates)
         wide = angles.max(axis=1) > angle
         done, boxes = done + boxes[~wide], boxes[wide].halves(angles[wide].argmax(axis=1))
     return done
@@ -78,8 +78,8 @@ def _solve(states: OccupiedStates, kpoints: Array) -> tuple[Array, Array]:
     return np.vstack(projections), np.vstack(rates)
 
 
-def _fastest(boxes: Boxes, kpoints: Array, rates: Array) -> Array:
-    """Return the highest rates among the points in or next to each box, shape (boxes, 3)."""
+def turning_angles(boxes: Boxes, kpoints: Array, rates: Array) -> Array:
+    """Return each box's widths times the highest rates among the points in or next to it, in rad, shape (boxes, 3)."""
     fastest = np.zeros((len(boxes), 3))
     length = max(200_000 // max(len(kpoints), 1), 1)
     for start in range(0, len(boxes), length):
@@ -87,4 +87,4 @@ def _fastest(boxes: Boxes, kpoints: Array, rates: Array) -> Array:
         inside = abs(offsets - np.rint(offsets)) <= _REACH * boxes.widths[start : start + length, None]
         box, point = np.nonzero(inside.all(axis=-1))
         np.maximum.at(fastest, start + box, rates[point])
-    return fastest
+    return fastest * boxes.widths
