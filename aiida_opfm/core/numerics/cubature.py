@@ -14,8 +14,8 @@ from .linalg import Array
 
 #: The Gauss points along each edge of a box.
 ORDER = 4
-#: The value is watched while the roughness falls by this factor. The error is then at least this share of the roughness,
-_FALL, _LEAST_SHARE = 3.0, 0.5
+#: The value is watched while the roughness falls by this factor. The error is then at least this share of it,
+_FALL, _LEAST_SHARE = 3.0, 0.35
 #: and until then it is this multiple of it.
 _UNWATCHED = 2.0
 

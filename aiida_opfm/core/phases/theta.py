@@ -12,6 +12,7 @@ from ..numerics.threads import serial_blas
 from ..opfm.orbitals import OrbitalSet
 from ..tight_binding.hamiltonian import Hamiltonian
 from ..tight_binding.model import TightBindingModel
+from .gap import find_gap
 from .theta_density import OccupiedStates, ProjectedGauge
 from .theta_gauge import GaugeSearch
 from .theta_integral import integrate
@@ -22,7 +23,7 @@ TOLERANCE = 0.01
 #: A gauge is taken at once if its least singular value is above the first, and has a vortex if it is below the second.
 _GOOD, _SINGULAR = 0.25, 0.02
 #: The budget in k-points is `_WORK` over the cost of one, but within `_POINTS`.
-_WORK, _POINTS = 9e7, (3_000, 400_000)
+_WORK, _POINTS = 1.1e8, (3_000, 400_000)
 #: This many iterations on W, at one k-point, cost as much as the density there.
 _ITERATIONS_PER_POINT = 20
 #: The points along each axis of the mesh that the sample starts from, and the most elements that its states may have.
@@ -56,15 +57,17 @@ def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> Mode
     """Return θ of a 3D model with a direct gap everywhere and no Chern number, or ``None`` if no gauge is smooth.
 
     :param valleys: the reduced k-points of the gap's local minima and their symmetry partners, narrowest first, shape
-        (valleys, 3). There need be none.
+        (valleys, 3). If there are none, they are sought. A narrow one that is left out can be missed.
     :param seed: fixes the random part of the trial functions.
     """
+    if not len(valleys):
+        valleys = find_gap(model).kpoints
     transform = reduction(model.crystal.cell, model.crystal.pbc)
     states = OccupiedStates(_in_cell(model, transform))
     size = len(model.centres)
     budget = int(np.clip(_WORK / (12 + size**2 + size**3 / 100), *_POINTS))
     limit = min(budget // 16, _SAMPLE_ELEMENTS // (size * model.occupied))
-    valleys = change_basis(np.reshape(valleys, (-1, 3))[: limit // 4], model.crystal.cell, states.model.crystal.cell)
+    valleys = change_basis(valleys[: limit // 4], model.crystal.cell, states.model.crystal.cell)
     sample = sample_zone(states, valleys, np.full(3, _MESH), limit)
     search = GaugeSearch(states, sample, seed)
 

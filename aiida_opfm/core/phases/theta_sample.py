@@ -35,8 +35,7 @@ class ZoneSample:
 def sample_zone(states: OccupiedStates, valleys: Array, shape: Array, limit: int) -> ZoneSample:
     """Return the valleys, the mesh of this ``shape``, and the centres of its boxes' halves wherever these are too wide.
 
-    Around a narrow gap the rate falls off only as 1/distance. So the halving also finds most valleys that were
-    not named.
+    The valleys count for the boxes that they lie in, so the points close in on each of them.
     """
     boxes = Boxes.regular(shape, -0.5 / shape)
     kpoints = [np.vstack([valleys, boxes.centres])]
