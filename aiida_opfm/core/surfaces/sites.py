@@ -1,0 +1,81 @@
+"""The sites of a model: the groups of orbitals that no cut may part."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from ..lattice.crystal import nearest_images, reduction
+from ..numerics.linalg import Array
+from ..tight_binding.embedding import matching_cells
+from ..tight_binding.model import TightBindingModel
+
+#: An orbital belongs to an atom if it is nearer than this share of the distance from that atom to the next.
+_ON_ATOM = 0.35
+#: Centres are in the wrong cells if moving them cuts the mean square length of the hoppings to this share.
+_MISPLACED = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Where each orbital of a model is, and how strongly it is bound to the others.
+
+    :param positions: that of its atom, or its own centre if it is on none. In Å, shape (orbitals, 3).
+    :param names: the element of that atom, or ``X``.
+    :param cells: the lattice points R of the hoppings, shape (R, 3).
+    :param bonds: |H(R)|² in eV², shape (R, orbitals, orbitals).
+    :param period: the length of the shortest lattice vector, in Å.
+    :param moved: whether some centres had to be moved to the cells that H(R) counts from.
+    """
+
+    positions: Array
+    names: Array
+    cells: Array
+    bonds: Array
+    period: float
+    moved: bool
+
+    @classmethod
+    def of(cls, model: TightBindingModel, spin_order: Array | None) -> 'Sites':
+        """Return the sites of a model. With a ``spin_order``, the two spins of an orbital share theirs."""
+        crystal, bonds = model.crystal, abs(model.hamiltonian.hoppings) ** 2
+        shortest = (reduction(crystal.cell, crystal.pbc) @ crystal.cell)[list(crystal.pbc)]
+        period = float(np.linalg.norm(shortest, axis=1).min())
+        moves = _moves(model, bonds)
+        positions = model.centres + moves @ crystal.cell
+        if spin_order is not None:
+            positions[spin_order[1::2]] = positions[spin_order[::2]]
+        names = np.full(len(positions), 'X', dtype=object)
+        if crystal.symbols:
+
+            def to_atoms(point: Array) -> Array:
+                vectors = crystal.positions - point
+                return vectors + nearest_images(vectors, crystal.cell, (True, True, True)) @ crystal.cell
+
+            for orbital, centre in enumerate(positions):
+                vectors = to_atoms(centre)
+                atom = np.linalg.norm(vectors, axis=1).argmin()
+                distances = np.linalg.norm(to_atoms(crystal.positions[atom]), axis=1)
+                if np.linalg.norm(vectors[atom]) < _ON_ATOM * distances[distances > 1e-6].min(initial=period):
+                    positions[orbital], names[orbital] = centre + vectors[atom], crystal.symbols[atom]
+        return cls(positions, names, model.hamiltonian.cells, bonds, period, bool(moves.any()))
+
+
+def _moves(model: TightBindingModel, bonds: Array) -> Array:
+    """Return the lattice vectors that take the centres to the cells that H(R) counts from.
+
+    A file may name any image of an atom. In a model of no real crystal, long bonds may be meant to be the strong ones.
+    """
+    cell, none = model.crystal.cell, np.zeros((len(model.centres), 3), dtype=int)
+    if not model.crystal.symbols or not set(model.crystal.symbols) <= set(chemical_symbols[1:]):
+        return none
+    moves = matching_cells(cell, model.hamiltonian, model.centres) * model.crystal.pbc
+
+    def square_length(centres: Array) -> float:
+        apart = centres - centres[:, None]
+        terms = zip(model.hamiltonian.cells @ cell, bonds, strict=True)
+        return float(sum(np.vdot(bond, ((apart + shift) ** 2).sum(axis=-1)) for shift, bond in terms))
+
+    if moves.any() and square_length(model.centres + moves @ cell) < _MISPLACED * square_length(model.centres):
+        return moves
+    return none

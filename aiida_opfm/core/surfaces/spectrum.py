@@ -1,0 +1,238 @@
+"""From a model and some settings to the spectra of its surface."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.limits import check_memory
+from ..numerics.linalg import Array
+from ..numerics.threads import serial_blas
+from ..tight_binding.model import TightBindingModel
+from .cleavage import choose_termination, cleavage_plane, terminations
+from .cuts import Cut, constant_energy_cut, finest_step
+from .dispersion import PathSpectrum, SlabBands, path_spectrum, slab_bands
+from .green import TRUNCATION, block_layers
+from .layers import Stack, bulk_energies
+from .planes import Plane, conventional_cell, convert_miller, format_miller, named_plane
+from .settings import SurfaceSettings
+from .sites import Sites
+from .spin import reversal_error, spin_order
+from .window import BandEdges, nodes_among
+from .zone import Corner, Path, default_path, parse_path, zone_boundary
+
+_LOGGER = logging.getLogger('aiida_opfm')
+#: The surface is as many layers as reach this deep, in units of the shortest lattice vector.
+_DEPTH = 1.99
+#: The bulk bands are projected from so many wavevectors along the normal.
+_NORMAL_POINTS = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Where a crystal is cut.
+
+    :param conventional_miller: the plane's indices in the ``conventional_cell``, whose kind is ``lattice``.
+    :param terminations: the ``top`` and ``bottom`` atoms of each possible cut, the ``gap`` between them in Å, and the
+        ``bonds`` that it breaks. `Termination` defines these.
+    :param termination: the number of the one that is taken, from 1.
+    :param depth: how many layers count as the surface.
+    """
+
+    plane: Plane
+    conventional_miller: tuple[int, ...]
+    conventional_cell: Array
+    lattice: str
+    terminations: Sequence[dict[str, str | float]]
+    termination: int
+    depth: int
+
+    @property
+    def is_edge(self) -> bool:
+        """Whether it is the edge of a layer."""
+        return len(self.plane.vectors) == 1
+
+    @property
+    def name(self) -> str:
+        """The plane with the cell that its indices refer to, as in ``(001) surface, hexagonal cell``."""
+        indices = format_miller(self.conventional_miller)
+        return f'{indices} edge' if self.is_edge else f'{indices} surface, {self.lattice} cell'
+
+    @property
+    def atoms(self) -> tuple[str, str]:
+        """The outermost atoms at the top and at the bottom."""
+        chosen = self.terminations[self.termination - 1]
+        return str(chosen['top']), str(chosen['bottom'])
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceSpectrum:
+    """The states of a surface. Energies are in eV, and count from ``fermi_energy``.
+
+    :param distances: where the k-points lie along the ``path``, in 1/Å.
+    :param bulk: the lowest and highest energy of each bulk band that projects on each k-point, shape (k, bands, 2).
+    :param occupied: how many of these bands are occupied.
+    :param nodes: the reduced points of the surface's zone on which the known nodes fall, and last their chiralities.
+    :param truncation: a bound on the norm of the hoppings that were left out.
+    """
+
+    surface: Surface
+    fermi_energy: float
+    window: tuple[float, float]
+    broadening: float
+    path: Path
+    distances: Array
+    bulk: Array
+    occupied: int
+    nodes: Array
+    half_infinite: PathSpectrum | None
+    slab: SlabBands | None
+    cuts: tuple[Cut, ...]
+    truncation: float
+    notes: tuple[str, ...]
+
+
+@serial_blas
+def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None = None) -> SurfaceSpectrum:
+    """Return the spectrum of a model's surface or edge. What the settings leave open is chosen from the model."""
+    settings = settings or SurfaceSettings()
+    dimension = sum(model.crystal.pbc)
+    if dimension < 2:
+        raise InputError(
+            f'the model is periodic in {dimension} direction{"s" * (dimension != 1)}, so it has no surface and no '
+            'edge with a spectrum: give the model of a crystal or of a layer'
+        )
+    if dimension == 2 and settings.cuts:
+        raise InputError('the edge of a layer has one wavevector, and so no constant-energy cut: leave out --cut')
+    hints = np.array(settings.hints, dtype=float).reshape(-1, 3)
+    edges = BandEdges.of(model, hints)
+    nodes, chiralities = nodes_among(model, hints, edges.width)
+    wavevectors = hints @ model.crystal.reciprocal
+    order, no_spins = spin_order(model)
+    sites = Sites.of(model, order)
+    surface, layers = _choose_surface(model, sites, settings, wavevectors[nodes], chiralities)
+    plane, stack = surface.plane, _stack(model, surface, layers, order, settings)
+
+    fermi_energy = edges.fermi_energy if settings.fermi_energy is None else settings.fermi_energy
+    lowest, highest = settings.window or edges.window(fermi_energy)
+    energies = np.linspace(lowest, highest, settings.points[1])
+    broadening = settings.broadening or max(float(f'{energies[1] - energies[0]:.2g}'), 1e-7)
+
+    def projected(kpoint: Array) -> Array:
+        bands = bulk_energies(stack.at(kpoint), _NORMAL_POINTS) - fermi_energy
+        return np.column_stack([bands.min(axis=0), bands.max(axis=0)])
+
+    around_gap = slice(model.occupied - 1, model.occupied + 1)
+    if settings.path is None:
+        groups = _equivalent(model, hints, plane.project(wavevectors), nodes, edges.width)
+        path = default_path(plane.reciprocal, lambda kpoint: projected(kpoint)[around_gap], groups)
+    else:
+        path = parse_path(settings.path, plane.reciprocal)
+    _LOGGER.info('%s, %s on top, along %s', surface.name, surface.atoms[0], ' '.join(path.names))
+
+    half_infinite, slab, truncation = None, None, 0.0
+    if settings.slab is None:
+        found = path_spectrum(stack, path, settings.points[0], energies, fermi_energy, broadening)
+        distances, half_infinite, truncation = found
+    else:
+        distances = path.even(settings.points[0])
+        slab = slab_bands(stack, path.at(distances), settings.slab, fermi_energy)
+    bulk = np.array([projected(kpoint) for kpoint in path.at(distances)])
+
+    cuts, levels = [], settings.cuts
+    if levels is None:
+        levels = [0.0] if dimension == 3 and settings.slab is None else []
+    for level in levels:
+        in_plane = plane.axes[:2].T
+        radius = float(abs(zone_boundary(plane.reciprocal @ in_plane)).max())
+        width = settings.broadening or _resolvable(bulk, distances, level, finest_step(radius), broadening)
+        reversible = reversal_error(model, order) < TRUNCATION * width
+        cut, bound = constant_energy_cut(
+            stack, plane.vectors @ in_plane, radius, level, fermi_energy, width, reversible
+        )
+        cuts.append(cut)
+        truncation = max(truncation, bound)
+
+    notes = list(model.notes)
+    if no_spins:
+        notes.append(f'there is no spin texture: {no_spins}')
+    if sites.moved:
+        notes.append('some orbitals were moved to other cells, in which their strongest hoppings are short')
+    return SurfaceSpectrum(
+        surface=surface,
+        fermi_energy=fermi_energy,
+        window=(lowest, highest),
+        broadening=broadening,
+        path=path,
+        distances=distances,
+        bulk=bulk,
+        occupied=model.occupied,
+        nodes=np.column_stack([plane.project(wavevectors[nodes]), chiralities]),
+        half_infinite=half_infinite,
+        slab=slab,
+        cuts=tuple(cuts),
+        truncation=truncation,
+        notes=tuple(notes),
+    )
+
+
+def _choose_surface(
+    model: TightBindingModel, sites: Sites, settings: SurfaceSettings, nodes: Array, chiralities: Array
+) -> tuple[Surface, Array]:
+    """Return the surface, and the layer of each orbital."""
+    crystal = model.crystal
+    conventional, lattice = conventional_cell(crystal)
+    if settings.miller is None:
+        plane = cleavage_plane(crystal, sites, nodes, chiralities)
+    else:
+        plane = named_plane(crystal, settings.miller, crystal.cell if settings.cell == 'model' else conventional)
+    choices = terminations(sites, plane)
+    chosen = choose_termination(choices, settings.termination)
+    surface = Surface(
+        plane,
+        tuple(convert_miller(plane.miller, crystal.cell, conventional).tolist()),
+        conventional,
+        lattice,
+        [{'top': one.top, 'bottom': one.bottom, 'gap': one.gap, 'bonds': one.bonds} for one in choices],
+        chosen + 1,
+        int(np.ceil(_DEPTH * sites.period / plane.spacing)),
+    )
+    return surface, choices[chosen].layers
+
+
+def _stack(
+    model: TightBindingModel, surface: Surface, layers: Array, order: Array | None, settings: SurfaceSettings
+) -> Stack:
+    """Return the stack of layers, if the work on it fits in memory."""
+    size, (kpoints, energies) = len(layers), settings.points
+    check_memory(100 * kpoints * size, f'{kpoints} k-points', 'give fewer --points')
+    stack = Stack.of(model, surface.plane, layers, order, surface.depth)
+    if settings.slab is None or settings.cuts:
+        check_memory(250 * kpoints * energies, f'{kpoints} × {energies} points', 'give fewer --points')
+        block = size * block_layers(len(stack.hoppings) - 1, surface.depth)
+        subject = f'the {surface.name}, whose hoppings join {block} orbitals along the normal,'
+        check_memory(16 * 60 * block**2, subject, 'choose a plane with lower indices')
+    return stack
+
+
+def _equivalent(
+    model: TightBindingModel, hints: Array, projections: Array, nodes: Array, width: float
+) -> list[list[Corner]]:
+    """Group the hints that have the same levels around the gap, the narrowest gap first. W is a node, P any other."""
+    levels = model.hamiltonian.energies(hints)[:, max(model.occupied - 3, 0) : model.occupied + 3]
+    gaps = np.diff(levels)[:, min(model.occupied, 3) - 1]
+    groups: dict[int, list[Corner]] = {}
+    for index in np.argsort(gaps):
+        first = next((one for one in groups if abs(levels[one] - levels[index]).max() < 1e-3 * width), index)
+        groups.setdefault(first, []).append(('W' if index in nodes else 'P', projections[index]))
+    return list(groups.values())
+
+
+def _resolvable(bulk: Array, distances: Array, level: float, step: float, least: float) -> float:
+    """Return a broadening with which the bands nearest to the ``level`` make lines about a ``step`` (1/Å) wide."""
+    middles = (bulk[1:] + bulk[:-1]) / 2
+    slopes = abs(np.diff(bulk, axis=0)) / np.diff(distances)[:, None, None]
+    nearest = np.argsort(abs(middles - level), axis=None)[: len(distances) // 2]
+    return max(least, float(f'{np.quantile(slopes.ravel()[nearest], 0.75) * step / 3:.2g}'))
