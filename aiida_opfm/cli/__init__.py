@@ -12,13 +12,14 @@ from .dft import launch, screen
 from .method import model, optimize
 from .results import export, list_runs, plot, show
 from .setup import setup
+from .surface import surface
 
 _HELP = """Maximally localised Wannier functions, with no starting guess.
 
 The exit status is 0 if the result is localized, 2 for bad input, and 1 otherwise."""
 _SHARED = {
     'cls': VerdiCommandGroup,
-    'commands': [setup, launch, optimize, model, screen, list_runs, show, plot, export],
+    'commands': [setup, launch, optimize, model, surface, screen, list_runs, show, plot, export],
     'context_settings': {'help_option_names': ['--help', '-h']},
     'help': _HELP,
 }

@@ -4,6 +4,7 @@ from .bands import plot_bands, plot_model_bands
 from .functions import plot_amplitudes, plot_flow
 from .run import plot_run
 from .search import plot_convergence, plot_overlap_histogram, plot_weights
+from .surface import plot_surface
 
 __all__ = [
     'plot_amplitudes',
@@ -13,5 +14,6 @@ __all__ = [
     'plot_model_bands',
     'plot_overlap_histogram',
     'plot_run',
+    'plot_surface',
     'plot_weights',
 ]

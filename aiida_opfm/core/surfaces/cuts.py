@@ -20,7 +20,7 @@ _COARSE, _FINE = 16, 64
 #: The grid is refined around a point at which a second difference of ln A is above this.
 _BEND = 0.4
 #: A cut is cropped to the points at which it bends, or is above this share of its highest value.
-_BRIGHT = 0.01
+_BRIGHT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def constant_energy_cut(
             values[x, y], computed[x, y], truncation = spectra.values[:, 0], True, max(truncation, spectra.truncation)
             counter.advance()
         bent = _bent(values[..., 0]) & computed
-        if computed.all() and axis[-1] == radius and len(axis) == 2 * _COARSE + 1:
+        if axis[-1] == radius and len(axis) == 2 * _COARSE + 1:
             kept = _worth_showing(bent | (values[..., 0] > _BRIGHT * values[..., 0].max()).any(axis=-1))
             axis, values, computed, bent = axis[kept], values[kept, kept], computed[kept, kept], bent[kept, kept]
         if len(axis) > 2 * _FINE:
@@ -88,7 +88,8 @@ def constant_energy_cut(
 
 def _bent(weights: Array) -> Array:
     logarithm = np.log(weights.clip(1e-300))
-    bends = [abs(ndimage.correlate1d(logarithm, [1, -2, 1], axis, mode='mirror')) for axis in (0, 1)]
+    padded = np.pad(logarithm, ((1, 1), (1, 1), (0, 0)), mode='reflect', reflect_type='odd')
+    bends = [abs(np.diff(padded[:, 1:-1], 2, axis=0)), abs(np.diff(padded[1:-1], 2, axis=1))]
     return np.asarray(np.max(bends, axis=(0, 3)) > _BEND)
 
 

@@ -61,7 +61,7 @@ def path_spectrum(
         values = np.stack([found[distance].values for distance in distances], axis=1)
         if rounds_left:
             changes = (np.diff(np.log(values[..., 0].clip(1e-300)), axis=1) ** 2).sum(axis=(0, 2))
-            steepest = np.argsort(-(changes * np.diff(distances)).astype(np.float32), kind='stable')
+            steepest = np.argsort(-(changes * np.sqrt(np.diff(distances))).astype(np.float32), kind='stable')
             chosen = steepest[: max(count - len(distances), 0) // rounds_left]
             new = (distances[chosen] + distances[chosen + 1]) / 2
     spectrum = PathSpectrum(energies, values[..., 0], values[..., 1:] if stack.spins == 2 else None)

@@ -235,4 +235,4 @@ def _resolvable(bulk: Array, distances: Array, level: float, step: float, least:
     middles = (bulk[1:] + bulk[:-1]) / 2
     slopes = abs(np.diff(bulk, axis=0)) / np.diff(distances)[:, None, None]
     nearest = np.argsort(abs(middles - level), axis=None)[: len(distances) // 2]
-    return max(least, float(f'{np.quantile(slopes.ravel()[nearest], 0.75) * step / 3:.2g}'))
+    return max(least, float(f'{np.quantile(slopes.ravel()[nearest], 0.9) * step / 3:.2g}'))

@@ -96,7 +96,7 @@ def default_path(reciprocal: Array, edges: Callable[[Array], Array], hints: Sequ
     """Return a loop through each kind of invariant point, which starts where the gap is widest.
 
     :param edges: gives the lowest and highest energy of the two bulk bands around the gap that project on a reduced
-        point, shape (2, 2). Points count as alike if these agree.
+        point, shape (2, 2). Points count as alike if these agree there, and halfway to Γ.
     :param hints: groups of equivalent points. The path passes one of each group.
     """
     points = named_points(reciprocal)
@@ -109,7 +109,8 @@ def default_path(reciprocal: Array, edges: Callable[[Array], Array], hints: Sequ
         return Path.through(corners, reciprocal)
 
     def alike(*names: str) -> bool:
-        return bool(np.ptp([bands[name] for name in names], axis=0).max() < 0.01 * np.ptp(bands[names[0]]))
+        found = np.array([(bands[name], edges(points[name] / 2)) for name in names])
+        return bool(np.ptp(found, axis=0).max() < 0.01 * np.ptp(found))
 
     loop = list(points)
     if 'K' in points and alike('M', 'M′', 'M″'):
