@@ -32,7 +32,7 @@ from .command import Answer, Command
 )
 @click.option('--window', type=float, nargs=2, metavar='LOW HIGH', help='The energies in eV, from the Fermi energy.')
 @click.option('--points', type=int, nargs=2, metavar='NK NE', help='k-points and energies.  [default: 200 200]')
-@click.option('--broadening', type=float, help='η in eV. By default the step between two energies.')
+@click.option('--broadening', type=float, help='η in eV. By default 1.5 steps between two energies.')
 @click.option('--cut', 'cuts', type=float, multiple=True, metavar='E', help='A constant-energy cut.  [default: 0]')
 @click.option('--no-cut', is_flag=True, help='Leave out the constant-energy cut.')
 @click.option('--slab', type=int, metavar='LAYERS', help='The bands of a slab, in place of the half-infinite crystal.')

@@ -129,13 +129,11 @@ def _spin_on_path(spectrum: SurfaceSpectrum, spins: Array) -> tuple[Array, str]:
     along = np.vstack([steps, steps[-1:]])
     along /= np.linalg.norm(along, axis=1, keepdims=True)
     across = np.cross(plane.normal, along)
+    names = 'in the plane, across the path', 'along the path', 'along the normal'
     if spectrum.surface.is_edge:
+        names = 'normal to the layer', 'along the edge', 'in the layer, across the edge'
         across = np.broadcast_to(plane.axes[1] * (np.sign(plane.axes[1] @ (0.1, 0.013, 1)) or 1), along.shape)
-    directions = {
-        'normal to the layer' if spectrum.surface.is_edge else 'in the plane, across the path': across,
-        'along the path': along,
-        'along the normal': np.broadcast_to(plane.normal, along.shape),
-    }
+    directions = dict(zip(names, (across, along, np.broadcast_to(plane.normal, along.shape)), strict=True))
     components = {name: np.einsum('fkea,ka->fke', spins, vectors) for name, vectors in directions.items()}
     name = max(components, key=lambda name: (components[name] ** 2).sum())
     return components[name], name

@@ -67,8 +67,11 @@ def surface_spectra(stack: Stack, kpoint: Array, energies: Array, broadening: fl
 
 
 def block_layers(reach: int, depth: int) -> int:
-    """Return the most layers that a block has, if hoppings rise by up to ``reach`` layers."""
-    return depth + reach + 1
+    """Return the most layers that a block has, if hoppings rise by up to ``reach`` layers.
+
+    A thicker block costs more to diagonalise, but fewer channels carry waves across it.
+    """
+    return max(depth + reach, 4 * depth) + 1
 
 
 def _channels(coupling: Array, tolerance: float) -> tuple[Array, Array, float]:

@@ -24,7 +24,7 @@ class SurfaceSettings:
     :param path: the corners of the path, each a name or reduced coordinates, as in ``K G M`` or ``0,0 0.5,0``.
     :param window: the lowest and the highest energy.
     :param points: the number of k-points on the path, and of energies.
-    :param broadening: η in G(E + iη). By default it is the step between two energies.
+    :param broadening: η in G(E + iη). By default it is 1.5 steps between two energies.
     :param cuts: the energies of the constant-energy cuts. By default a half-infinite crystal has one, at 0.
     :param slab: the number of layers of a slab, whose bands take the place of the half-infinite crystal's spectrum.
     :param fermi_energy: the zero of energy, on the scale of the model's Hamiltonian.

@@ -28,6 +28,8 @@ _LOGGER = logging.getLogger('aiida_opfm')
 _DEPTH = 1.99
 #: The bulk bands are projected from so many wavevectors along the normal.
 _NORMAL_POINTS = 48
+#: The default broadening, in steps between two energies. With less, a steep band is a string of beads.
+_BROADENING = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +120,7 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
     fermi_energy = edges.fermi_energy if settings.fermi_energy is None else settings.fermi_energy
     lowest, highest = settings.window or edges.window(fermi_energy)
     energies = np.linspace(lowest, highest, settings.points[1])
-    broadening = settings.broadening or max(float(f'{energies[1] - energies[0]:.2g}'), 1e-7)
+    broadening = settings.broadening or max(float(f'{_BROADENING * (energies[1] - energies[0]):.2g}'), 1e-7)
 
     def projected(kpoint: Array) -> Array:
         bands = bulk_energies(stack.at(kpoint), _NORMAL_POINTS) - fermi_energy

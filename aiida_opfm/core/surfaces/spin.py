@@ -11,7 +11,7 @@ PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 
 _SAME_PLACE = 0.1
 #: Time reversal is plainly not iσy K if that changes H(k) by more than this share of the width of its spectrum.
 _MISMATCH = 0.02
-#: Kramers pairs are split by less than this share of that width.
+#: Kramers pairs are split, on average, by less than this share of that width.
 _PAIRED = 0.005
 _SAMPLE = np.array([[0.137, 0.291, 0.413], [0.419, -0.173, 0.067], [-0.311, 0.043, 0.229], [0.031, 0.457, -0.359]])
 
@@ -30,7 +30,7 @@ def spin_order(model: TightBindingModel) -> tuple[Array | None, str | None]:
     order = np.column_stack([up, down]).ravel()
     forward, backward = model.hamiltonian.energies(_SAMPLE), model.hamiltonian.energies(-_SAMPLE)
     width, at_gamma = np.ptp(forward), model.hamiltonian.energies(np.zeros((1, 3)))[0]
-    splitting = max(abs(forward - backward).max(), np.diff(at_gamma)[::2].max())
+    splitting = max(abs(forward - backward).mean(), np.diff(at_gamma)[::2].mean())
     if len(up) > 1 and splitting < _PAIRED * width and reversal_error(model, order) > _MISMATCH * width:
         return None, 'the bands have Kramers pairs, but time reversal does not take each spin up to its spin down'
     return order, None
