@@ -1,0 +1,96 @@
+import json
+import os
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from aiida import orm
+from aiida.manage.caching import enable_caching
+
+from aiida_opfm.analysis.plots import plot_surface
+from aiida_opfm.calculations.surface import compute_surface
+from aiida_opfm.core.surfaces import cuts, progress
+from aiida_opfm.data import ModelData
+from aiida_opfm.data.surface import SurfaceData
+from aiida_opfm.models import haldane, kane_mele
+
+
+def test_a_run_gets_its_spectrum_as_a_node_and_as_files(cli, profile, tmp_path):
+    run = orm.load_node(cli('model', 'haldane', '--mesh', 6, status=1)['pk'])
+    stored, plain = (
+        cli('surface', run.pk, '--points', 9, 11, '--out', tmp_path, *flag) for flag in ([], ['--no-store'])
+    )
+    assert stored.keys() == plain.keys() and plain['pk'] is None
+    assert all(stored[key] == plain[key] for key in ('miller', 'top', 'path', 'window', 'broadening'))
+    assert [Path(name).name for name in stored['files']] == [
+        f'opfm-{stored["pk"]}-surface.{end}' for end in ('png', 'npz')
+    ]
+    [node] = SurfaceData.of_model(run.inputs.model)
+    assert node.pk == stored['pk'] and 'no spin texture' in stored['warnings'][0]
+    with np.load(plain['files'][-1]) as arrays:
+        assert arrays['weights'].shape == (2, 9, 11)
+        assert arrays['weights'] == pytest.approx(node.get_spectrum().half_infinite.weights)
+        assert json.loads(str(arrays['attributes']))['miller'] == stored['miller']
+
+
+def test_the_fermi_energy_of_a_run_is_the_zero_and_a_repeat_is_cached(profile):
+    model = ModelData(kane_mele())
+    model.base.attributes.set('fermi_energy', 0.25)
+    with enable_caching():
+        first, second = (compute_surface(model, orm.Dict({'points': [3, 3]})) for _ in range(2))
+    assert first.figures['fermi_energy'] == 0.25 and second.creator.base.caching.is_created_from_cache
+
+
+def test_a_slab_with_a_cut_and_progress(cli, profile, tmp_path, monkeypatch):
+    for module, name, value in (cuts, '_COARSE', 3), (cuts, '_FINE', 4), (progress, '_INTERVAL', 0):
+        monkeypatch.setattr(module, name, value)
+    options = ['--miller', '0', '-1', '1', '--slab', '3', '--cut', '0.5', '--points', '8', '2', '--format', 'pdf']
+    result = cli('surface', 'qhz', *options, '--out', tmp_path, as_json=False)
+    assert '(0 -1 1) in the conventional cubic cell' in result.stdout and "in the model's cell" in result.stdout
+    assert 'slab: k-point 4 of 8' in result.stderr
+    assert sorted(path.name.split('-')[2] for path in tmp_path.iterdir()) == ['cut+0.5.pdf', 'slab3.npz', 'slab3.pdf']
+
+
+def test_a_model_is_drawn_with_no_storage():
+    figure = plot_surface(haldane(), title='Haldane')
+    assert figure.get_suptitle() == 'Haldane: (100) edge'
+
+
+@pytest.mark.parametrize(
+    ('arguments', 'message'),
+    [
+        ('qhz --miller 0 0 0', 'not all zero'),
+        ('qhz --miller 1 0 900', 'indices up to'),
+        ('kane-mele --miller 0 0 1', 'cuts the vacuum'),
+        ('kane-mele --termination Se', '1 (B), 2 (A)'),
+        ('kane-mele --termination 3', '1 (B), 2 (A)'),
+        ('kane-mele --cut 0', 'leave out --cut'),
+        ('kane-mele --path K', 'choose from Γ, X'),
+        ('kane-mele --path G', 'two or more corners'),
+        ('kane-mele --slab 1000000', 'fewer layers'),
+        ('kane-mele --slab 0', '1 or more'),
+        ('kane-mele --points 100000 100000', 'fewer --points'),
+        ('kane-mele --window 1 -1', 'lowest energy'),
+        ('kane-mele --broadening 0', 'too small'),
+        ('kane-mele --broadening nan', 'finite'),
+        ('qhz --cut 0 --no-cut', 'contradict'),
+    ],
+)
+def test_bad_input_is_named_with_its_cure(cli, profile, tmp_path, arguments, message):
+    assert message in cli('surface', *arguments.split(), '--out', tmp_path, status=2)['message']
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif('WANNIERTOOLS_EXAMPLES' not in os.environ, reason='needs the examples of WannierTools')
+def test_bi2se3_of_wanniertools_has_one_cone(cli, tmp_path):
+    example = Path(os.environ['WANNIERTOOLS_EXAMPLES'], 'Bi2Se3')
+    (tmp_path / 'wt.in').write_text((example / 'wt.in').read_text())
+    with tarfile.open(example / 'Bi2Se3_hr.tar.gz') as archive:
+        archive.extractall(tmp_path, filter='data')
+    found = cli('surface', tmp_path / 'wt.in', '--no-store', '--no-cut', '--points', 100, 60, '--out', tmp_path)
+    assert (found['miller'], found['top'], found['path']) == ([0, 0, 1], 'Se', list('KΓMK'))
+    with np.load(found['files'][-1]) as arrays:
+        bright = arrays['weights'][0, :, abs(arrays['energies']).argmin()] > 3
+    assert (np.diff(bright.astype(int)) == 1).sum() == 2  # Once on each side of Γ.
