@@ -1,30 +1,29 @@
 """The Chern-Simons angle θ of a model, by adaptive cubature in the OPFM gauge."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..lattice.cells import change_basis
 from ..lattice.crystal import reduction
-from ..numerics.cubature import ORDER, Boxes, Cubature
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..opfm.orbitals import OrbitalSet
 from ..tight_binding.hamiltonian import Hamiltonian
 from ..tight_binding.model import TightBindingModel
-from .theta_density import OccupiedStates, ProjectedGauge, grid_points
-from .theta_gauge import DESCENTS, GaugeSearch, least_singular_value
-from .theta_sample import ZoneSample, resolving_boxes, sample_zone
+from .gap import find_gap
+from .theta_density import OccupiedStates, ProjectedGauge
+from .theta_gauge import GaugeSearch
+from .theta_integral import integrate
+from .theta_sample import sample_zone
 
 #: θ is converged if its error is below this, in units of π.
 TOLERANCE = 0.01
 #: A gauge is taken at once if its least singular value is above the first, and has a vortex if it is below the second.
 _GOOD, _SINGULAR = 0.25, 0.02
-#: The most that a state may turn across one box of the cubature, in rad.
-_BOX_ANGLE = 8.0
 #: The budget in k-points is `_WORK` over the cost of one, but within `_POINTS`.
-_WORK, _POINTS = 9e7, (3_000, 400_000)
+_WORK, _POINTS = 1.1e8, (3_000, 400_000)
 #: This many iterations on W, at one k-point, cost as much as the density there.
 _ITERATIONS_PER_POINT = 20
 #: The points along each axis of the mesh that the sample starts from, and the most elements that its states may have.
@@ -58,63 +57,49 @@ def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> Mode
     """Return θ of a 3D model with a direct gap everywhere and no Chern number, or ``None`` if no gauge is smooth.
 
     :param valleys: the reduced k-points of the gap's local minima and their symmetry partners, narrowest first, shape
-        (valleys, 3). There need be none.
+        (valleys, 3). If there are none, they are sought. A narrow one that is left out can be missed.
     :param seed: fixes the random part of the trial functions.
     """
+    if not len(valleys):
+        valleys = find_gap(model).kpoints
     transform = reduction(model.crystal.cell, model.crystal.pbc)
     states = OccupiedStates(_in_cell(model, transform))
     size = len(model.centres)
     budget = int(np.clip(_WORK / (12 + size**2 + size**3 / 100), *_POINTS))
     limit = min(budget // 16, _SAMPLE_ELEMENTS // (size * model.occupied))
-    valleys = change_basis(np.reshape(valleys, (-1, 3))[: limit // 4], model.crystal.cell, states.model.crystal.cell)
+    valleys = change_basis(valleys[: limit // 4], model.crystal.cell, states.model.crystal.cell)
     sample = sample_zone(states, valleys, np.full(3, _MESH), limit)
     search = GaugeSearch(states, sample, seed)
 
     def left() -> int:
         return budget - states.solved - search.iterations // _ITERATIONS_PER_POINT
 
-    result, poor = None, []
-    for gauge, singular in search:
-        if singular >= _GOOD:
-            result = _integrate(gauge, singular, sample, left)
-        elif singular >= _SINGULAR:
-            poor.append((gauge, singular))
-        if result is not None or left() < budget / 2:
-            break
-    if result is None and poor:
-        result = _integrate(*max(poor, key=lambda pair: pair[1]), sample, left)
-    if result is None:
-        return None
-    return replace(result, orbitals=replace(result.orbitals, cells=result.orbitals.cells @ transform))
+    def candidates() -> Iterator[tuple[ProjectedGauge, float]]:
+        """Yield good gauges as they are found. Once half the budget is gone, yield the best of the others."""
+        poor = []
+        for gauge, singular in search:
+            if singular >= _GOOD:
+                yield gauge, singular
+            elif singular >= _SINGULAR:
+                poor.append((gauge, singular))
+            if left() < budget / 2:
+                break
+        if poor:
+            yield max(poor, key=lambda pair: pair[1])
 
-
-def _integrate(
-    gauge: ProjectedGauge, singular: float, sample: ZoneSample, left: Callable[[], int]
-) -> ModelTheta | None:
-    """Return θ in one gauge, or ``None`` if a vortex turns up.
-
-    :param singular: the least singular value found so far.
-    :param left: returns how many k-points are left of the budget.
-    """
-    suspects: list[tuple[Array, Array]] = []
-
-    def density(grids: Array) -> Array:
-        values = gauge.on(grids)
-        lowest = values.singular.reshape(len(grids), -1).argmin(axis=1) + ORDER**3 * np.arange(len(grids))
-        suspects.append((grid_points(grids)[lowest], values.singular[lowest]))
-        return values.density
-
-    boxes = resolving_boxes(sample, Boxes.regular(np.full(3, 2), np.zeros(3)), _BOX_ANGLE)
-    cubature = Cubature(density, boxes)
-    while cubature.error > TOLERANCE / 3 and left() >= 2 * ORDER**3:
-        cubature.refine(left() // (2 * ORDER**3))
-    kpoints, values = map(np.concatenate, zip(*suspects, strict=True))
-    singular = min(singular, least_singular_value(gauge, kpoints[values.argsort(kind='stable')[:DESCENTS]]))
-    if singular < _SINGULAR:
-        return None
-    error = min(2 * cubature.error, 1.0) if sample.complete else 1.0
-    over_pi = (cubature.value + 0.5) % 2 - 0.5
-    return ModelTheta(over_pi, error, error < TOLERANCE, gauge.states.solved, singular, gauge.orbitals, gauge.weights)
+    for gauge, singular in candidates():
+        integral = integrate(gauge, sample, TOLERANCE, left())
+        if integral.singular >= _SINGULAR:
+            return ModelTheta(
+                over_pi=(integral.value + 0.5) % 2 - 0.5,
+                error=min(integral.error, 1.0),
+                converged=integral.error < TOLERANCE,
+                points=states.solved,
+                min_singular_value=min(singular, integral.singular),
+                orbitals=replace(gauge.orbitals, cells=gauge.orbitals.cells @ transform),
+                weights=gauge.weights,
+            )
+    return None
 
 
 def _in_cell(model: TightBindingModel, transform: Array) -> TightBindingModel:
