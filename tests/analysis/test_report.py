@@ -10,20 +10,25 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.engine import run_get_node
 from aiida.tools.archive import import_archive
+from matplotlib.figure import Figure
 
 from aiida_opfm.analysis import write_report
 from aiida_opfm.analysis.plots.crystal import plot_crystal
 from aiida_opfm.analysis.plots.gaps import PHASE_COLOURS, Gap, plot_gaps
 from aiida_opfm.analysis.report import group as group_page
 from aiida_opfm.analysis.report import run as run_page
+from aiida_opfm.analysis.report import surface
 from aiida_opfm.analysis.report.summaries import Summary
 from aiida_opfm.calculations.method import remarks_node, summarize_run
+from aiida_opfm.calculations.surface import compute_surface
 from aiida_opfm.core import Crystal
 from aiida_opfm.core.keys import KEYS
 from aiida_opfm.core.phases.classification import Phase
 from aiida_opfm.core.phases.from_mesh import MESH_ALONE
 from aiida_opfm.core.verdict import Status, Verdict
+from aiida_opfm.data import ModelData
 from aiida_opfm.launch.screening import reject
+from aiida_opfm.models import kane_mele
 from tests.records import count_queries, store_run
 from tests.support import ROOT, bilayer, copy_example
 
@@ -151,11 +156,27 @@ def test_an_imported_run_of_the_release_has_its_methods_and_nothing_is_stored(cl
 def test_a_run_on_files_claims_no_dft_and_a_broken_picture_costs_nothing_else(cli, profile, tmp_path, monkeypatch):
     row = cli('optimize', copy_example('example01', tmp_path), '--out', tmp_path / 'out', '--starts', 1)
     monkeypatch.setattr(run_page, 'plot_crystal', lambda _: 1 / 0)
+    monkeypatch.setattr('aiida_opfm.analysis.plots.run.plot_flow', lambda _: Figure())  # It is the slowest.
     path = write_report(orm.load_node(row['pk']), tmp_path / 'new' / 'run.html')
     text = path.read_text()
     assert 'No picture of the crystal: ZeroDivisionError' in text and 'could not be made' not in text
     assert 'The search' in titles(path)
     assert 'read from Wannier90 files' in text and 'own minimiser' in text and 'Giannozzi' not in text
+
+
+def test_a_stored_spectrum_is_used_and_only_a_runs_page_computes_one(profile, monkeypatch):
+    model, run, row = ModelData(kane_mele()).store(), orm.WorkChainNode(), dict.fromkeys(KEYS)
+    run.base.links.add_incoming(model, LinkType.INPUT_WORK, 'model')
+    run.store()
+    compute_surface(model, orm.Dict({'points': [8, 8], 'slab': 2}))
+    monkeypatch.setattr(surface, 'surface_spectrum', lambda *_: 1 / 0)
+    assert 'ZeroDivisionError' in surface.surface_picture(run, row).reason
+    assert 'none is stored' in surface.surface_picture(run, row, compute=False).reason
+    assert 'a metal' in surface.surface_picture(run, row | {'phase': 'metal'}).reason
+    monkeypatch.setattr(surface, 'MAX_ORBITALS', 3)
+    assert '4 orbitals take long' in surface.surface_picture(run, row).reason
+    stored = compute_surface(model, orm.Dict({'points': [8, 8]}))
+    assert f'edge of the half-infinite model, from node {stored.pk}' in surface.surface_picture(run, row).caption
 
 
 def test_runs_without_results(profile, tmp_path):

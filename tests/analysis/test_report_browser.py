@@ -156,10 +156,14 @@ def screen(profile, tmp_path_factory):
     return write_report(screen_of(35, HTML), tmp_path_factory.mktemp('screen') / 'group.html')
 
 
-def test_a_run_opens_on_a_wide_and_on_a_narrow_screen_with_its_name_as_text(cli, profile, browser, tmp_path):
+def test_a_run_opens_wide_and_narrow_with_its_name_as_text(cli, profile, browser, tmp_path, monkeypatch):
+    monkeypatch.setattr('aiida_opfm.analysis.report.surface.POINTS', (20, 20))
+    monkeypatch.setattr('aiida_opfm.analysis.report.pictures._DPI', 30)
     run = orm.load_node(cli('model', 'kane-mele', '--mesh', 6, '--starts', 1)['pk'])
     run.label = label_of(tmp_path / f'{HTML}.cif')
+    stored = orm.QueryBuilder().append(orm.Node).count()
     path = write_report(run, tmp_path / 'run.html')
+    assert orm.QueryBuilder().append(orm.Node).count() == stored
     for width in (1280, 360):
         browser.open(path, width)
         browser.check()

@@ -132,7 +132,7 @@ def _limits(row: Row, occupied: bool) -> Iterator[Remark]:
         text = f'The bands overlap in energy by {overlap} on the mesh. The phase is that of those below the direct gap.'
         yield Remark('Semimetal', text, True)
     elif row['phase'] is None and row['status'] != 'failed' and (row['z2'] or row['chern']):
-        text = 'The run is older than the test for the phase. Repeat it with `aiida-opfm launch` or `model` for one.'
+        text = 'The run is from a version of aiida-opfm that gave no phase. Repeat it to get one.'
         yield Remark('No phase', text, True)
     if row['pseudo_family'] == 'opfm-demo':
         yield Remark('Pseudopotentials', 'The family opfm-demo is for demonstrations, and not for research.', True)
