@@ -26,6 +26,7 @@ def test_a_run_gets_its_spectrum_as_a_node_and_as_files(cli, profile, tmp_path):
     assert [Path(name).name for name in stored['files']] == [
         f'opfm-{stored["pk"]}-surface.{end}' for end in ('png', 'npz')
     ]
+    assert 'no termination' in cli('surface', run.pk, '--termination', 9, '--out', tmp_path, status=2)['message']
     [node] = SurfaceData.of_model(run.inputs.model)
     assert node.pk == stored['pk'] and 'no spin texture' in stored['warnings'][0]
     with np.load(plain['files'][-1]) as arrays:
@@ -42,6 +43,7 @@ def test_the_fermi_energy_of_a_run_is_the_zero_and_a_repeat_is_cached(profile):
     assert first.figures['fermi_energy'] == 0.25 and second.creator.base.caching.is_created_from_cache
 
 
+@pytest.mark.slow
 def test_a_slab_with_a_cut_and_progress(cli, profile, tmp_path, monkeypatch):
     for module, name, value in (cuts, '_COARSE', 3), (cuts, '_FINE', 4), (progress, '_INTERVAL', 0):
         monkeypatch.setattr(module, name, value)
@@ -77,8 +79,8 @@ def test_a_model_is_drawn_with_no_storage():
         ('qhz --cut 0 --no-cut', 'contradict'),
     ],
 )
-def test_bad_input_is_named_with_its_cure(cli, profile, tmp_path, arguments, message):
-    assert message in cli('surface', *arguments.split(), '--out', tmp_path, status=2)['message']
+def test_bad_input_is_named_with_its_cure(cli, tmp_path, arguments, message):
+    assert message in cli('surface', *arguments.split(), '--no-store', '--out', tmp_path, status=2)['message']
     assert list(tmp_path.iterdir()) == []
 
 

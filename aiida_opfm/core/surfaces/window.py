@@ -11,8 +11,9 @@ from .spin import PAULI
 
 #: The mesh is the first of these on which the points times the cube of the orbitals are few enough.
 _MESHES, _MAX_WORK = {2: (96, 48, 24, 12), 3: (24, 12, 6)}, 2e8
-#: The window reaches into the bands by this share of the gap, or of the width of the two bands around it.
-_OF_GAP, _OF_WIDTH = 0.5, 0.1
+#: The window reaches into the bands by so many gaps, within these shares of the width of the two bands around the gap,
+#: and by half the gap at least.
+_GAPS, _OF_WIDTH = 1.5, (0.04, 0.1)
 #: A gap below this share of that width is closed.
 _CLOSED = 3e-4
 
@@ -51,7 +52,8 @@ class BandEdges:
 
     def window(self, fermi_energy: float) -> tuple[float, float]:
         """Return the gap and some of the bands on both sides, counted from the ``fermi_energy``."""
-        margin = max(_OF_GAP * (self.conduction - self.valence), _OF_WIDTH * self.width)
+        gap = self.conduction - self.valence
+        margin = max(gap / 2, min(max(_GAPS * gap, _OF_WIDTH[0] * self.width), _OF_WIDTH[1] * self.width))
         lowest, highest = min(self.valence - fermi_energy, 0) - margin, max(self.conduction - fermi_energy, 0) + margin
         return float(f'{lowest:.2g}'), float(f'{highest:.2g}')
 
