@@ -91,7 +91,7 @@ def load_storage() -> None:
     manager, name = get_manager(), click.get_current_context().meta.get('profile')
     if not (name or manager.get_profile() or get_config(create=True).default_profile_name):
         raise InputError(
-            'there is no AiiDA profile: run `aiida-opfm setup`. `model` and `optimize` also take --no-store'
+            'there is no AiiDA profile: run `aiida-opfm setup`. `model`, `optimize` and `surface` also take --no-store'
         )
     try:
         manager.load_profile(name)

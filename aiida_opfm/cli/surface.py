@@ -28,7 +28,7 @@ from .command import Answer, Command
     nargs=3,
     multiple=True,
     metavar='K1 K2 K3',
-    help="A node or a narrow gap of the bulk, in the model's reduced coordinates, for the default plane and path.",
+    help="A bulk k-point, in the model's reduced coordinates, for the default plane and path. By default the nodes.",
 )
 @click.option('--window', type=float, nargs=2, metavar='LOW HIGH', help='The energies in eV, from the Fermi energy.')
 @click.option('--points', type=int, nargs=2, metavar='NK NE', help='k-points and energies.  [default: 200 200]')

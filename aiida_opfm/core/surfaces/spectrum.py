@@ -10,6 +10,8 @@ from ..errors import InputError
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
+from ..phases.gap import find_gap
+from ..phases.nodes import find_nodes
 from ..tight_binding.model import TightBindingModel
 from .cleavage import choose_termination, cleavage_plane, terminations
 from .cuts import Cut, constant_energy_cut, finest_step
@@ -30,6 +32,8 @@ _DEPTH = 1.99
 _NORMAL_POINTS = 48
 #: The default broadening, in steps between two energies. With less, a steep band is a string of beads.
 _BROADENING = 1.5
+#: The default path passes a gap that is narrower than this, in eV.
+_NARROW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +112,7 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
         )
     if dimension == 2 and settings.cuts:
         raise InputError('the edge of a layer has one wavevector, and so no constant-energy cut: leave out --cut')
-    hints = np.array(settings.hints, dtype=float).reshape(-1, 3)
+    hints = np.array(settings.hints, dtype=float).reshape(-1, 3) if len(settings.hints) else _narrow_gaps(model)
     edges = BandEdges.of(model, hints)
     nodes, chiralities = nodes_among(model, hints, edges.width)
     wavevectors = hints @ model.crystal.reciprocal
@@ -217,6 +221,14 @@ def _stack(
         subject = f'the {surface.name}, whose hoppings join {block} orbitals along the normal,'
         check_memory(16 * 60 * block**2, subject, 'choose a plane with lower indices')
     return stack
+
+
+def _narrow_gaps(model: TightBindingModel) -> Array:
+    """Return the reduced k-points of the isolated nodes or else, if it is narrow, those of the least gap."""
+    search = find_gap(model)
+    if search.closed and (nodes := find_nodes(model, search).nodes):
+        return np.array([node.kpoint for node in nodes])
+    return search.valleys[0].kpoints if search.valleys[0].gap < _NARROW else np.empty((0, 3))
 
 
 def _equivalent(

@@ -121,7 +121,7 @@ def test_only_topological_models_have_a_state_that_joins_the_bands():
 def test_an_arc_joins_the_weyl_nodes(monkeypatch):
     monkeypatch.setattr(cuts, '_COARSE', 8)
     monkeypatch.setattr(cuts, '_FINE', 16)
-    found = spectrum_of(weyl(), hints=[(0, 0, 0.19), (0, 0, -0.19)], cuts=None, broadening=0.03)
+    found = spectrum_of(weyl(), cuts=None, broadening=0.03)
     plane, [cut] = found.surface.plane, found.cuts
     assert plane.normal[2] == 0 and sorted(found.nodes[:, 2]) == [-1, 1]
     grid = np.stack(np.meshgrid(cut.axis, cut.axis, indexing='ij'), axis=-1) @ plane.axes[:2]
