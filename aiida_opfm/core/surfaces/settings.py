@@ -20,7 +20,7 @@ class SurfaceSettings:
     :param cell: whether ``miller`` refers to the ``conventional`` cell or to the ``model``'s own.
     :param termination: the number of a termination, from 1 for the weakest bonds, or the atoms of its top plane.
     :param hints: reduced k-points of the bulk's nodes or narrowest gaps. The path passes their projections, and the
-        plane keeps opposite nodes apart.
+        plane keeps opposite nodes apart. By default they are searched for.
     :param path: the corners of the path, each a name or reduced coordinates, as in ``K G M`` or ``0,0 0.5,0``.
     :param window: the lowest and the highest energy.
     :param points: the number of k-points on the path, and of energies.
