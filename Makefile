@@ -1,5 +1,7 @@
 # Both targets do their own set-up, and leave your AiiDA profiles alone.
 PYTHON ?= python3
+# Three keep two cores busy, since a test often waits for a job or for the daemon.
+WORKERS ?= 3
 BIN := $(CURDIR)/.venv/bin
 
 .PHONY: demo test lint packages
@@ -13,7 +15,7 @@ demo: .venv/installed
 
 test: .venv/installed
 	@.ci/packages examples
-	"$(BIN)/pytest" -n 2 --dist loadfile $(ARGS)
+	"$(BIN)/pytest" -n $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/installed
 	"$(BIN)/ruff" check .
