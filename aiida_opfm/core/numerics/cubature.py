@@ -15,7 +15,7 @@ from .linalg import Array
 #: The Gauss points along each edge of a box.
 ORDER = 4
 #: The value is watched while the roughness falls by this factor. The error is then at least this share of it,
-_FALL, _LEAST_SHARE = 3.0, 0.35
+_FALL, _LEAST_SHARE = 3.0, 0.5
 #: and until then it is this multiple of it.
 _UNWATCHED = 2.0
 
@@ -80,9 +80,11 @@ class Cubature:
         """
         moved = 0.0
         for value, roughness in reversed(self._history):
-            moved = max(moved, abs(value - self.value))
-            if roughness >= _FALL * self._roughness:
-                return max(moved, _LEAST_SHARE * self._roughness)
+            change = abs(value - self.value)
+            if roughness > _FALL * self._roughness:
+                # Of a longer fall, only the last part counts.
+                return max(moved, change * _FALL * self._roughness / roughness, _LEAST_SHARE * self._roughness)
+            moved = max(moved, change)
         return max(moved, _UNWATCHED * self._roughness)
 
     @property
