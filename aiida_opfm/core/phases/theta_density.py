@@ -53,12 +53,12 @@ class FourierSeries:
             np.matmul(phases[:, layer], self._double[layer], out=values[place])
             np.matmul(factors[:, layer], self._single[layer], out=slopes[place])
         values = values.reshape(len(values), count, -1).swapaxes(0, 1)
-        slopes = slopes.reshape(len(slopes), 2, count, -1).transpose(1, 2, 0, 3)
+        planes = slopes.reshape(len(slopes), 2, count, -1).transpose(1, 2, 0, 3)
 
         first = table[:, 0][..., self._heights - lowest]
         gradient = np.empty((3, count, size, values.shape[-1]), dtype=np.complex64)
         gradient[0] = (first * (2j * np.pi * self._heights)) @ values
-        np.matmul(first.astype(np.complex64), slopes, out=gradient[1:])
+        np.matmul(first.astype(np.complex64), planes, out=gradient[1:])
         return (first @ values).reshape(-1, *self._shape), gradient.reshape(3, -1, *self._shape)
 
 
