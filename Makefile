@@ -1,10 +1,10 @@
-# Both targets do their own set-up, and leave your AiiDA profiles alone.
+# The targets do their own set-up, and leave your AiiDA profiles alone.
 PYTHON ?= python3
 # Three keep two cores busy, since a test often waits for a job or for the daemon.
 WORKERS ?= 3
 BIN := $(CURDIR)/.venv/bin
 
-.PHONY: demo test lint packages
+.PHONY: demo test lint docs packages
 
 demo: export AIIDA_PATH := $(CURDIR)/.aiida-demo
 demo: .venv/installed
@@ -25,9 +25,16 @@ lint: .venv/installed
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 
+# Every page is read anew, because a page that was skipped would not repeat its warnings.
+docs: export AIIDA_PATH := $(CURDIR)/build/aiida
+docs: .venv/installed
+	@mkdir -p build/aiida/.aiida
+	"$(BIN)/sphinx-build" -q -E -W --keep-going -d build/doctrees docs build/docs
+	@echo 'The manual, to open in a browser: $(CURDIR)/build/docs/index.html'
+
 .venv/installed: pyproject.toml | packages
 	$(PYTHON) -m venv .venv
-	"$(BIN)/python" -m pip install --quiet --editable '.[test,lint]'
+	"$(BIN)/python" -m pip install --quiet --editable '.[test,lint,docs]'
 	@touch $@
 
 packages:
