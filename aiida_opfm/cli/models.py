@@ -60,14 +60,28 @@ def _model_of_run(name: str) -> Any:
     from ..models.files import is_model_file
     from ..models.library import MODELS
 
-    if name in MODELS or is_model_file(Path(name)):
+    is_structure = _is_structure(Path(name))  # A run has the name of its structure file, which may lie right here.
+    if name in MODELS or (is_model_file(Path(name)) and not is_structure):
         return None
     try:
         load_storage()
-        node = load_node(name)
+        node = load_node(name, 'run')
     except InputError:
+        if is_structure:
+            raise
         return None
     from ..analysis.queries import owning_run
     from ..workflows.model import model_of
 
     return model_of(owning_run(node))
+
+
+def _is_structure(path: Path) -> bool:
+    """Return whether this is a structure file. One of a megabyte or more is taken for a model, and is not read."""
+    from ..core.errors import InputError
+    from ..formats.structures.reader import read_structure
+
+    try:
+        return path.is_file() and path.stat().st_size < 10**6 and bool(read_structure(path))
+    except (InputError, OSError):
+        return False

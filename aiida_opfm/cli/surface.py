@@ -92,7 +92,8 @@ def _recorded(named: models.NamedModel, settings: dict[str, Any]) -> Any:
     from ..calculations.surface import compute_surface
     from ..core.errors import InputError
 
-    inputs = {'model': model, 'settings': orm.Dict(settings), 'metadata': {'label': named.label[:255]}}
+    label = f'surface of {named.label}'[:255]  # With the run's own label, that would no longer name one node.
+    inputs = {'model': model, 'settings': orm.Dict(settings), 'metadata': {'label': label}}
     step = compute_surface.run_get_node(**inputs)[1]
     if not step.is_finished_ok:
         raise InputError(step.exit_message)

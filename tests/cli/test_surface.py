@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from aiida_opfm.core.surfaces import cuts, progress
 from aiida_opfm.data import ModelData
 from aiida_opfm.data.surface import SurfaceData
 from aiida_opfm.models import haldane, kane_mele
+from tests.support import STRUCTURES
 
 
 def test_a_run_gets_its_spectrum_as_a_node_and_as_files(cli, profile, tmp_path):
@@ -33,6 +35,16 @@ def test_a_run_gets_its_spectrum_as_a_node_and_as_files(cli, profile, tmp_path):
         assert arrays['weights'].shape == (2, 9, 11)
         assert arrays['weights'] == pytest.approx(node.get_spectrum().half_infinite.weights)
         assert json.loads(str(arrays['attributes']))['miller'] == stored['miller']
+
+
+def test_a_label_names_its_run_beside_the_structure_file_and_after_a_surface(cli, profile, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = Path(shutil.copy(STRUCTURES / 'silicon.cif', 'beside.cif')).name
+    assert 'there is no run' in cli('surface', name, status=2)['message']
+    run = orm.load_node(cli('model', 'haldane', '--mesh', 6, status=1)['pk'])
+    run.label = name
+    cli('surface', name, '--points', 3, 3)
+    assert cli('show', name, status=1)['pk'] == run.pk
 
 
 def test_the_fermi_energy_of_a_run_is_the_zero_and_a_repeat_is_cached(profile):
