@@ -44,14 +44,17 @@ def kane_mele(lambda_so: float = 0.6, lambda_r: float = 0.5, lambda_v: float = 1
 
 
 def haldane(m: float = 0.2, t2: float = 0.15, phi: float = np.pi / 2) -> TightBindingModel:
-    """Return Haldane's model with t = 1. It is a Chern insulator for |m| < 3√3 |t2 sin φ|."""
+    """Return Haldane's model with t = 1. It is a Chern insulator for ``|m| < 3√3 |t2 sin φ|``."""
     terms = [(_HOME, m / 2 * _Z), *((cell, _A_TO_B) for cell in _FIRST)]
     terms += [(cell, t2 * np.diag(np.exp([1j * phi, -1j * phi]))) for cell in _SECOND]
     return TightBindingModel(_HONEYCOMB, hermitian(terms), _HONEYCOMB.positions, ('A', 'B'), 1)
 
 
 def qhz(m: float = -2.0) -> TightBindingModel:
-    """Return H = (m + Σ cos k_i) Γ₀ + Σ sin k_i Γ_i of Qi, Hughes and Zhang: strong for 1 < |m| < 3, weak within."""
+    """Return H = (m + Σ cos k_i) Γ₀ + Σ sin k_i Γ_i of Qi, Hughes and Zhang.
+
+    It is a strong insulator for ``1 < |m| < 3``, and a weak one within.
+    """
     return clifford(2, m)
 
 

@@ -14,7 +14,7 @@ _SMALLEST = 1e-10
 
 
 def plot_overlap_histogram(trials: Mapping[str, Array]) -> Figure:
-    """Draw the histogram of the elements of |s(k) - 1|², one panel for each named a(k) of shape (k, N, N)."""
+    """Draw the histogram of the elements of ``|s(k) - 1|²``, one panel for each named a(k) of shape (k, N, N)."""
     figure = Figure(figsize=(6, 1.9 * len(trials) + 1.2), layout='constrained')
     panels = figure.subplots(len(trials), squeeze=False, sharex=True)[:, 0]
     squares = [abs(dagger(trial) @ trial - np.eye(trial.shape[-1])).ravel() ** 2 for trial in trials.values()]
@@ -44,7 +44,7 @@ def plot_convergence(result: SearchResult) -> Figure:
 
 
 def plot_weights(result: SearchResult, projections: Projections) -> Figure:
-    """Draw |W|², added up over the orbitals of one name on one site, for each trial function."""
+    """Draw ``|W|²``, added up over the orbitals of one name on one site, for each trial function."""
     orbitals = result.best.orbitals
     sites = dict.fromkeys(map(tuple, projections.centres.round(3)))
     rows: dict[str, Array] = {}
