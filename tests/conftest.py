@@ -18,6 +18,7 @@ _LONGEST = (
     'workflows/test_unfolding.py',
     'workflows/test_silicon.py',
     'launch/test_screening.py',
+    'workflows/test_phase.py',
     'workflows/test_hamiltonian.py',
     'workflows/test_spin_orbit.py',
     'release/test_archives.py',

@@ -31,10 +31,7 @@ def origin_of(node: WannierData | orm.WorkflowNode) -> dict[str, Any]:
         run = owning_run(node)
         if 'summary' not in run.outputs:
             raise InputError(f'run {run.pk} has no results')
-        node = run.outputs.wannier if 'wannier' in run.outputs else run.outputs.summary
-    query = orm.QueryBuilder().append(orm.Data, filters={'id': node.pk}, tag='result')
-    query.append(orm.CalculationNode, with_descendants='result', project='id')
-    steps = sorted(map(orm.load_node, set(query.all(flat=True))), key=lambda step: step.ctime)
+    steps = calculations_behind(node.creator if isinstance(node, WannierData) else run)
     pw = [step for step in steps if step.process_label == 'PwCalculation']
     overlaps = [step for step in steps if step.process_label in ('OverlapsCalculation', 'UnfoldCalculation')]
     return {
@@ -42,6 +39,23 @@ def origin_of(node: WannierData | orm.WorkflowNode) -> dict[str, Any]:
         'pseudos': dict(pw[-1].inputs.pseudos) if pw else {},
         'codes': [_describe(step) for step in steps],
     }
+
+
+def calculations_behind(process: orm.ProcessNode | None) -> list[Any]:
+    """Return the calculations of a process and those that made their inputs, oldest first.
+
+    It follows one link at a time, as SQLite is slow at recursive queries.
+    """
+    own = [] if process is None else [process, *process.called_descendants]
+    found = {node.pk for node in own if isinstance(node, orm.CalculationNode)}
+    newest = {node.pk for node in own}
+    while newest:
+        query = orm.QueryBuilder().append(orm.ProcessNode, filters={'id': {'in': list(newest)}}, tag='step')
+        query.append(orm.Data, with_outgoing='step', tag='input')
+        query.append(orm.CalculationNode, with_outgoing='input', project='id')
+        newest = set(query.all(flat=True)) - found
+        found |= newest
+    return sorted(map(orm.load_node, found), key=lambda node: node.ctime)
 
 
 def _describe(step: Any) -> dict[str, Any]:

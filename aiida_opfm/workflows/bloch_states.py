@@ -20,18 +20,16 @@ from ..calculations.crystal import (
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
-from ..core.bands import LARGE_OVERLAP, TOUCHING, BandSelection
+from ..core.bands import TOUCHING
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
-from ..core.phases.classification import overlap_reason
 from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, optional, outputs_of
-from .protocols import hamiltonian, interface, model, pw, unfolding
-from .protocols.pseudos import count_electrons
+from .protocols import hamiltonian, interface, isolation, model, pw, unfolding
 from .protocols.recipe import Recipe
 from .pw2wannier90 import Pw2wannier90WorkChain
 
@@ -339,7 +337,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         if self.inputs.primitive and pw.has_smaller_cell(structure, job):
             structure = find_primitive(structure)
         self.ctx.structure, self.ctx.mesh = structure, list(pw.mesh_of(self.inputs, structure))
-        self.ctx.metal = _why_half_filled(structure, job.pseudos, system)
+        self.ctx.metal = isolation.why_half_filled(structure, job.pseudos, system)
         if self.ctx.metal and 'bands' not in self.inputs:
             return self._not_isolated(self.ctx.metal)
         check_size(math.prod(self.ctx.mesh), 1)
@@ -352,7 +350,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         self.ctx.density_folder = next(folder for folder in folders if not folder.is_cleaned)
         system = job.inputs.parameters.get('SYSTEM', {})
         self._choose_routes(job.inputs.pseudos, system)
-        self.ctx.metal = _why_half_filled(job.inputs.structure, job.inputs.pseudos, system)
+        self.ctx.metal = isolation.why_half_filled(job.inputs.structure, job.inputs.pseudos, system)
         self.ctx.mesh = list(pw.mesh_of(self.inputs, self.ctx.structure))
         if 'kpoints' not in self.inputs and pw.calculation_type(job) != 'scf' and (found := pw.whole_mesh(job)):
             self.ctx.mesh = list(found[0])
@@ -382,10 +380,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         selection = selected(self.ctx.selection)
         limit = self.inputs.max_band_overlap.value if 'max_band_overlap' in self.inputs else math.inf
         self.ctx.mesh_gap = measure_gap(outputs.output_band, self.ctx.selection, self.ctx.structure)
-        gap = measured(self.ctx.mesh_gap)
-        if gap is not None and gap.overlap is not None and gap.overlap > min(limit, LARGE_OVERLAP):
-            self.ctx.metal = self.ctx.metal or overlap_reason(gap.overlap)
-        if (reason := _why_not_isolated(selection, limit)) and (ending := self._not_isolated(reason)):
+        self.ctx.metal = self.ctx.metal or isolation.why_overlapping(measured(self.ctx.mesh_gap), limit)
+        if (reason := isolation.why_not_isolated(selection, limit)) and (ending := self._not_isolated(reason)):
             return ending
         try:
             check_size(math.prod(self.ctx.mesh), len(selection.bands))
@@ -437,22 +433,6 @@ class BlochStatesWorkChain(BaseWorkChain):
             if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):
                 inputs['added_shells'] = orm.List(shells)
         return inputs | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}
-
-
-def _why_half_filled(structure: orm.StructureData, pseudos: Mapping[str, Any], system: Mapping[str, Any]) -> str | None:
-    """Return why the count of its electrons alone makes a crystal a metal, if it does."""
-    electrons = count_electrons(structure, pseudos, system)
-    if abs(math.remainder(electrons, 1 if pw.is_magnetic(system) else 2)) <= 1e-4:
-        return None
-    return f'{electrons:g} electrons in the cell leave a band partly filled, so this is a metal'
-
-
-def _why_not_isolated(selection: BandSelection, max_overlap: float) -> str | None:
-    """Return why the selected bands touch others, or reach more than ``max_overlap`` eV into the next ones."""
-    if verdict := obstruction(Results(selection=selection)):
-        return verdict.message
-    overlap = -(selection.indirect_gap or 0)
-    return overlap_reason(overlap) if overlap > max_overlap else None
 
 
 def _arrays_for_model(step: orm.ProcessNode) -> dict[str, orm.Data]:

@@ -12,7 +12,7 @@ from tests.support import ROOT, cheap, silicon, write_case
 pytestmark = pytest.mark.slow
 
 
-def test_setup_and_launch_from_a_wheel_and_from_a_git_url(tmp_path):
+def test_launch_surface_and_report_from_a_wheel_and_from_a_git_url(tmp_path):
     def run(*command, home=tmp_path):
         environment = {**os.environ, 'AIIDA_PATH': str(home), 'PATH': os.defpath + os.pathsep + '/usr/local/bin'}
         return subprocess.run(command, cwd=tmp_path, env=environment, check=True, stdout=subprocess.PIPE).stdout
@@ -24,6 +24,11 @@ def test_setup_and_launch_from_a_wheel_and_from_a_git_url(tmp_path):
     for name, source in (('wheel', next(tmp_path.glob('*.whl'))), ('git', f'git+file://{ROOT}')):
         run(pip, 'install', '--quiet', '--no-compile', source)
         run(program, 'setup', home=tmp_path / name)
-        output = run(program, 'launch', *case, '--no-soc', '--mesh', '4', '4', '4', '--json', home=tmp_path / name)
-        assert json.loads(output)['status'] == 'localized'
+        options = ('--no-soc', '--mesh', '4', '4', '4', '--unfold', '--model', '--json')
+        result = json.loads(run(program, 'launch', *case, *options, home=tmp_path / name))
+        assert (result['status'], result['overlaps_from'], result['phase']) == ('localized', 'symmetry', 'trivial')
+        for command in (('surface', '--points', '20', '20', '--no-cut'), ('report',)):
+            files = json.loads(run(program, *command, str(result['pk']), '--json', home=tmp_path / name))['files']
+            assert files and all((tmp_path / file).stat().st_size for file in files)
+        assert 'data:image' in (tmp_path / files[0]).read_text()
         run(pip, 'uninstall', '--quiet', '--yes', 'aiida-opfm')

@@ -9,7 +9,7 @@ import pytest
 from aiida import orm
 from aiida.engine import run_get_node
 
-from aiida_opfm.analysis.plots.run import _available
+from aiida_opfm.analysis.plots.run import available_plots
 from aiida_opfm.formats.wannier90.real_space import read_tb
 from aiida_opfm.models.files import from_file
 from aiida_opfm.workflows import ModelWorkChain
@@ -84,7 +84,7 @@ def test_the_exported_files_give_the_same_bands_with_nothing_else(cli, layer, tm
 
 
 def test_the_plot_has_the_computed_bands_on_the_models(layer):
-    axes = _available(node_of(layer))['model']().axes[0]
+    axes = available_plots(node_of(layer))['model']().axes[0]
     dots = np.array([line.get_xydata() for line in axes.lines])
     lines = np.array(axes.collections[0].get_segments())[:, 0].reshape(-1, 16, 2)
     assert len(dots[0]) >= len(node_of(layer).outputs.dft_bands.get_kpoints())

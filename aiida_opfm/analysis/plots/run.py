@@ -25,7 +25,7 @@ def plot_run(
         By default all that the run has data for.
     """
     run, paths = owning_run(node), []
-    available = _available(run)
+    available = available_plots(run)
     for kind in kinds or available or ['bands']:
         if kind not in available:
             raise InputError(f'run {run.pk} has no data for the plot `{kind}`: see `aiida-opfm show {run.pk}`')
@@ -39,7 +39,8 @@ def plot_run(
     return paths
 
 
-def _available(run: orm.WorkflowNode) -> dict[str, Callable[[], Figure]]:
+def available_plots(run: orm.WorkflowNode) -> dict[str, Callable[[], Figure]]:
+    """Return for each kind of picture that a run has data for the function that draws it."""
     out: Any = run.outputs
     plots: dict[str, Callable[[], Figure]] = {}
     if 'model' in run.inputs and isinstance(run.inputs.model, ModelData):  # On a crystal's run that port is a switch.

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from ...core.errors import InputError
 from ...data.nodes import ModelData
 from ..phrases import Row
-from ..plots.run import _available
+from ..plots.run import available_plots
 
 #: The pixels of a picture, and those of the page that it covers, for each inch of the figure.
 _DPI, _PAGE_DPI = 150, 92
@@ -59,7 +59,7 @@ def model_of(run: orm.WorkflowNode) -> ModelData | None:
 
 def bands_picture(run: orm.WorkflowNode) -> Picture:
     """Return the bands of the run's model or, failing that, those that its functions interpolate."""
-    plots, title = _available(run), 'The bands'
+    plots, title = available_plots(run), 'The bands'
     if 'model' in plots:
         where = 'along the path' if 'dft_bands' in run.outputs else 'at those points of its mesh that lie on the path'
         caption = f'The bands of the model, coloured by orbital, and as dots those of pw.x {where}.'
@@ -74,7 +74,7 @@ def bands_picture(run: orm.WorkflowNode) -> Picture:
 
 def flow_picture(run: orm.WorkflowNode, row: Row) -> Picture:
     """Return the flow of the hybrid Wannier centres."""
-    plots, title = _available(run), 'The flow of the Wannier centres'
+    plots, title = available_plots(run), 'The flow of the Wannier centres'
     if row['phase'] == 'gapless':
         return Picture(title, reason='bands that touch the next ones have no Z₂ or Chern number for it to show')
     if 'flow' not in plots:
@@ -91,7 +91,7 @@ def flow_picture(run: orm.WorkflowNode, row: Row) -> Picture:
 
 def search_picture(run: orm.WorkflowNode) -> Picture:
     """Return the course of every start of the search."""
-    plots, title = _available(run), 'The search'
+    plots, title = available_plots(run), 'The search'
     if 'convergence' not in plots:
         return Picture(title, reason='the run made no search for Wannier functions')
     return draw(title, 'Every start of the search for the projections. The best is red.', plots['convergence'])

@@ -5,6 +5,7 @@ from typing import Any
 
 from aiida import orm
 
+from ..provenance import calculations_behind
 from .summaries import Table
 
 
@@ -36,19 +37,10 @@ class Step:
 
 
 def steps_of(run: orm.WorkflowNode) -> list[Step]:
-    """Return the calculations, oldest first. It follows one link at a time, as SQLite is slow at recursive queries."""
-    called = {node.pk for node in run.called_descendants if isinstance(node, orm.CalculationNode)}
-    found, newest = set(called), {run.pk, *called}
-    while newest:
-        query = orm.QueryBuilder().append(orm.ProcessNode, filters={'id': {'in': list(newest)}}, tag='step')
-        query.append(orm.Data, with_outgoing='step', tag='input')
-        query.append(orm.CalculationNode, with_outgoing='input', project='id')
-        newest = set(query.all(flat=True)) - found
-        found |= newest
-    nodes: list[Any] = sorted(map(orm.load_node, found), key=lambda node: node.ctime)
+    """Return the calculations, oldest first."""
     return [
         Step(node, node.outputs.output_parameters.get_dict() if 'output_parameters' in node.outputs else {})
-        for node in nodes
+        for node in calculations_behind(run)
     ]
 
 
