@@ -5,6 +5,7 @@ import logging
 import warnings
 
 from aiida.common.warnings import AiidaDeprecationWarning
+from aiida.manage import get_config
 from sphinx.util.logging import getLogger
 
 import aiida_opfm
@@ -31,6 +32,7 @@ html_show_copyright = False
 html_copy_source = False
 
 # autodoc touches every attribute of AiiDA's base classes, the deprecated ones too.
+get_config(create=True)  # The first call switches those warnings on, so it must come before the filter.
 warnings.filterwarnings('ignore', category=AiidaDeprecationWarning)
 logging.getLogger('alembic.runtime.plugins').disabled = True
 
