@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .linalg import Array, inner
+from .linalg import Array, add_multiple, inner
 
 #: Returns the value and its gradient g in the tangent space, with d(value) = Re tr(g† dx).
 Objective = Callable[[Array], tuple[float, Array]]
@@ -89,10 +89,10 @@ def _direction(gradient: Array, conditioned: Array, steps: deque[tuple[Array, Ar
     residual, direction, factors = gradient.copy(), conditioned.copy(), []
     for step, change, conditioned_change, curvature in reversed(steps):
         factors.append(inner(step, residual) / curvature)
-        residual -= factors[-1] * change
-        direction -= factors[-1] * conditioned_change
+        residual = add_multiple(residual, -factors[-1], change)
+        direction = add_multiple(direction, -factors[-1], conditioned_change)
     _, change, conditioned_change, curvature = steps[-1]
     direction *= curvature / max(inner(change, conditioned_change), 1e-30)
     for (step, change, _, curvature), factor in zip(steps, reversed(factors), strict=True):
-        direction += (factor - inner(change, direction) / curvature) * step
+        direction = add_multiple(direction, factor - inner(change, direction) / curvature, step)
     return -direction

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import get_blas_funcs
 
 Array = NDArray[Any]
 
@@ -30,6 +31,11 @@ def pieces(matrices: Array) -> list[slice]:
 def inner(left: Array, right: Array) -> float:
     """Return Re tr(left† right), summed over the stack."""
     return float(np.vdot(left, right).real)
+
+
+def add_multiple(total: Array, factor: float, term: Array) -> Array:
+    """Return ``total + factor * term`` with no temporary array. It may overwrite ``total``."""
+    return get_blas_funcs('axpy', (total, term))(term.ravel(), total.ravel(), a=factor).reshape(total.shape)
 
 
 def strongest_tree(strengths: Array) -> list[tuple[int, int]]:

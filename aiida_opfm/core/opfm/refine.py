@@ -13,8 +13,8 @@ def lowdin_spread(links: Links, space: TrialSpace, weights: Array) -> tuple[floa
     rows = space.rows(weights)
     values, left = np.linalg.eigh(rows @ dagger(rows))
     singular = np.sqrt(np.maximum(values, 1e-12))
-    right = (dagger(left) @ rows) / singular[..., None]
+    right = (dagger(left) @ rows) * (1 / singular[..., None])
     value, gradient = spread_and_gradient(links, left @ right)
     inner = dagger(left) @ gradient @ dagger(right)
-    inner = (inner - dagger(inner)) / (singular[:, :, None] + singular[:, None, :])
+    inner = (inner - dagger(inner)) * (1 / (singular[:, :, None] + singular[:, None, :]))
     return value, tangent(weights, space.pull_back(left @ inner @ right))

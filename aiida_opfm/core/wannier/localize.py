@@ -1,9 +1,10 @@
 """Marzari-Vanderbilt minimisation of the spread over all gauges."""
 
+import math
 from functools import partial
 
 import numpy as np
-import scipy.fft
+import scipy.linalg
 
 from ..lattice.mesh import KMesh
 from ..numerics.lbfgs import Minimum, minimize
@@ -15,13 +16,14 @@ from .spread import spread_and_gradient
 def localize(links: Links, gauge: Array, tolerance: float, max_iterations: int = 1000) -> Minimum:
     """Return the minimum of the spread that lies downhill from the unitary matrices ``gauge``."""
     rows = np.ascontiguousarray(gauge.swapaxes(1, 2), dtype=links.matrices.dtype)
+    fourier = [scipy.linalg.dft(size, scale='sqrtn').astype(rows.dtype) for size in links.mesh.shape]
     found = minimize(
         partial(_objective, links),
         rows,
         _rotate,
         tolerance=tolerance,
         max_iterations=max_iterations,
-        precondition=partial(_smooth, links.mesh, _inverse_curvature(links.mesh).astype(rows.real.dtype)),
+        precondition=partial(_smooth, links.mesh, fourier, _inverse_curvature(links.mesh).astype(rows.real.dtype)),
         memory=5,
     )
     return Minimum(found.point.swapaxes(1, 2), found.history, found.converged)
@@ -31,7 +33,7 @@ def _objective(links: Links, rows: Array) -> tuple[float, Array]:
     """Return Ω and its gradient in the anti-Hermitian generators of `_rotate`."""
     value, gradient = spread_and_gradient(links, rows)
     generator = gradient @ dagger(rows)
-    return value, (generator - dagger(generator)) / 2
+    return value, 0.5 * (generator - dagger(generator))
 
 
 def _rotate(rows: Array, generator: Array) -> Array:
@@ -39,16 +41,21 @@ def _rotate(rows: Array, generator: Array) -> Array:
     identity = np.eye(rows.shape[1], dtype=rows.real.dtype)
     flat = generator.reshape(len(rows), -1)
     halvings = int(np.clip(np.ceil(np.log2(np.sqrt(np.vecdot(flat, flat).real.max()) + 1e-30)), 0, 20))
-    generator = generator / 2**halvings
-    rotation = identity + generator + generator @ generator / 2
+    generator = generator * 0.5**halvings  # NumPy multiplies complex numbers ten times faster than it divides them.
+    rotation = generator @ generator
+    rotation *= 0.5
+    rotation += generator
+    rotation += identity
     for _ in range(halvings):
         rotation = rotation @ rotation
-        rotation = (1.5 * identity - rotation @ dagger(rotation) / 2) @ rotation
+        rotation = (1.5 * identity - 0.5 * rotation @ dagger(rotation)) @ rotation
     rows = rotation @ rows
     for _ in range(10):
-        excess = rows @ dagger(rows) - identity
-        rows -= excess @ rows / 2
-        if abs(excess).max() ** 2 < np.finfo(identity.dtype).eps * 10:
+        excess = rows @ dagger(rows)
+        excess -= identity
+        excess *= 0.5
+        rows -= excess @ rows
+        if abs(excess).max() ** 2 < np.finfo(identity.dtype).eps * 2.5:
             break
     return rows
 
@@ -60,8 +67,17 @@ def _inverse_curvature(mesh: KMesh) -> Array:
     return 1 / (laplacian + 0.5 * abs(np.linalg.det(mesh.cell)) ** (2 / 3))
 
 
-def _smooth(mesh: KMesh, kernel: Array, gradient: Array) -> Array:
-    """Multiply ``gradient`` by ``kernel`` in real space."""
-    transformed = scipy.fft.fftn(gradient[mesh.grid], axes=(0, 1, 2), overwrite_x=True)
+def _smooth(mesh: KMesh, fourier: list[Array], kernel: Array, gradient: Array) -> Array:
+    """Multiply ``gradient`` by ``kernel`` in real space, given the matrix of the Fourier transform along each axis."""
+    transformed = _along_axes(fourier, gradient[mesh.grid])
     transformed *= kernel[..., None, None]
-    return scipy.fft.ifftn(transformed, axes=(0, 1, 2), overwrite_x=True)[tuple((mesh.points % mesh.shape).T)]
+    return _along_axes([matrix.conj() for matrix in fourier], transformed)[tuple((mesh.points % mesh.shape).T)]
+
+
+def _along_axes(matrices: list[Array], grid: Array) -> Array:
+    """Apply one matrix to each leading axis. On axes as short as a mesh's, that is quicker than an FFT."""
+    shape = grid.shape
+    for axis, matrix in enumerate(matrices):
+        if len(matrix) > 1:
+            grid = matrix @ grid.reshape(math.prod(shape[:axis]), len(matrix), -1)
+    return grid.reshape(shape)
