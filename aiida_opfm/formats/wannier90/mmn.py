@@ -10,6 +10,7 @@ from ...core.lattice.mesh import KMesh, Shape, positive
 from ...core.numerics.limits import check_counts, check_size
 from ...core.numerics.linalg import Array, dagger
 from ..numbers import NumberStream, complex_lines, open_numbers
+from .columns import read_records
 
 #: m(k,b) and the adjoint of m(k+b,-b) may differ by this much: PAW codes do not make them equal.
 _MAX_ASYMMETRY = 0.05
@@ -28,37 +29,32 @@ def read_mmn(path: Path, cell: Array, shape: Shape, kpoints: Array, bands: range
     """
     with open_numbers(path) as numbers:
         size, num_kpoints, neighbours = _header(numbers)
-        if num_kpoints != len(kpoints):
-            raise InputError(f'{path.name} has {num_kpoints} k-points, not {len(kpoints)}: take all files from one run')
-        numbers.expect_kpoints(num_kpoints)
-        bands = bands or range(size)
-        check_size(num_kpoints, len(bands), neighbours=neighbours)
-        window = slice(bands.start, bands.stop)
-        columns: dict[tuple[int, ...], tuple[Array, Array]] = {}
-        for _ in range(num_kpoints * neighbours):
-            block = numbers.take(5 + 2 * size**2)
-            start, end, step = _link(block[:5], kpoints, shape, path.name)
-            matrix = block[5:].view(complex).reshape(size, size).T[window, window]
-            if abs(matrix).max() > 1.5:
-                raise InputError(f'{path.name} holds an overlap above 1 for k-point {start + 1}: the file is damaged')
-            forward = bool(positive(step))
-            point, step, matrix = (start, step, matrix) if forward else (end, -step, dagger(matrix))
-            key = tuple(step.tolist())
-            if key not in columns:
-                if len(columns) == neighbours:
-                    raise InputError(
-                        f'the neighbours in {path.name} do not fit the k-points: take all files from one run'
-                    )
-                columns[key] = np.empty((num_kpoints, *matrix.shape), dtype=complex), np.zeros(num_kpoints, dtype=bool)
-            matrices, seen = columns[key]
-            if seen[point] and abs(matrices[point] - matrix).max() > _MAX_ASYMMETRY:
-                raise InputError(
-                    f'in {path.name} the overlap from k-point {start + 1} to {end + 1} is not the adjoint of the '
-                    'one back: the file is damaged'
-                )
-            if forward or not seen[point]:
-                matrices[point], seen[point] = matrix, True
-        numbers.finish()
+    if num_kpoints != len(kpoints):
+        raise InputError(f'{path.name} has {num_kpoints} k-points, not {len(kpoints)}: take all files from one run')
+    bands = bands or range(size)
+    check_size(num_kpoints, len(bands), neighbours=neighbours)
+    window = slice(bands.start, bands.stop)
+    columns: dict[tuple[int, ...], tuple[Array, Array]] = {}
+    for block in read_records(path, num_kpoints, num_kpoints * neighbours, labels=5, lines=size**2, fields=2):
+        start, end, step = _link(block[:5], kpoints, shape, path.name)
+        matrix = block[5:].view(complex).reshape(size, size).T[window, window]
+        if abs(matrix).max() > 1.5:
+            raise InputError(f'{path.name} holds an overlap above 1 for k-point {start + 1}: the file is damaged')
+        forward = bool(positive(step))
+        point, step, matrix = (start, step, matrix) if forward else (end, -step, dagger(matrix))
+        key = tuple(step.tolist())
+        if key not in columns:
+            if len(columns) == neighbours:
+                raise InputError(f'the neighbours in {path.name} do not fit the k-points: take all files from one run')
+            columns[key] = np.empty((num_kpoints, *matrix.shape), dtype=complex), np.zeros(num_kpoints, dtype=bool)
+        matrices, seen = columns[key]
+        if seen[point] and abs(matrices[point] - matrix).max() > _MAX_ASYMMETRY:
+            raise InputError(
+                f'in {path.name} the overlap from k-point {start + 1} to {end + 1} is not the adjoint of the '
+                'one back: the file is damaged'
+            )
+        if forward or not seen[point]:
+            matrices[point], seen[point] = matrix, True
     if not all(seen.all() for _, seen in columns.values()):
         raise InputError(f'the neighbours in {path.name} do not fit the k-points: take all files from one run')
     steps = sorted(columns)
