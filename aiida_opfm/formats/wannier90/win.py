@@ -1,5 +1,6 @@
 """Reading and editing Wannier90's input file, ``.win``."""
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -16,6 +17,8 @@ from ..text import fortran_numbers
 
 #: Wannier90's default value of the bohr in Å, CODATA 2006.
 BOHR = 0.52917720859
+#: Wannier90's preconditioner is a dense matrix between the k-points, which takes 64 MB for this many.
+_MAX_PRECONDITIONED = 2000
 
 _BLOCK = re.compile(r'(begin|end)[\s:=_]*(\w+)(?: +[a-z]+)?', re.I)
 _KEYWORD = re.compile(r'([a-z]\w*)(?:\s*[=:]|\s)\s*(.*)', re.I | re.A)
@@ -224,10 +227,14 @@ def minimisation_settings(centres: Array, spinors: bool, shape: Iterable[int]) -
 
     Fixed guiding centres put the branch of Wannier90's logarithm where ours is. Without them the spread of a layer in
     the middle of its cell, or of a large cell on a coarse mesh, comes out wrong.
+
+    What is left to gain from our start lies along flat valleys. Conjugate gradients follow them only if they are not
+    reset every five steps, as by default, and sooner with the preconditioner.
     """
     suffix = '(u)' if spinors else ''
+    sizes = [int(size) for size in shape]
     return {
-        'mp_grid': [int(size) for size in shape],
+        'mp_grid': sizes,
         'spinors': spinors,
         'num_wann': len(centres),
         'num_bands': len(centres),
@@ -235,6 +242,8 @@ def minimisation_settings(centres: Array, spinors: bool, shape: Iterable[int]) -
         'num_guide_cycles': 1_000_000,
         'projections': [f'c={x:.6f},{y:.6f},{z:.6f}:s{suffix}' for x, y, z in centres],
         'num_iter': 2000,
+        'num_cg_steps': 100,
+        'precond': 1 < math.prod(sizes) <= _MAX_PRECONDITIONED,
         'conv_window': 5,
         'conv_tol': float(f'{1e-5 * len(centres):.3g}'),
     }
