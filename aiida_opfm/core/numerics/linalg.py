@@ -1,5 +1,7 @@
 """Operations on stacks of small matrices."""
 
+import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from scipy.linalg import get_blas_funcs
 Array = NDArray[Any]
 
 _PIECE_BYTES = 250_000
+#: `lowdin` iterates for singular values down to this share of the largest.
+_LEAST_SINGULAR = 0.1
 
 
 def dagger(matrices: Array) -> Array:
@@ -20,6 +24,30 @@ def polar(matrices: Array) -> Array:
     """Return the nearest (semi-)unitary matrix to each matrix: its Löwdin orthonormalisation."""
     left, _, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right
+
+
+def lowdin(matrices: Array) -> Array:
+    """Return `polar` of a stack of square matrices, by products alone where a matrix is far from singular.
+
+    Each Newton-Schulz step is scaled to map the singular values from [low, 1] onto as short an interval as it can.
+    """
+    result = np.empty(matrices.shape, dtype=matrices.dtype)
+    identity = np.eye(matrices.shape[-1], dtype=matrices.real.dtype)
+    precision = float(np.finfo(identity.dtype).eps)
+    for piece in pieces(matrices):
+        gram = matrices[piece] @ dagger(matrices[piece])
+        bound = np.maximum(abs(gram).sum(axis=2).max(axis=1), precision)[:, None, None]
+        unitary, low = matrices[piece] * bound**-0.5, _LEAST_SINGULAR
+        gram *= 1 / bound
+        while 1 - low > precision:
+            scale = math.sqrt(3 / (1 + low + low**2))
+            unitary = (1.5 * scale * identity - 0.5 * scale**3 * gram) @ unitary
+            gram = unitary @ dagger(unitary)
+            low = scale * low * (3 - (scale * low) ** 2) / 2
+        unfinished = abs(gram - identity).max(axis=(1, 2)) > 10 * precision
+        unitary[unfinished] = polar(matrices[piece][unfinished])
+        result[piece] = unitary
+    return result
 
 
 def pieces(matrices: Array) -> list[slice]:
@@ -35,7 +63,12 @@ def inner(left: Array, right: Array) -> float:
 
 def add_multiple(total: Array, factor: float, term: Array) -> Array:
     """Return ``total + factor * term`` with no temporary array. It may overwrite ``total``."""
-    return get_blas_funcs('axpy', (total, term))(term.ravel(), total.ravel(), a=factor).reshape(total.shape)
+    return _axpy(np.result_type(total, term))(term.ravel(), total.ravel(), a=factor).reshape(total.shape)
+
+
+@functools.cache
+def _axpy(dtype: np.dtype[Any]) -> Any:
+    return get_blas_funcs('axpy', dtype=dtype)
 
 
 def strongest_tree(strengths: Array) -> list[tuple[int, int]]:

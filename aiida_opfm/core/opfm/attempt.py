@@ -7,7 +7,7 @@ import numpy as np
 
 from ..bloch import Overlaps, Projections
 from ..numerics.lbfgs import Minimum, minimize
-from ..numerics.linalg import Array, polar
+from ..numerics.linalg import Array, lowdin
 from ..wannier.links import Links
 from ..wannier.localize import localize
 from ..wannier.smoothness import smoothness
@@ -20,6 +20,7 @@ from .trial import TrialSpace, retract
 
 #: Relative gains over five iterations at which each stage stops. The first three need only find the right basin.
 _LAGRANGIAN, _REFINEMENT, _LOCALISATION = 1e-3, 1e-3, 1e-4
+_ROUGH_LAGRANGIAN = 1e-2
 _PLAIN_RANKING, _PLAIN_FINAL = 1e-5, 1e-11
 
 
@@ -42,6 +43,11 @@ class Attempt:
     kinks: int | None = None
     history: dict[str, list[float]] = field(default_factory=dict)
 
+    @property
+    def is_refined(self) -> bool:
+        """Whether W was refined on the whole mesh."""
+        return 'refinement' in self.history
+
 
 class Problem:
     """One orbital set on one set of overlaps, in single precision, ready for any number of starts."""
@@ -54,12 +60,19 @@ class Problem:
     def _lagrangian(self) -> Lagrangian:
         return Lagrangian(self.overlaps, self.space)
 
-    def start(self, attempt: Attempt, lagrange: float, settings: SearchSettings) -> Attempt:
-        """Minimise the Lagrangian from the attempt's W."""
-        tolerance = _PLAIN_RANKING if settings.plain else _LAGRANGIAN
+    def start(self, attempt: Attempt, lagrange: float, settings: SearchSettings, rough: bool = False) -> Attempt:
+        """Minimise the Lagrangian from the attempt's W.
+
+        :param rough: stop early. A mesh of a few points leaves long valleys, whose floor says little about W.
+        """
+        tolerance = _PLAIN_RANKING if settings.plain else _ROUGH_LAGRANGIAN if rough else _LAGRANGIAN
         found = self._solve(self._lagrangian, attempt.weights, lagrange, settings, tolerance)
         history = {'lagrangian': found.history}
         return replace(attempt, weights=found.point, lagrange=lagrange, lagrangian=found.value, history=history)
+
+    def lagrangian(self, weights: Array, lagrange: float, settings: SearchSettings) -> float:
+        """Return the Lagrangian of a W."""
+        return self._lagrangian(weights, lagrange, settings.penalty == 'diagonal')[0]
 
     def converge(self, attempt: Attempt, lagrange: float, settings: SearchSettings) -> Attempt:
         """Finish the minimisation of the Lagrangian in double precision."""
@@ -74,9 +87,14 @@ class Problem:
         found = minimize(objective, attempt.weights, retract, tolerance=_REFINEMENT, max_iterations=300)
         return replace(attempt, weights=found.point, history={**attempt.history, 'refinement': found.history})
 
+    def is_smooth(self, weights: Array) -> bool:
+        """Return whether the Löwdin gauge of A W has neither vortices nor kinks."""
+        defects = smoothness(self.links.mesh, self.links.diagonals(lowdin(self.space.rows(weights))))
+        return not (defects.vortices or defects.kinks)
+
     def assess(self, attempt: Attempt) -> Attempt:
         """Localise the attempt's gauge far enough to tell where it leads, and whether it is smooth."""
-        found = localize(self.links, polar(self.space.project(attempt.weights)), _LOCALISATION, 300)
+        found = localize(self.links, lowdin(self.space.project(attempt.weights)), _LOCALISATION, 300)
         defects = smoothness(self.links.mesh, self.links.diagonals(found.point.swapaxes(1, 2)))
         return replace(
             attempt,

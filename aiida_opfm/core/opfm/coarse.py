@@ -6,19 +6,79 @@ import numpy as np
 
 from ..bloch import Overlaps, Projections
 from ..lattice.mesh import KMesh
+from ..numerics.linalg import Array
+from ..wannier.links import Links
+from .attempt import Attempt, Problem
+from .orbitals import OrbitalSet
+from .settings import SearchSettings
 
-#: Fewer points than this tell too little about W, and would save little time.
-_MIN_POINTS = 125
+#: A mesh with fewer points than this may miss a band inversion, so what it gives is checked on a finer one.
+_TRUSTED_POINTS = 125
+#: Fewer points than this tell too little about W.
+_MIN_POINTS = 27
+#: With fewer bands than this, a mesh too small to be trusted saves less time than it costs where it fails.
+_MANY_BANDS = 16
 
 
-def coarsen(overlaps: Overlaps, projections: Projections) -> tuple[Overlaps, Projections] | None:
-    """Return the bands on every second point, with each link the product of two, unless that leaves too few."""
+class Meshes:
+    """One problem on its own mesh, and on that mesh halved as often as it can be."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.whole = problem
+        self.coarser: list[Problem] = []
+        while halved := coarsen(problem.overlaps, problem.projections, problem.orbitals):
+            overlaps, projections = halved
+            links = Links(overlaps.mesh, overlaps.matrices, np.complex64)
+            problem = Problem(overlaps, links, projections, problem.orbitals)
+            self.coarser.insert(0, problem)
+        self._trusted = self.whole
+        if self.coarser and len(self.coarser[-1].overlaps.mesh) >= _TRUSTED_POINTS:
+            self._trusted = self.coarser[-1]
+
+    def start(self, initial: Attempt, lagrange: float, settings: SearchSettings) -> Attempt:
+        """Minimise the Lagrangian on the coarsest mesh, and refine W on each in turn, short of the whole one.
+
+        If that leaves vortices or kinks, begin again on a mesh that is fine enough to be trusted.
+        """
+        coarsest = self.coarser[0]
+        if coarsest is not self._trusted:
+            found = coarsest.start(initial, lagrange, settings, rough=True)
+            weights = _refined(found, self.coarser)
+            if self._trusted.is_smooth(weights):
+                lagrangian = self._trusted.lagrangian(found.weights, lagrange, settings)
+                return replace(found, weights=weights, lagrangian=lagrangian)
+        found = self._trusted.start(initial, lagrange, settings)
+        if self._trusted is self.whole:
+            return self.whole.refine(found)
+        return replace(found, weights=_refined(found, [self._trusted]))
+
+    def mend(self, attempt: Attempt) -> Attempt:
+        """Refine W on the whole mesh, if its gauge has defects there that the coarser meshes did not see."""
+        if attempt.is_refined or self.whole.is_smooth(attempt.weights):
+            return attempt
+        return self.whole.refine(attempt)
+
+
+def _refined(attempt: Attempt, problems: list[Problem]) -> Array:
+    for problem in problems:
+        attempt = problem.refine(attempt)
+    return attempt.weights
+
+
+def coarsen(overlaps: Overlaps, projections: Projections, orbitals: OrbitalSet) -> tuple[Overlaps, Projections] | None:
+    """Return the bands on every second point, with each link the product of two, unless that leaves too few.
+
+    They are also too few if two of the ``orbitals`` would be the same function on them.
+    """
     mesh = overlaps.mesh
     sizes = np.array(mesh.shape)
     keep = np.flatnonzero(~(mesh.points % np.where(mesh.periodic, 2, 1)).any(axis=1))
-    if len(keep) < _MIN_POINTS or any(size % 2 or size == 2 for size in sizes[sizes > 1]):
+    least = _MIN_POINTS if overlaps.num_bands >= _MANY_BANDS else _TRUSTED_POINTS
+    if len(keep) < least or any(size % 2 or size == 2 for size in sizes[sizes > 1]):
         return None
     shape = tuple(np.maximum(sizes // 2, 1).tolist())
+    if len(np.unique(np.column_stack([orbitals.orbitals, orbitals.cells % shape]), axis=0)) < len(orbitals):
+        return None
     coarse = KMesh(mesh.cell, shape, mesh.kpoints[keep], mesh.steps * np.where(mesh.periodic, 1, 2))
     matrices = overlaps.matrices[keep] @ overlaps.matrices[mesh.ahead[keep], np.arange(len(mesh.steps))]
     return (

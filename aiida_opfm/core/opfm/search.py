@@ -16,7 +16,7 @@ from ..numerics.threads import run_chains, serial_blas
 from ..wannier.links import Links
 from ..wannier.spread import Spread, spread
 from .attempt import Attempt, Problem
-from .coarse import coarsen
+from .coarse import Meshes
 from .orbitals import OrbitalSet, build_set, parse_name
 from .real import orbital_phases, real_weights
 from .settings import SearchSettings
@@ -89,21 +89,23 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
     check_size(len(mesh), overlaps.num_bands, projections.num_orbitals, 2 * len(mesh.steps))
     links = Links(mesh, overlaps.matrices, np.complex64)
     attempts: list[Attempt] = []
-    problem = None
+    problem, quorum = None, min(_QUORUM, settings.starts_per_round)
     for orbitals, lagrange in _rounds(overlaps, projections, settings):
         if problem is None or problem.orbitals.name != orbitals.name:
             problem = Problem(overlaps, links, projections, orbitals)
         numbers = range(len(attempts), len(attempts) + settings.starts_per_round)
-        # Only the first round begins on a coarser mesh, in case that misleads it.
-        coarse = None if attempts or settings.plain else _coarse_problem(problem)
-        chains = [_steps(problem, coarse, lagrange, settings, number) for number in numbers]
+        # Only the first round begins on coarser meshes, in case they mislead it.
+        meshes = None if attempts or settings.plain else Meshes(problem)
+        chains = [_steps(problem, meshes, lagrange, settings, number) for number in numbers]
         found = run_chains(chains, [_initial(problem, settings, number) for number in numbers])
         if settings.plain:
             lowest = min(found, key=_lagrangian)
             found[found.index(lowest)] = problem.assess(problem.converge(lowest, lagrange, settings))
+        elif not attempts:
+            found = _refine_leaders(problem, found, quorum)
         attempts += found
         best, agreed = _rank(attempts, settings.plain)
-        if best.vortices == 0 and (settings.plain or agreed >= min(_QUORUM, settings.starts_per_round)):
+        if best.vortices == 0 and (settings.plain or agreed >= quorum):
             break
 
     if settings.orbitals == 'auto' and not settings.plain and _poor_start(best):
@@ -148,13 +150,6 @@ def _rounds(
         yield orbitals, lagrange
 
 
-def _coarse_problem(problem: Problem) -> Problem | None:
-    if (coarse := coarsen(problem.overlaps, problem.projections)) is None:
-        return None
-    overlaps, projections = coarse
-    return Problem(overlaps, Links(overlaps.mesh, overlaps.matrices, np.complex64), projections, problem.orbitals)
-
-
 def _initial(problem: Problem, settings: SearchSettings, number: int) -> Attempt:
     shape = len(problem.orbitals), problem.overlaps.num_bands
     if settings.initial == 'identity':
@@ -165,15 +160,29 @@ def _initial(problem: Problem, settings: SearchSettings, number: int) -> Attempt
 
 
 def _steps(
-    problem: Problem, coarse: Problem | None, lagrange: float, settings: SearchSettings, number: int
+    problem: Problem, meshes: Meshes | None, lagrange: float, settings: SearchSettings, number: int
 ) -> list[Callable[[Attempt], Attempt]]:
     """Return the steps of one start."""
-    start = partial((coarse or problem).start, lagrange=lagrange, settings=settings)
+    start = partial(problem.start, lagrange=lagrange, settings=settings)
     logged = partial(_logged, title=f'start {number + 1}, λ = {lagrange:g}')
     if settings.plain:
         return [lambda attempt: logged(start(attempt))]
-    refinements = [one.refine for one in (coarse, problem) if one is not None]
-    return [start, *refinements, lambda attempt: logged(problem.assess(attempt))]
+    if meshes is not None and meshes.coarser:
+        start = partial(meshes.start, lagrange=lagrange, settings=settings)
+        return [start, meshes.mend, lambda attempt: logged(problem.assess(attempt))]
+    return [start, problem.refine, lambda attempt: logged(problem.assess(attempt))]
+
+
+def _refine_leaders(problem: Problem, attempts: list[Attempt], quorum: int) -> list[Attempt]:
+    """Refine starts on the whole mesh, the lowest first, until the best is refined, has no defect and has a quorum."""
+    attempts = list(attempts)
+    waiting = [number for number, attempt in enumerate(attempts) if not attempt.is_refined]
+    for number in sorted(waiting, key=lambda number: (bool(attempts[number].vortices), _spread(attempts[number]))):
+        best, agreed = _rank(attempts, plain=False)
+        if best.is_refined and not best.vortices and not best.kinks and agreed >= quorum:
+            break
+        attempts[number] = _logged(problem.assess(problem.refine(attempts[number])), f'start {number + 1}, refined')
+    return attempts
 
 
 def _own_guess(problem: Problem, phases: Array | None) -> Attempt:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -67,10 +68,10 @@ def diagonal_links(overlaps: Overlaps, gauge: Array) -> Array:
 def centred_phases(mesh: KMesh, diagonals: Array, origin: Array | None = None) -> tuple[Array, Array]:
     """Return the centres, shape (N, 3), and Im ln d_n + b·⟨r⟩_n, shape (b, k, N)."""
     origin = np.zeros(3) if origin is None else origin
-    basis = _independent_steps(mesh)
+    basis, inverse = _independent_steps(mesh)
     bvectors = mesh.bvectors[basis]
     mean = diagonals[basis].sum(axis=1) * np.exp(1j * bvectors @ origin)[:, None]
-    guides = origin - (np.linalg.pinv(bvectors) @ np.angle(mean)).T
+    guides = origin - (inverse @ np.angle(mean)).T
     phases = np.angle(diagonals * np.exp(1j * mesh.bvectors @ guides.T).astype(diagonals.dtype)[:, None])
     shifts = -(mesh.weights[:, None] * phases.mean(axis=1, dtype=float)).T @ mesh.bvectors
     return guides + shifts, phases + (mesh.bvectors @ shifts.T).astype(phases.dtype)[:, None]
@@ -89,9 +90,14 @@ def spread_and_gradient(links: Links, rows: Array) -> tuple[float, Array]:
     return float(value), links.gradient(rows, slopes)
 
 
-def _independent_steps(mesh: KMesh) -> list[int]:
-    """Return the steps that come nearest to a basis of the mesh: their phases fix a centre without ambiguity."""
+@lru_cache(maxsize=8)
+def _independent_steps(mesh: KMesh) -> tuple[Array, Array]:
+    """Return the steps that come nearest to a basis of the mesh, and the inverse of their vectors b.
+
+    Their phases fix a centre without ambiguity.
+    """
     rank = np.linalg.matrix_rank(mesh.steps)
     subsets = np.array(list(itertools.combinations(range(len(mesh.steps)), rank)))
     volumes = np.linalg.det(mesh.steps[subsets] @ mesh.steps[subsets].swapaxes(1, 2)).round()
-    return list(subsets[np.where(volumes > 0, volumes, np.inf).argmin()])
+    basis = subsets[np.where(volumes > 0, volumes, np.inf).argmin()]
+    return basis, np.linalg.pinv(mesh.bvectors[basis])
