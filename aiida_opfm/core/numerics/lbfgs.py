@@ -51,11 +51,10 @@ def minimize(
     """
     point = start
     value, gradient = objective(point)
-    conditioned = precondition(gradient)
-    steps: deque[tuple[Array, Array, Array, float]] = deque(maxlen=memory)
+    steps: deque[tuple[Array, Array, float]] = deque(maxlen=memory)
     values = [value]
     for _ in range(max_iterations):
-        direction = _direction(gradient, conditioned, steps)
+        direction = _direction(gradient, precondition, steps)
         slope = inner(gradient, direction)
         for _ in range(_BACKTRACKS if slope < 0 else 0):
             trial = retract(point, direction)
@@ -70,29 +69,32 @@ def minimize(
                 return Minimum(point, values, converged=True)
             steps.clear()
             continue
-        new_conditioned = precondition(new_gradient)
         change = new_gradient - gradient
         curvature = inner(direction, change)
         if curvature > 0:
-            steps.append((direction, change, new_conditioned - conditioned, curvature))
-        point, value, gradient, conditioned = trial, new_value, new_gradient, new_conditioned
+            steps.append((direction, change, curvature))
+        point, value, gradient = trial, new_value, new_gradient
         values.append(value)
         if value <= target or (len(values) > _WINDOW and values[-1 - _WINDOW] - value <= tolerance * abs(value)):
             return Minimum(point, values, converged=True)
     return Minimum(point, values, converged=False)
 
 
-def _direction(gradient: Array, conditioned: Array, steps: deque[tuple[Array, Array, Array, float]]) -> Array:
+def _direction(
+    gradient: Array, precondition: Callable[[Array], Array], steps: deque[tuple[Array, Array, float]]
+) -> Array:
     """Return the quasi-Newton step by the two-loop recursion, or a short step downhill if there are no earlier ones."""
     if not steps:
+        conditioned = precondition(gradient)
         return conditioned * (-0.1 / max(float(abs(conditioned).max()), 1e-30))
-    residual, direction, factors = gradient.copy(), conditioned.copy(), []
-    for step, change, conditioned_change, curvature in reversed(steps):
-        factors.append(inner(step, residual) / curvature)
-        residual = add_multiple(residual, -factors[-1], change)
-        direction = add_multiple(direction, -factors[-1], conditioned_change)
-    _, change, conditioned_change, curvature = steps[-1]
-    direction *= curvature / max(inner(change, conditioned_change), 1e-30)
-    for (step, change, _, curvature), factor in zip(steps, reversed(factors), strict=True):
+    _, change, curvature = steps[-1]
+    scale = curvature / max(inner(change, precondition(change)), 1e-30)
+    direction, factors = -gradient, []
+    for step, change, curvature in reversed(steps):
+        factors.append(inner(step, direction) / curvature)
+        direction = add_multiple(direction, -factors[-1], change)
+    direction = precondition(direction)
+    direction *= scale
+    for (step, change, curvature), factor in zip(steps, reversed(factors), strict=True):
         direction = add_multiple(direction, factor - inner(change, direction) / curvature, step)
-    return -direction
+    return direction

@@ -11,10 +11,15 @@ from .trial import TrialSpace, tangent
 def lowdin_spread(links: Links, space: TrialSpace, weights: Array) -> tuple[float, Array]:
     """Return Ω⁰(W) and its gradient among the semi-unitary matrices."""
     rows = space.rows(weights)
-    values, left = np.linalg.eigh(rows @ dagger(rows))
-    singular = np.sqrt(np.maximum(values, 1e-12))
-    right = (dagger(left) @ rows) * (1 / singular[..., None])
+    left, right = np.empty_like(rows), np.empty_like(rows)
+    singular = np.empty(rows.shape[:2], dtype=rows.real.dtype)
+    for piece in links.pieces:
+        values, left[piece] = np.linalg.eigh(rows[piece] @ dagger(rows[piece]))
+        singular[piece] = np.sqrt(np.maximum(values, 1e-12))
+        right[piece] = (dagger(left[piece]) @ rows[piece]) * (1 / singular[piece, :, None])
     value, gradient = spread_and_gradient(links, left @ right)
-    inner = dagger(left) @ gradient @ dagger(right)
-    inner = (inner - dagger(inner)) * (1 / (singular[:, :, None] + singular[:, None, :]))
-    return value, tangent(weights, space.pull_back(left @ inner @ right))
+    for piece in links.pieces:
+        inner = dagger(left[piece]) @ gradient[piece] @ dagger(right[piece])
+        inner = (inner - dagger(inner)) * (1 / (singular[piece, :, None] + singular[piece, None, :]))
+        gradient[piece] = left[piece] @ inner @ right[piece]
+    return value, tangent(weights, space.pull_back(gradient))

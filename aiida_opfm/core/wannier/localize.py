@@ -8,7 +8,7 @@ import scipy.linalg
 
 from ..lattice.mesh import KMesh
 from ..numerics.lbfgs import Minimum, minimize
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array, dagger, pieces
 from .links import Links
 from .spread import spread_and_gradient
 
@@ -32,11 +32,21 @@ def localize(links: Links, gauge: Array, tolerance: float, max_iterations: int =
 def _objective(links: Links, rows: Array) -> tuple[float, Array]:
     """Return Ω and its gradient in the anti-Hermitian generators of `_rotate`."""
     value, gradient = spread_and_gradient(links, rows)
-    generator = gradient @ dagger(rows)
-    return value, 0.5 * (generator - dagger(generator))
+    for piece in links.pieces:
+        generator = gradient[piece] @ dagger(rows[piece])
+        np.multiply(generator - dagger(generator), 0.5, out=gradient[piece])
+    return value, gradient
 
 
 def _rotate(rows: Array, generator: Array) -> Array:
+    """Return exp(generator) rows. Each piece of the stack takes only the steps that its own angles need."""
+    rotated = np.empty_like(rows)
+    for piece in pieces(rows):
+        rotated[piece] = _rotate_piece(rows[piece], generator[piece])
+    return rotated
+
+
+def _rotate_piece(rows: Array, generator: Array) -> Array:
     """Return exp(generator) rows to second order, made unitary to the working precision by Newton-Schulz steps."""
     identity = np.eye(rows.shape[1], dtype=rows.real.dtype)
     flat = generator.reshape(len(rows), -1)
