@@ -81,10 +81,10 @@ class Problem:
         history = {'lagrangian': attempt.history['lagrangian'] + found.history[1:]}
         return replace(attempt, weights=found.point, lagrangian=found.value, history=history)
 
-    def refine(self, attempt: Attempt) -> Attempt:
+    def refine(self, attempt: Attempt, tolerance: float = _REFINEMENT) -> Attempt:
         """Minimise the exact spread of Löwdin(A W) over W."""
         objective = partial(lowdin_spread, self.links, self.space)
-        found = minimize(objective, attempt.weights, retract, tolerance=_REFINEMENT, max_iterations=300)
+        found = minimize(objective, attempt.weights, retract, tolerance=tolerance, max_iterations=300)
         return replace(attempt, weights=found.point, history={**attempt.history, 'refinement': found.history})
 
     def is_smooth(self, weights: Array) -> bool:

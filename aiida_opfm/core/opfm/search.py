@@ -34,6 +34,8 @@ _QUORUM = 3
 _GOOD_START = 1.015
 #: Real functions are taken if their spread is no more than this share higher: the precision of a rough localisation.
 _SAME_IF_REAL = 2e-4
+#: Making W real turns it along the flattest directions of the spread, so its refinement goes on to this relative gain.
+_REAL_REFINEMENT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +210,7 @@ def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchS
     if settings.plain and best.lagrange is not None:
         real = problem.converge(real, best.lagrange, settings)
     else:
-        real = problem.refine(real)
+        real = problem.refine(real, _REAL_REFINEMENT)
     real = problem.assess(replace(real, weights=real_weights(problem.space, real.weights, phases)))
     noise = 1e-6 * problem.overlaps.num_bands * abs(problem.overlaps.mesh.weights).sum()  # Of single precision.
     figures = (_spread, _lagrangian) if settings.plain else (_spread,)
