@@ -17,8 +17,9 @@ from ..text import fortran_numbers
 
 #: Wannier90's default value of the bohr in Å, CODATA 2006.
 BOHR = 0.52917720859
-#: Wannier90's preconditioner is a dense matrix between the k-points, which takes 64 MB for this many.
-_MAX_PRECONDITIONED = 2000
+#: Wannier90's preconditioner is a dense matrix between the k-points. Beyond the first of these limits it takes longer
+#: than the rest of an iteration, and beyond the second more than 64 MB.
+_POINTS_PER_FUNCTION, _MAX_POINTS = 100, 2000
 
 _BLOCK = re.compile(r'(begin|end)[\s:=_]*(\w+)(?: +[a-z]+)?', re.I)
 _KEYWORD = re.compile(r'([a-z]\w*)(?:\s*[=:]|\s)\s*(.*)', re.I | re.A)
@@ -243,7 +244,7 @@ def minimisation_settings(centres: Array, spinors: bool, shape: Iterable[int]) -
         'projections': [f'c={x:.6f},{y:.6f},{z:.6f}:s{suffix}' for x, y, z in centres],
         'num_iter': 2000,
         'num_cg_steps': 100,
-        'precond': 1 < math.prod(sizes) <= _MAX_PRECONDITIONED,
+        'precond': 1 < math.prod(sizes) <= min(_POINTS_PER_FUNCTION * len(centres), _MAX_POINTS),
         'conv_window': 5,
         'conv_tol': float(f'{1e-5 * len(centres):.3g}'),
     }
