@@ -2,14 +2,13 @@
 
     python tests/benchmarks/optimizer.py SEEDNAME [--finer SEEDNAME] [--lowest SPREAD] [--only NAME ...]
 
-The folder of SEEDNAME must also hold `scdm.amn`. Both sides of each pair run on one thread, unless threads are what is
-measured.
+The folder of SEEDNAME must also hold `scdm.amn`. Both sides of each pair run on one thread, and the times are processor
+time, user and system, of this process or its children. Only `threads` has more threads, and takes the wall time.
 """
 
 import argparse
 import os
 import re
-import resource
 import subprocess
 import sys
 import tempfile
@@ -20,6 +19,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 from threadpoolctl import threadpool_limits
 
 from aiida_opfm.core.numerics.lbfgs import minimize
@@ -29,7 +29,6 @@ from aiida_opfm.core.opfm.lagrangian import Lagrangian
 from aiida_opfm.core.opfm.orbitals import OrbitalSet, build_set
 from aiida_opfm.core.opfm.search import search
 from aiida_opfm.core.opfm.trial import TrialSpace, retract
-from aiida_opfm.core.wannier.functions import maximally_localize
 from aiida_opfm.formats import read_seed
 from aiida_opfm.formats.wannier90.mmn import read_mmn
 from aiida_opfm.formats.wannier90.win import Win
@@ -38,27 +37,29 @@ SERIAL = {**os.environ, 'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1', 'GF
 BIN = Path(sys.executable).parent
 
 
-def timed(function):
-    start = time.perf_counter()
+def processor_time():
+    return time.process_time() + sum(os.times()[2:4])
+
+
+def timed(function, clock=processor_time):
+    start = clock()
     result = function()
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
 def fastest(function, repeat=7):
-    return min(timeit.repeat(function, number=1, repeat=repeat))
+    return min(timeit.repeat(function, timer=processor_time, number=1, repeat=repeat))
 
 
 def show(title, first, second, unit='s'):
     print(f'{title}: {first:.4g} {unit} / {second:.4g} {unit} = {first / second:.2f}', flush=True)
 
 
-def start_wannier90(seedname, folder, settings):
+def write_scdm(seedname, folder, settings):
     win = Win(Path(f'{seedname}.win').read_text()).edited(settings, [])
     Path(folder, 'run.win').write_text(win)
     Path(folder, 'run.mmn').symlink_to(Path(f'{seedname}.mmn').resolve())
     Path(folder, 'run.amn').symlink_to(seedname.with_name('scdm.amn').resolve())
-    Path(folder, 'run.wout').touch()
-    return subprocess.Popen(['wannier90.x', 'run'], cwd=folder, env=SERIAL)
 
 
 def problem(arrays, orbitals=None):
@@ -69,26 +70,49 @@ def problem(arrays, orbitals=None):
     return partial(lagrangian, lagrange=1.0), start
 
 
-def scdm(options, arrays):
-    """Wannier90 from SCDM until it is within 0.1% of the lowest spread, over our whole search. Neither reads files."""
+def finish(process):
+    """Wait for a child, and return its processor time in seconds and its peak memory in GB."""
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e9
 
-    def ours():
-        result = search(*arrays)
-        return maximally_localize(arrays[0], result.trial, result.spread.centres.mean(axis=0)).spread.total
 
-    seconds, spread = timed(ours)
-    target = 1.001 * min(spread, options.lowest)
+def run_until(wout, target, title):
+    """Return the processor time that wannier90.x takes, reading included, until its spread is down to the target."""
+    wout.touch()
+    process, rows, first = subprocess.Popen(['wannier90.x', wout.stem], cwd=wout.parent, env=SERIAL), [], None
+    child, running = psutil.Process(process.pid), True
+    while running and not (rows and float(rows[-1][1]) <= target):
+        time.sleep(0.05)
+        running = child.status() != psutil.STATUS_ZOMBIE
+        rows = re.findall(r'^ +(\d+) +\S+ +\S+ +(\S+) +\S+ +<-- CONV', wout.read_text(), re.M)
+        if rows and first is None:
+            first = sum(child.cpu_times()[:2])
+    child.kill()
+    seconds, (iteration, spread) = finish(process)[0], rows[-1]
+    outcome = 'reached' if float(spread) <= target else 'NOT REACHED'
+    print(f'{title}: {float(spread):.3f} at iteration {iteration}, {outcome}; {first:.1f} of {seconds:.1f} s to start')
+    return seconds
+
+
+def scdm(options, _):
+    """Wannier90 from SCDM, over `optimize` and then Wannier90, each until it is within 0.1% of the lowest spread."""
+    name, target, ours = options.seedname.name, 1.001 * options.lowest, {}
     with tempfile.TemporaryDirectory() as folder:
-        process, first, rows = start_wannier90(options.seedname, folder, {'num_iter': options.iterations}), None, []
-        while process.poll() is None and not (rows and float(rows[-1][1]) <= target):
-            time.sleep(0.1)
-            rows = re.findall(r'^ +(\d+) +\S+ +\S+ +(\S+) +\S+ +<-- CONV', Path(folder, 'run.wout').read_text(), re.M)
-            first = first or (rows and time.perf_counter())
-        theirs = time.perf_counter() - first
-        process.kill()
-        process.wait()
-    print(f'spread: ours {spread:.3f}, target {target:.3f}, SCDM {float(rows[-1][1]):.3f} at iteration {rows[-1][0]}')
-    show('wannier90.x from SCDM / our search and localisation', theirs, seconds)
+        env = {**SERIAL, 'AIIDA_PATH': folder, 'AIIDA_OPFM_THREADS': '1'}
+        subprocess.run([BIN / 'verdi', 'presto'], env=env, check=True, capture_output=True)
+        for flags in ([], ['--no-store']):
+            title, out = ' '.join(['optimize', *flags]), Path(folder, f'out{len(flags)}')
+            command = [BIN / 'aiida-opfm', 'optimize', options.seedname, '--out', out, *flags]
+            ours[title], peak = finish(process := subprocess.Popen(command, env=env))
+            assert process.returncode == 0
+            print(f'{title}: {ours[title]:.1f} s, peak memory {peak:.2f} GB', flush=True)
+        # Both write the same files.
+        after = run_until(out / f'{name}.wout', target, 'wannier90.x from our gauge')
+        write_scdm(options.seedname, folder, {'num_iter': options.iterations})
+        theirs = run_until(Path(folder, 'run.wout'), target, 'wannier90.x from SCDM')
+    for title, seconds in ours.items():
+        show(f'wannier90.x from SCDM / {title} and wannier90.x', theirs, seconds + after)
 
 
 def givens(_, arrays):
@@ -132,7 +156,7 @@ def threads(_, arrays):
     times = []
     for count in '12':
         os.environ['AIIDA_OPFM_THREADS'] = count
-        times.append(timed(lambda: search(*arrays))[0])
+        times.append(timed(lambda: search(*arrays), time.perf_counter)[0])
     del os.environ['AIIDA_OPFM_THREADS']
     show('search on one thread / on two', *times)
 
@@ -155,20 +179,13 @@ def scaling(options, arrays):
     show('memory of an iteration, {} / {} k-points'.format(*sizes), *peaks, unit='MB')
 
 
-def memory(options, _):
-    """The peak memory of `optimize --no-store`, reading and writing included."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [BIN / 'aiida-opfm', 'optimize', options.seedname, '--out', folder, '--no-store']
-        subprocess.run(command, env={**SERIAL, 'AIIDA_PATH': folder}, check=True, capture_output=True)
-    print(f'peak memory of optimize: {resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6:.2f} GB')
-
-
 def reading(options, arrays):
     """Wannier90's own clock for reading the .mmn, over our time."""
     mesh = arrays[0].mesh
     ours = timed(lambda: read_mmn(Path(f'{options.seedname}.mmn'), mesh.cell, mesh.shape, mesh.kpoints))[0]
     with tempfile.TemporaryDirectory() as folder:
-        start_wannier90(options.seedname, folder, {'num_iter': 0, 'timing_level': 2, 'use_bloch_phases': True}).wait()
+        write_scdm(options.seedname, folder, {'num_iter': 0, 'timing_level': 2, 'use_bloch_phases': True})
+        subprocess.run(['wannier90.x', 'run'], cwd=folder, env=SERIAL, check=True)
         clocks = dict(re.findall(r'overlap: (\w+) +: +\d+ +([\d.]+)', Path(folder, 'run.wout').read_text()))
     show('wannier90.x reading the .mmn / ours', float(clocks['read']), ours)
 
@@ -181,20 +198,22 @@ def startup(*_):
     show('aiida-opfm --help / verdi --help', *times)
 
 
-# `memory` comes first: a child process starts with the peak of its parent.
-MEASURES = {one.__name__: one for one in (memory, scdm, givens, products, orbitals, threads, scaling, reading, startup)}
+# `scdm` comes first: a child process starts with the peak memory of its parent.
+MEASURES = {one.__name__: one for one in (scdm, givens, products, orbitals, threads, scaling, reading, startup)}
 
 if __name__ == '__main__':
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument('seedname', type=Path)
     parser.add_argument('--finer', type=Path, help='the same bands on a finer mesh, for `scaling`')
-    parser.add_argument('--lowest', type=float, default=np.inf, help='the lowest spread known, for `scdm`')
-    parser.add_argument('--iterations', type=int, default=2000, help='the most that Wannier90 gets, for `scdm`')
+    parser.add_argument('--lowest', type=float, help='the lowest spread known, which `scdm` needs')
+    parser.add_argument('--iterations', type=int, default=2000, help='the most that Wannier90 gets from SCDM')
     parser.add_argument('--only', nargs='+', choices=MEASURES, default=MEASURES)
     options = parser.parse_args()
+    if 'scdm' in options.only and options.lowest is None:
+        parser.error('`scdm` needs --lowest')
     with threadpool_limits(1):
         arrays = None
         for name, measure in MEASURES.items():
             if name in options.only:
-                arrays = arrays or (None if measure is memory else read_seed(options.seedname))
+                arrays = arrays or (None if measure is scdm else read_seed(options.seedname))
                 measure(options, arrays)

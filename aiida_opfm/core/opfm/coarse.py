@@ -38,7 +38,7 @@ class Meshes:
     def start(self, initial: Attempt, lagrange: float, settings: SearchSettings) -> Attempt:
         """Minimise the Lagrangian on the coarsest mesh, and refine W on each in turn, short of the whole one.
 
-        If that leaves vortices or kinks, begin again on a mesh that is fine enough to be trusted.
+        If that leaves vortices or kinks, begin again on the whole mesh, or on its half if that can be trusted.
         """
         coarsest = self.coarser[0]
         if coarsest is not self._trusted:

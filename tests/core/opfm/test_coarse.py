@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from aiida_opfm.core import SearchSettings
+from aiida_opfm.core.numerics.linalg import lowdin, polar, random_semiunitary
+from aiida_opfm.core.opfm import coarse
+from aiida_opfm.core.opfm.attempt import Attempt, Problem
+from aiida_opfm.core.opfm.orbitals import build_set
+from aiida_opfm.core.opfm.search import search
+from aiida_opfm.core.wannier.links import Links
+from aiida_opfm.models import qhz
+
+
+@pytest.fixture(autouse=True)
+def _two_bands_are_many(monkeypatch):
+    monkeypatch.setattr(coarse, '_MANY_BANDS', 2)
+
+
+def meshes_of(model, size, name='shells:1'):
+    overlaps, projections = model.solve([size])
+    links = Links(overlaps.mesh, overlaps.matrices, np.complex64)
+    return coarse.Meshes(Problem(overlaps, links, projections, build_set(name, projections.centres, overlaps.mesh)))
+
+
+@pytest.mark.parametrize(
+    ('size', 'name', 'sizes'),
+    [(12, 'shells:1', [3, 6]), (12, 'shells:4', [6]), (7, 'shells:1', []), (4, 'cells:0', [])],
+)
+def test_a_mesh_is_halved_while_it_tells_the_orbitals_apart(size, name, sizes):
+    assert [problem.overlaps.mesh.shape[0] for problem in meshes_of(qhz(), size, name).coarser] == sizes
+
+
+def test_a_start_that_misses_the_band_inversion_begins_again_on_the_whole_mesh():
+    """With this mass the bands invert at the corner of the zone, which 3³ points lack."""
+    meshes, settings = meshes_of(qhz(2.5), 6), SearchSettings()
+    whole = meshes.whole
+    weights = random_semiunitary(np.random.default_rng(0), len(whole.orbitals), 2)
+    initial = Attempt(orbitals=whole.orbitals, weights=weights)
+    expected = whole.refine(whole.start(initial, 1.0, settings))
+    assert np.array_equal(meshes.start(initial, 1.0, settings).weights, expected.weights)
+
+
+def test_the_losers_are_not_refined_and_the_lagrangian_is_that_of_the_whole_mesh(monkeypatch):
+    arrays = qhz(-4).solve([6])
+    quick = search(*arrays)
+    assert quick.best.is_refined and not all(attempt.is_refined for attempt in quick.attempts)
+    assert quick.num_starts == quick.agreed == 4
+    assert quick.best.omega_0 == pytest.approx(quick.spread.total, rel=1e-4)
+    monkeypatch.setattr(coarse, '_MANY_BANDS', 3)
+    slow = search(*arrays)
+    assert quick.best.omega_final == pytest.approx(slow.best.omega_final, rel=1e-3)
+    assert quick.best.lagrangian == pytest.approx(slow.best.lagrangian, rel=0.2)
+
+
+@pytest.mark.parametrize('dtype', [np.complex64, complex])
+@pytest.mark.parametrize('least', [0.5, 0.1, 1e-2])
+def test_lowdin_is_the_polar_factor(dtype, least):
+    left, right = random_semiunitary(np.random.default_rng(0), 2, 20, 6, 6)
+    matrices = ((3 * left * np.geomspace(least, 1, 6)) @ right).astype(dtype)
+    matrices[0] = 0
+    assert lowdin(matrices) == pytest.approx(polar(matrices), abs=300 * float(np.finfo(dtype).eps))
