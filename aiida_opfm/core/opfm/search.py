@@ -35,7 +35,7 @@ _GOOD_START = 1.015
 #: Real functions are taken if their spread is no more than this share higher: the precision of a rough localisation.
 _SAME_IF_REAL = 2e-4
 #: Making W real turns it along the flattest directions of the spread, so its refinement goes on to this relative gain.
-_REAL_REFINEMENT = 1e-5
+_REAL_REFINEMENT = 5e-5
 
 
 @dataclass(frozen=True, eq=False)
