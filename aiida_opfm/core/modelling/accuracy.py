@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
-from scipy.stats import qmc
 
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array
@@ -75,6 +74,8 @@ def check_points(mesh: KMesh, energies: Array, occupied: int, seed: int) -> Arra
 
     Most fill the zone evenly. The others lie within half a spacing of the mesh's least direct gap and its band edges.
     """
+    from scipy.stats import qmc  # Its import takes 0.4 s, which no other command should pay.
+
     rng = np.random.default_rng(seed)
     below, above = energies[:, occupied - 1], energies[:, occupied]
     centres = mesh.kpoints[[(above - below).argmin(), below.argmax(), above.argmin()]]
