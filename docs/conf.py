@@ -16,6 +16,7 @@ release = aiida_opfm.__version__
 
 extensions = ['myst_parser', 'sphinx.ext.autodoc', 'sphinx_click']
 myst_heading_anchors = 3  # The anchors that a code host gives, so that one link serves both.
+smartquotes = False  # They would turn the -- of an option into a dash.
 default_role = 'code'  # Docstrings put names in single backticks.
 
 autodoc_default_options = {'members': True, 'exclude-members': 'AttributesModel, ReadModel, WriteModel, fields'}
