@@ -67,13 +67,21 @@ def _model_of_run(name: str) -> Any:
         load_storage()
         node = load_node(name, 'run')
     except InputError:
-        if is_structure:
+        if is_structure or _is_label(name):
             raise
         return None
     from ..analysis.queries import owning_run
     from ..workflows.model import model_of
 
     return model_of(owning_run(node))
+
+
+def _is_label(name: str) -> bool:
+    """Return whether stored nodes have this label, in which case it can only have been ambiguous."""
+    from aiida import orm
+    from aiida.manage import get_manager
+
+    return get_manager().profile_storage_loaded and orm.Node.collection.count(filters={'label': name}) > 0
 
 
 def _is_structure(path: Path) -> bool:

@@ -50,20 +50,32 @@ def classify(
         return Classification(phase=None), None
     search, evidence = search or find_gap(model), evidence or Evidence()
     result = _least_gap(search, evidence.computed)
-    metal = _why_metal(model, search)
-    if search.closed or any(computed.gap < TOUCHING for computed in evidence.computed):
-        if metal is not None:
-            return replace(result, phase=Phase.METAL, phase_reason=metal), None
-        return _gapless(result, model, search, evidence), None
-    if sum(model.crystal.pbc) < 2:
-        return replace(result, phase=Phase.METAL if metal else None, phase_reason=metal), None
+    touches = bool(search.closed) or any(computed.gap < TOUCHING for computed in evidence.computed)
+    if reason := _why_half_filled(model, search):
+        return replace(result, phase=Phase.METAL, phase_reason=reason), None
+    # The units of a given model need not be eV, so with a direct gap everywhere its bands get their own word.
+    metal = search.overlap > LARGE_OVERLAP and (touches or evidence.largest_error > 0)
+    invariants = None
+    if touches:
+        result = _gapless(result, model, search, evidence)
+    elif sum(model.crystal.pbc) >= 2:
+        result, invariants = _gapped(result, model, search, evidence, theta and not metal)
+    if metal:
+        result = replace(result, phase=Phase.METAL, phase_reason=overlap_reason(search.overlap))
+    elif search.overlap > LARGE_OVERLAP:
+        remark = f'the bands reach {search.overlap:.2f} eV into the next ones, so no Fermi level lies in their gap'
+        result = replace(result, phase_reason='. '.join(filter(None, (result.phase_reason, remark))))
+    return result, invariants
 
+
+def _gapped(
+    result: Classification, model: TightBindingModel, search: GapSearch, evidence: Evidence, theta: bool
+) -> tuple[Classification, Topology | None]:
+    """Return the verdict on bands that have a direct gap everywhere, and their invariants unless those are in doubt."""
     invariants = model_invariants(model, search.kpoints, search.valleys[0].gap)
     if doubt := _doubt(search, invariants, evidence):
-        return replace(result, phase=Phase.METAL if metal else Phase.UNDECIDED, phase_reason=metal or doubt), None
+        return replace(result, phase=Phase.UNDECIDED, phase_reason=doubt), None
     result = _with_invariants(result, invariants)
-    if metal is not None:
-        return replace(result, phase=Phase.METAL, phase_reason=metal), invariants.topology
     if theta and all(model.crystal.pbc) and result.phase is not Phase.CHERN:
         result = _with_theta(result, model, search)
     return result, invariants.topology
@@ -82,14 +94,14 @@ def _least_gap(search: GapSearch, computed: Sequence[ComputedGap]) -> Classifica
     return Classification(phase=None, minimum_gap=gap, gap_kpoint=kpoint, gap_from=source)
 
 
-def _why_metal(model: TightBindingModel, search: GapSearch) -> str | None:
-    """Return why the model is a metal, if it is: by a large overlap, or by half of a Kramers pair."""
+def _why_half_filled(model: TightBindingModel, search: GapSearch) -> str | None:
+    """Return why the count of its occupied bands alone makes a model a metal, if it does."""
     if model.has_spinors and model.occupied % 2:
         invariant = np.array(list(itertools.product(*((0, 0.5) if flag else (0,) for flag in model.crystal.pbc))))
         splittings = np.diff(model.hamiltonian.energies(invariant))[:, model.occupied - 1]
         if splittings.max() <= search.blur:
             return f'{model.occupied} occupied bands fill half of a Kramers pair, so this is a metal'
-    return overlap_reason(search.overlap) if search.overlap > LARGE_OVERLAP else None
+    return None
 
 
 def _gapless(result: Classification, model: TightBindingModel, search: GapSearch, evidence: Evidence) -> Classification:

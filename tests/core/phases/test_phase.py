@@ -63,8 +63,15 @@ def test_a_strong_insulator_in_a_weak_field_keeps_its_parities_and_is_crystallin
 def test_metals():
     half = verdict(replace(kane_mele(), occupied=1))
     assert (half['phase'], half['z2']) == ('metal', None) and 'half of a Kramers pair' in half['phase_reason']
-    wide = verdict(from_function(lambda x, y, z: 0.1 * Z + np.cos(x) * ONE, 1))
-    assert wide['phase'] == 'metal' and '1.80 eV' in wide['phase_reason']
+    tilted = verdict(weyl(tilt=1.5))
+    assert (tilted['phase'], len(tilted['nodes'])) == ('metal', 2)
+
+
+def test_a_large_overlap_with_a_direct_gap_makes_a_crystal_a_metal_and_is_named_for_a_given_model():
+    wide = from_function(lambda x, y, z: 0.1 * Z + np.cos(x) * ONE, 1)
+    for evidence, phase in (({'largest_error': 0.001}, 'metal'), ({}, 'trivial')):
+        result = verdict(wide, **evidence)
+        assert result['phase'] == phase and '1.80 eV' in result['phase_reason']
 
 
 def test_a_line_is_named():

@@ -18,7 +18,7 @@ def test_no_verdict_contradicts_z2pack_and_hardly_any_is_undecided(seeds):
         model = random_model(seed)
         result = classify(model, theta=False)[0].figures()
         counts[result['phase']] += 1
-        if result['phase'] == 'gapless':
+        if result['nodes'] is not None:
             gaps = np.diff(model.hamiltonian.energies(np.array([node['kpoint'] for node in result['nodes']])))
             assert gaps[:, model.occupied - 1].max() < 1e-4
             assert sum(node['chirality'] for node in result['nodes']) == 0
