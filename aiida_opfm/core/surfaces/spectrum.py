@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..bands import LARGE_OVERLAP
 from ..errors import InputError
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
@@ -226,9 +227,13 @@ def _stack(
 def _narrow_gaps(model: TightBindingModel) -> Array:
     """Return the reduced k-points of the isolated nodes or else, if it is narrow, those of the least gap."""
     search = find_gap(model)
-    if search.closed and (nodes := find_nodes(model, search).nodes):
-        return np.array([node.kpoint for node in nodes])
-    return search.valleys[0].kpoints if search.valleys[0].gap < _NARROW else np.empty((0, 3))
+    if search.overlap > LARGE_OVERLAP:  # A metal's nodes are lost among its other bands.
+        return np.empty((0, 3))
+    if search.closed:
+        return np.reshape([node.kpoint for node in find_nodes(model, search).nodes], (-1, 3))
+    least, *others = search.valleys
+    along_line = any(other.gap < 1.001 * least.gap for other in others)  # Then no point of it is special.
+    return least.kpoints if least.gap < _NARROW and not along_line else np.empty((0, 3))
 
 
 def _equivalent(
