@@ -59,6 +59,8 @@ def report(row: Row) -> str:
 def _phase_reason(row: Row) -> str | None:
     """Return what is said about the phase, unless the reason for the status has said it."""
     reason = row['phase_reason']
+    if row['phase'] is None and row['z2']:
+        return 'none; Z₂ and the gap are from the mesh alone'
     return None if reason and reason in (row['message'] or '') else reason
 
 
