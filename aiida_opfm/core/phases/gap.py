@@ -5,6 +5,7 @@ gap so far. The local minima of every such mesh then descend to the bottoms of t
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ from .landscape import Landscape
 #: The points along each side of the first mesh, by dimension. Multiples of six hold the corners of hexagonal zones.
 _FIRST_MESH = {1: 192, 2: 48, 3: 18}
 _HALVINGS = 7
+#: A model with more orbitals than this gets fewer points, as each costs the cube of its size.
+_LARGE = 80
 #: A point is looked at more closely if the gap could fall below this share of the least one so far,
 _NARROWER = 0.7
 #: with this margin on the estimate, which leaves out the curvature of the bands.
@@ -104,7 +107,9 @@ def _blur(noise: float) -> float:
 
 def _starts(landscape: Landscape, rotations: Array, effort: int) -> tuple[Array, Array, float]:
     """Return the points to descend from, the spacing of the mesh that each comes from, and the overlap of the bands."""
-    dimension, size = landscape.dimension, _FIRST_MESH[landscape.dimension]
+    dimension, share = landscape.dimension, min(_LARGE / len(landscape.model.centres), 1)
+    size = 6 * math.ceil(share * _FIRST_MESH[dimension] / 6)
+    most_starts, most_refined = (effort * max(round(share**2 * count), 4) for count in (_STARTS, _REFINED))
     around = np.array(list(itertools.product((-1, 0, 1), repeat=dimension)))
     labels = np.unique(_labels(np.indices((size,) * dimension).reshape(dimension, -1).T, size, rotations))
     starts, spacings, least, top, bottom = [], [], np.inf, -np.inf, np.inf
@@ -121,12 +126,12 @@ def _starts(landscape: Landscape, rotations: Array, effort: int) -> tuple[Array,
         neighbours = _labels(indices[:, None] + around, size, rotations)
         places = np.minimum(np.searchsorted(labels, neighbours), len(labels) - 1)
         lowest = gaps <= np.where(labels[places] == neighbours, gaps[places], np.inf).min(axis=1)
-        chosen = _best(lowest & (promising | (halving == 0)), gaps, remoteness, effort * _STARTS)
+        chosen = _best(lowest & (promising | (halving == 0)), gaps, remoteness, most_starts)
         starts.append(indices[chosen] @ steps)
         spacings.append(np.full(len(chosen), landscape.size / size))
 
         # Beside a minimum of the mesh the slopes vanish, and say nothing about a pair of nodes just around it.
-        closer = _best(promising | (lowest & (halving < 2)), gaps, remoteness, effort * _REFINED)
+        closer = _best(promising | (lowest & (halving < 2)), gaps, remoteness, most_refined)
         if not len(closer):
             break
         size *= 2

@@ -9,7 +9,7 @@ from aiida_opfm.core import Hamiltonian
 from aiida_opfm.core.phases.gap import find_gap
 from aiida_opfm.core.phases.nodes import find_nodes
 from aiida_opfm.core.phases.settling import settle
-from aiida_opfm.models import haldane, kane_mele
+from aiida_opfm.models import TightBindingModel, haldane, kane_mele
 from tests.semimetals import ONE, SKEWED, X, Y, Z, dirac, distance, from_function, shifted, weyl
 
 OFF_MESH = (0.0731, -0.2917, 0.4113)
@@ -66,6 +66,18 @@ def test_weyl_nodes_have_their_places_and_chiralities(options, handedness):
     touching = nodes_of(shifted(weyl(**options), OFF_MESH))
     assert_nodes(touching, [(np.add(OFF_MESH, (0, 0, height * sign)), sign * handedness) for sign in (1, -1)])
     assert touching.balanced
+
+
+@pytest.mark.slow
+def test_a_large_model_still_finds_its_nodes_with_its_fewer_points():
+    small = shifted(haldane(m=0, t2=0), (0.0731, -0.2917, 0))
+    cells, far = small.hamiltonian.cells, np.diag(np.r_[-np.arange(5, 85), np.arange(5, 85)])
+    blocks = [
+        scipy.linalg.block_diag(one, far * (not cell.any()))
+        for cell, one in zip(cells, small.hamiltonian.hoppings, strict=True)
+    ]
+    model = TightBindingModel(small.crystal, Hamiltonian(cells, np.array(blocks)), np.zeros((162, 3)), ('X',) * 162, 81)
+    assert_nodes(nodes_of(model), [((0.0731 + sign / 3, -0.2917 - sign / 3, 0), 0) for sign in (1, -1)])
 
 
 def test_tilted_nodes_have_their_energies():
