@@ -1,5 +1,6 @@
 """The command line. Its modules import the rest of the package only when a command runs, so that help is quick."""
 
+import gc
 import os
 import sys
 
@@ -18,6 +19,8 @@ from .surface import surface
 _HELP = """Maximally localised Wannier functions, with no starting guess.
 
 The exit status is 0 if the result is localized, 2 for bad input, and 1 otherwise."""
+#: With Python's default, looking for garbage among the objects of AiiDA's imports takes a quarter of the start-up.
+_OBJECTS_PER_COLLECTION = 50_000
 _SHARED = {
     'cls': VerdiCommandGroup,
     'commands': [setup, launch, optimize, model, surface, screen, list_runs, show, plot, report, export],
@@ -46,4 +49,5 @@ def main() -> None:
     scripts = os.path.dirname(sys.executable)
     if scripts not in os.environ.get('PATH', '').split(os.pathsep):
         os.environ['PATH'] = os.pathsep.join([scripts, os.environ.get('PATH', os.defpath)])
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     root()

@@ -39,6 +39,8 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
         plan = describe_builder(builder)
         blank: dict[str, Any] = dict.fromkeys(KEYS) | {'warnings': []}
         row = {**NO_RUN, **blank, **{key: plan[key] for key in blank.keys() & plan.keys()}, 'inputs': plan['inputs']}
+        if 'volume' in plan:
+            plan['volume'] = round(plan['volume'], 2)
         return Answer(row, yaml.safe_dump(plan, sort_keys=False, default_flow_style=None, allow_unicode=True).rstrip())
     if daemon:
         node = submit_to_daemon(builder)

@@ -25,7 +25,7 @@ class Key:
         return format(value, self.digits)
 
     def text(self, value: Any) -> str:
-        """Return a value with its label and unit, as in ``direct 0.658 eV``."""
+        """Return a value with its label and unit, as in ``indirect 0.581 eV``."""
         return f'{self.label} {self.number(value)} {self.unit}'.strip()
 
 
@@ -42,7 +42,7 @@ KEYS = {
         Key('spinors', 'bands', 'spinors'),
         Key('bands', 'bands', 'bands'),
         Key('num_wann', 'bands', 'functions'),
-        Key('direct_gap', 'gap', 'direct', 'eV', '.3f'),
+        Key('direct_gap', 'gap', 'on the mesh: direct', 'eV', '.3f'),
         Key('indirect_gap', 'gap', 'indirect', 'eV', '.3f'),
         Key('orbitals', 'search', 'set'),
         Key('num_orbitals', 'search', 'orbitals'),

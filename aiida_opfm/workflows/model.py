@@ -110,6 +110,7 @@ class ModelWorkChain(BaseWorkChain):
         arrays = {name: self.inputs[name] for name in ARRAYS if name in self.inputs}
         if 'reference' not in arrays:
             arrays['reference'] = self.ctx.reference.outputs.output_band
+        self.report('model: disentangling the bands, and tuning the thresholds')
         _, node = build_model.run_get_node(**arrays)
         if not node.is_finished_ok:
             return self.exit_codes.ERROR_FIT_FAILED.format(reason=node.exit_message)

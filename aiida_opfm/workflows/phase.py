@@ -96,6 +96,7 @@ class PhaseWorkChain(BaseWorkChain):
         """Weigh the evidence."""
         model, topology = self.inputs.model, self.inputs.get('topology')
         error = orm.Float(model.figures['model_error_max'])
+        self.report('phase: computing the nodes, or the invariants and θ')
         outputs = classify_model(model, self.ctx.search, error, topology=topology, **self.ctx.settling)
         self.report_phase(outputs['phase'])
         self.out_many(outputs)

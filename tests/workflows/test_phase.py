@@ -1,5 +1,7 @@
 """Gaps that no mesh resolves, settled by the real pw.x: silicene's 1.5 meV, and its Dirac points without spin."""
 
+import json
+
 import numpy as np
 import pytest
 from aiida import orm
@@ -41,7 +43,9 @@ def test_nodes_between_the_mesh_points_are_confirmed_by_pw_and_again_from_the_st
     computed = [job.outputs.output_band.get_bands() for job in jobs(steps(orm.load_node(result['pk']), 'phase')[0])]
     assert np.diff(np.vstack(computed))[:, 3].min() == pytest.approx(result['minimum_gap'])
 
-    again = cli('launch', result['pk'], status=1)
+    printed = cli('launch', result['pk'], '--json', status=1, as_json=False)
+    assert 'model: 8 orbitals' in printed.stderr and 'phase: gapless' in printed.stderr
+    again = json.loads(printed.stdout)
     assert [again[key] for key in ('phase', 'gap_from', 'minimum_gap')] == ['gapless', 'dft', result['minimum_gap']]
     assert 'PwCalculation' not in [job.process_label for job in jobs(orm.load_node(again['pk']))]
     for options, listed in ((('--phase', 'gapless', '--max-gap', 0.001), True), (('--min-gap', 0.5), False)):
