@@ -16,14 +16,19 @@ _ON_PURPOSE = 0.02
 _SAMPLES = 6
 
 
-def edge_symmetries(landscape: Landscape) -> Array:
-    """Return the rotations that keep the bands near the gap, as integer matrices in the basis `Landscape.vectors`."""
+def lattice_rotations(landscape: Landscape) -> Array:
+    """Return the rotations that keep the reciprocal lattice, as integer matrices in the basis `Landscape.vectors`."""
     dimension, vectors = landscape.dimension, landscape.vectors
     matrices = np.array(list(itertools.product((0, 1, -1), repeat=dimension**2))).reshape(-1, dimension, dimension)
     metric = vectors @ vectors.T
     strains = abs(matrices @ metric @ matrices.swapaxes(1, 2) - metric).max(axis=(1, 2))
-    rotations = matrices[strains < 1e-3 * metric.diagonal().min()]
-    samples = _samples(dimension)
+    return matrices[strains < 1e-3 * metric.diagonal().min()]
+
+
+def edge_symmetries(landscape: Landscape) -> Array:
+    """Return those of the `lattice_rotations` that keep the bands near the gap."""
+    rotations, vectors = lattice_rotations(landscape), landscape.vectors
+    samples = _samples(landscape.dimension)
     changes = _changes(landscape, samples @ vectors, samples @ rotations @ vectors, WINDOW)
     width = np.ptp(landscape.model.hamiltonian.energies(landscape.reduced(samples @ vectors)))
     return rotations[changes <= _SYMMETRIC * width]

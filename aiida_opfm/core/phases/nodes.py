@@ -10,6 +10,7 @@ from ..numerics.descent import descend
 from ..numerics.linalg import Array, dagger
 from ..numerics.threads import serial_blas
 from ..tight_binding.model import TightBindingModel
+from .equivalence import lattice_rotations
 from .gap import GapSearch, is_among
 from .landscape import CLOSED, Landscape
 
@@ -17,6 +18,8 @@ from .landscape import CLOSED, Landscape
 _RADII = np.array([0.02, 0.01, 0.005, 0.0025])
 #: Where it does, the gap is less than this share of the largest on that sphere; or the second, within the noise.
 _PIERCED, _BLURRED = 2e-3, 0.03
+#: A node is looked for this far from the image of another, in units of the zone's size.
+_ASTRAY = 0.02
 #: The circles of latitude around a node, in the order in which they are tried.
 _LATITUDES = (6, 12, 24, 48)
 _MAX_FLUX = np.pi / 2
@@ -59,17 +62,13 @@ def find_nodes(model: TightBindingModel, search: GapSearch, confirmed: float = 0
     """
     landscape = Landscape(model)
     search = replace(search, noise=max(search.noise, confirmed))
-    closed = [valley for valley in search.valleys if valley.gap < max(search.resolution, 2 * confirmed)]
-    valleys = [landscape.points(valley.kpoints) for valley in closed]
+    closed = max(search.resolution, 2 * confirmed)
+    valleys = [landscape.points(valley.kpoints) for valley in search.valleys if valley.gap < closed]
     on_line = [_on_line(landscape, partners[0], search) for partners in valleys]
     if all(on_line):
         return Touching((), any(on_line))
     isolated = [partners for partners, flag in zip(valleys, on_line, strict=True) if not flag]
-    # A symmetry that is only approximate leaves each partner a little off its place.
-    points = np.empty((0, landscape.dimension))
-    for point, gap in zip(*landscape.minima(np.vstack(isolated), 1e-4 * landscape.size), strict=True):
-        if not is_among(landscape, point, points, gap + search.blur):
-            points = np.vstack([points, point])
+    points = _with_all_partners(landscape, isolated, closed, search.blur)
     every = np.vstack([points, *itertools.compress(valleys, on_line)])
     nodes = []
     for index, (point, edges) in enumerate(zip(points, landscape.edges(points), strict=True)):
@@ -79,6 +78,27 @@ def find_nodes(model: TightBindingModel, search: GapSearch, confirmed: float = 0
     touching = Touching(tuple(nodes), any(on_line))
     # Noise opens a line unevenly, and leaves points on it that are no nodes of their own.
     return Touching((), line=True) if touching.line and not touching.balanced else touching
+
+
+def _with_all_partners(landscape: Landscape, valleys: list[Array], closed: float, blur: float) -> Array:
+    """Return the nodes at the points of the ``valleys`` and near their images under the rotations of the lattice.
+
+    A model from a mesh that lacks some of the crystal's symmetry has that symmetry only roughly. Its nodes then lie a
+    little off their places, and the search has not counted all of them as partners.
+    """
+    vectors = landscape.vectors
+    rotations = np.linalg.inv(vectors) @ lattice_rotations(landscape) @ vectors
+    known, images = np.vstack(valleys), np.vstack([partners[0] @ rotations for partners in valleys])
+    distances = np.linalg.norm(landscape.shortest(images[:, None] - known), axis=-1).min(axis=1)
+    starts = np.vstack([known, images[distances > 1e-5 * landscape.size]])
+    minima, gaps = landscape.minima(starts, 1e-4 * landscape.size)
+    found = (gaps < closed) & (np.linalg.norm(minima - starts, axis=1) < _ASTRAY * landscape.size)
+    found[: len(known)] = True
+    points = np.empty((0, landscape.dimension))
+    for point, gap in zip(minima[found], gaps[found], strict=True):
+        if not is_among(landscape, point, points, gap + blur):
+            points = np.vstack([points, point])
+    return points
 
 
 def _on_line(landscape: Landscape, point: Array, search: GapSearch) -> bool:

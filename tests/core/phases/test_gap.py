@@ -6,7 +6,7 @@ import scipy.linalg
 import scipy.optimize
 
 from aiida_opfm.core import Hamiltonian
-from aiida_opfm.core.phases.gap import find_gap
+from aiida_opfm.core.phases.gap import GapSearch, Valley, find_gap
 from aiida_opfm.core.phases.nodes import find_nodes
 from aiida_opfm.core.phases.settling import settle
 from aiida_opfm.models import TightBindingModel, haldane, kane_mele
@@ -95,6 +95,20 @@ def test_each_of_eight_partners_is_given_once():
 
     signs = np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1
     assert_nodes(nodes_of(from_function(hamiltonian, 1)), [(sign * heights, sign.prod()) for sign in signs])
+
+
+def test_partners_are_found_that_a_roughly_symmetric_model_has_moved():
+    """The mesh behind a model can break the crystal's symmetry by a few meV. The search then knows too few partners."""
+    heights, skew = np.array([0.13, 0.21, 0.37]), 2e-3
+
+    def hamiltonian(*phases):
+        terms = np.cos(2 * np.pi * heights) - np.cos(np.add(phases, 2 * np.pi * skew))
+        return terms[0] * X + terms[1] * Y + terms[2] * Z
+
+    signs = np.indices((2, 2, 2)).reshape(3, -1).T * 2 - 1
+    one_pair = Valley(signs[:2] * heights - skew, gap=0.0, energy=0.0)
+    touching = find_nodes(from_function(hamiltonian, 1), GapSearch((one_pair,), overlap=0.0, noise=0.0))
+    assert_nodes(touching, [(sign * heights - skew, sign.prod()) for sign in signs])
 
 
 def test_a_double_weyl_node_has_the_chirality_two():
