@@ -22,6 +22,10 @@ _GOOD_MODEL = 0.002
 _LEAST_PROJECTABILITY = 0.01
 #: The bands stop improving long before Ω_I has converged.
 _TOLERANCE, _ITERATIONS = 1e-5, 30
+#: A subspace has lost an orbital if its projection has a singular value below this. It is then pulled towards them.
+_LOST, _PULL = 0.03, 0.1
+#: One that is still below the first figure can break symmetries, and is taken only if its η is lower by the second.
+_SINGULAR, _MUCH_BETTER = 0.005, 2.0
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,15 @@ def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check
         return model_error(bands.energies, hamiltonian.energies(bands.kpoints), lowest_empty)
 
     tried: dict[Thresholds, float] = {}
-    for thresholds in _candidates(tried):
+    scores: dict[Thresholds, float] = {}
+    for thresholds in _candidates(scores):
         windows = _windows(energies, weights, size, lowest_empty + thresholds.energy, thresholds.projectability)
-        basis = disentangle(overlaps, trial, windows, _TOLERANCE, _ITERATIONS).basis
+        basis, least = _subspace(overlaps, trial, windows)
         gauge = basis @ orbitals.gauge(dagger(basis) @ trial)
         hamiltonian = interpolation.hamiltonian(dagger(gauge) @ (energies[..., None] * gauge))
         tried[thresholds] = error_of(hamiltonian, check.for_tuning).mean
-        if thresholds == min(tried, key=tried.__getitem__):
+        scores[thresholds] = tried[thresholds] * (_MUCH_BETTER if least < _SINGULAR else 1)
+        if thresholds == min(scores, key=scores.__getitem__):
             best = thresholds, hamiltonian
 
     spin, labels = orbitals.projections.spin, orbitals.projections.labels
@@ -91,6 +97,20 @@ def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check
         interpolation.crystal, best[1], interpolation.centres, labels, int(np.ceil(filling)), spins
     )
     return FittedModel(model, error_of(best[1], check.for_judging), (highest_filled + lowest_empty) / 2, best[0], tried)
+
+
+def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array, float]:
+    """Return the basis of a smooth subspace that keeps hold of the orbitals, and their least singular value in it.
+
+    Where the bands hold little of an orbital, as among a layer's vacuum states, the smoothest subspace can drop it. Its
+    function then follows the noise, and breaks the crystal's symmetry and time reversal.
+    """
+    for pull in (0.0, _PULL):
+        basis = disentangle(overlaps, trial, windows, _TOLERANCE, _ITERATIONS, pull).basis
+        least = float(np.linalg.svd(dagger(basis) @ trial, compute_uv=False).min())
+        if least > _LOST:
+            break
+    return basis, least
 
 
 def _candidates(tried: dict[Thresholds, float]) -> Iterator[Thresholds]:

@@ -54,7 +54,12 @@ class Subspace:
 
 
 def disentangle(
-    overlaps: Overlaps, trial: Array, windows: Windows, tolerance: float = 1e-9, max_iterations: int = 2000
+    overlaps: Overlaps,
+    trial: Array,
+    windows: Windows,
+    tolerance: float = 1e-9,
+    max_iterations: int = 2000,
+    pull: float = 0.0,
 ) -> Subspace:
     """Minimise Ω_I = Σ_kb w_b (N - ‖u(k)† m(k,b) u(k+b)‖²) / N_k over the subspaces u within the ``windows``.
 
@@ -64,6 +69,7 @@ def disentangle(
 
     :param trial: the projections on N trial functions, shape (k, bands, N). The start is nearest to their span.
     :param tolerance: on the relative change of Ω_I in one iteration.
+    :param pull: how much the span of the trial functions counts in Z, beside all the neighbours of a k-point together.
     """
     size = trial.shape[-1]
     windows.check(size)
@@ -81,6 +87,7 @@ def disentangle(
         converged = vectors.shape[-1] == 0 or (len(changes) == _WINDOW and changes.max() <= tolerance * abs(value))
         if converged or len(history) > max_iterations:
             return Subspace(free.basis(vectors), history, bool(converged))
+        matrices += pull * 2 * overlaps.mesh.weights.sum() * projector
         mixed = matrices if mixed is None else _MIXING * matrices + (1 - _MIXING) * mixed
         vectors = free.leading(mixed.real if real else mixed)
 
