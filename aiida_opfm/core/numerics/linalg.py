@@ -26,6 +26,30 @@ def polar(matrices: Array) -> Array:
     return left @ right
 
 
+def polar_and_least(matrices: Array) -> tuple[Array, float]:
+    """Return `polar` of a stack of square matrices, and their least singular value, at half the cost of an SVD."""
+    result, least = np.empty_like(matrices), math.inf
+    for piece in pieces(matrices):
+        part = matrices[piece].astype(complex)
+        values, vectors = np.linalg.eigh(part @ dagger(part))
+        if values.min() > _LEAST_SINGULAR**2 * values.max():
+            singular = np.sqrt(values)
+            result[piece] = (vectors * (1 / singular[:, None])) @ (dagger(vectors) @ part)
+        else:  # Squaring has lost digits.
+            left, singular, right = np.linalg.svd(part)
+            result[piece] = left @ right
+        least = min(least, float(singular.min()))
+    return result, least
+
+
+def in_double_precision(unitary: Array) -> Array:
+    """Return matrices that are unitary in single precision as such in double, by one Newton-Schulz step."""
+    result = unitary.astype(complex, order='C')
+    for piece in pieces(result):
+        result[piece] = 1.5 * result[piece] - (0.5 * result[piece]) @ (dagger(result[piece]) @ result[piece])
+    return result
+
+
 def lowdin(matrices: Array) -> Array:
     """Return `polar` of a stack of square matrices, by products alone where a matrix is far from singular.
 

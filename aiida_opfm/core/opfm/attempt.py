@@ -14,13 +14,13 @@ from ..wannier.smoothness import smoothness
 from .givens import Sweeps
 from .lagrangian import Lagrangian
 from .orbitals import OrbitalSet
-from .refine import lowdin_spread
+from .refine import refine
 from .settings import SearchSettings
 from .trial import TrialSpace, retract
 
-#: Relative gains over five iterations at which each stage stops. The first three need only find the right basin.
+#: Relative gains over a few iterations at which each stage stops. The first three need only find the right basin.
 _LAGRANGIAN, _REFINEMENT, _LOCALISATION = 1e-3, 1e-3, 1e-4
-_ROUGH_LAGRANGIAN = 1e-2
+_ROUGH_LAGRANGIAN, _RELAXED_LAGRANGIAN = 1e-2, 3e-3
 _PLAIN_RANKING, _PLAIN_FINAL = 1e-5, 1e-11
 
 
@@ -70,6 +70,11 @@ class Problem:
         history = {'lagrangian': found.history}
         return replace(attempt, weights=found.point, lagrange=lagrange, lagrangian=found.value, history=history)
 
+    def relax(self, attempt: Attempt, lagrange: float, settings: SearchSettings) -> Attempt:
+        """Move the attempt's W on towards the minimum of the Lagrangian with a smaller λ."""
+        found = self._solve(self._lagrangian, attempt.weights, lagrange, settings, _RELAXED_LAGRANGIAN)
+        return replace(attempt, weights=found.point)
+
     def lagrangian(self, weights: Array, lagrange: float, settings: SearchSettings) -> float:
         """Return the Lagrangian of a W."""
         return self._lagrangian(weights, lagrange, settings.penalty == 'diagonal')[0]
@@ -83,8 +88,8 @@ class Problem:
 
     def refine(self, attempt: Attempt, tolerance: float = _REFINEMENT) -> Attempt:
         """Minimise the exact spread of Löwdin(A W) over W."""
-        objective = partial(lowdin_spread, self.links, self.space)
-        found = minimize(objective, attempt.weights, retract, tolerance=tolerance, max_iterations=300)
+        positions = self.orbitals.positions(self.projections.centres, self.overlaps.mesh.cell)
+        found = refine(self.links, self.space, positions, attempt.weights, tolerance)
         return replace(attempt, weights=found.point, history={**attempt.history, 'refinement': found.history})
 
     def is_smooth(self, weights: Array) -> bool:
@@ -92,9 +97,9 @@ class Problem:
         defects = smoothness(self.links.mesh, self.links.diagonals(lowdin(self.space.rows(weights))))
         return not (defects.vortices or defects.kinks)
 
-    def assess(self, attempt: Attempt) -> Attempt:
+    def assess(self, attempt: Attempt, tolerance: float = _LOCALISATION) -> Attempt:
         """Localise the attempt's gauge far enough to tell where it leads, and whether it is smooth."""
-        found = localize(self.links, lowdin(self.space.project(attempt.weights)), _LOCALISATION, 300)
+        found = localize(self.links, lowdin(self.space.project(attempt.weights)), tolerance, 300)
         defects = smoothness(self.links.mesh, self.links.diagonals(found.point.swapaxes(1, 2)))
         return replace(
             attempt,

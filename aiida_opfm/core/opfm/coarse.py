@@ -18,6 +18,12 @@ _TRUSTED_POINTS = 125
 _MIN_POINTS = 27
 #: With fewer bands than this, a mesh too small to be trusted saves less time than it costs where it fails.
 _MANY_BANDS = 16
+#: With this share of λ the Lagrangian takes W half the way of its refinement, at a quarter of the cost for each step.
+_RELAXED = 0.1
+#: The relative gain at which a refinement on a coarser mesh stops: its minimum is 1% above the next mesh's anyway.
+_COARSE_REFINEMENT = 5e-3
+#: That at which the localisation of such a W stops: half the share within which starts agree.
+_RANKING = 1e-3
 
 
 class Meshes:
@@ -31,9 +37,8 @@ class Meshes:
             links = Links(overlaps.mesh, overlaps.matrices, np.complex64)
             problem = Problem(overlaps, links, projections, problem.orbitals)
             self.coarser.insert(0, problem)
-        self._trusted = self.whole
-        if self.coarser and len(self.coarser[-1].overlaps.mesh) >= _TRUSTED_POINTS:
-            self._trusted = self.coarser[-1]
+        self.trusts_half = bool(self.coarser) and len(self.coarser[-1].overlaps.mesh) >= _TRUSTED_POINTS
+        self._trusted = self.coarser[-1] if self.trusts_half else self.whole
 
     def start(self, initial: Attempt, lagrange: float, settings: SearchSettings) -> Attempt:
         """Minimise the Lagrangian on the coarsest mesh, and refine W on each in turn, short of the whole one.
@@ -43,25 +48,29 @@ class Meshes:
         coarsest = self.coarser[0]
         if coarsest is not self._trusted:
             found = coarsest.start(initial, lagrange, settings, rough=True)
-            weights = _refined(found, self.coarser)
+            weights = _refined(coarsest.relax(found, _RELAXED * lagrange, settings), self.coarser)
             if self._trusted.is_smooth(weights):
                 lagrangian = self._trusted.lagrangian(found.weights, lagrange, settings)
                 return replace(found, weights=weights, lagrangian=lagrangian)
         found = self._trusted.start(initial, lagrange, settings)
-        if self._trusted is self.whole:
+        if not self.trusts_half:
             return self.whole.refine(found)
-        return replace(found, weights=_refined(found, [self._trusted]))
+        return replace(found, weights=self._trusted.refine(found).weights)
 
     def mend(self, attempt: Attempt) -> Attempt:
         """Refine W on the whole mesh, if its gauge has defects there that the coarser meshes did not see."""
-        if attempt.is_refined or self.whole.is_smooth(attempt.weights):
+        if not self.trusts_half or self.whole.is_smooth(attempt.weights):
             return attempt
         return self.whole.refine(attempt)
+
+    def rank(self, attempt: Attempt) -> Attempt:
+        """Localise an attempt on the whole mesh: only roughly, if it is yet to be refined there should it lead."""
+        return self.whole.assess(attempt) if attempt.is_refined else self.whole.assess(attempt, _RANKING)
 
 
 def _refined(attempt: Attempt, problems: list[Problem]) -> Array:
     for problem in problems:
-        attempt = problem.refine(attempt)
+        attempt = problem.refine(attempt, _COARSE_REFINEMENT)
     return attempt.weights
 
 

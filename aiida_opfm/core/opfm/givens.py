@@ -6,8 +6,7 @@ x = (cos 2θ, sin 2θ cos φ, sin 2θ sin φ). It takes the element ii of a matr
 """
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
+import scipy
 
 from ..bloch import Overlaps
 from ..numerics.lbfgs import Minimum

@@ -11,7 +11,7 @@ import numpy as np
 from ..bloch import Overlaps, Projections, check_match
 from ..errors import InputError
 from ..numerics.limits import check_size
-from ..numerics.linalg import Array, polar, random_semiunitary
+from ..numerics.linalg import Array, lowdin, random_semiunitary
 from ..numerics.threads import run_chains, serial_blas
 from ..wannier.links import Links
 from ..wannier.spread import Spread, spread
@@ -103,8 +103,8 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         if settings.plain:
             lowest = min(found, key=_lagrangian)
             found[found.index(lowest)] = problem.assess(problem.converge(lowest, lagrange, settings))
-        elif not attempts:
-            found = _refine_leaders(problem, found, quorum)
+        elif meshes is not None:
+            found = _refine_leaders(meshes, found, quorum)
         attempts += found
         best, agreed = _rank(attempts, settings.plain)
         if best.vortices == 0 and (settings.plain or agreed >= quorum):
@@ -131,7 +131,7 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
 
     trial = np.ascontiguousarray(TrialSpace(mesh, projections, best.orbitals).project(best.weights))
     origin = best.orbitals.positions(projections.centres, mesh.cell).mean(axis=0)
-    return SearchResult(best, tuple(attempts), agreed, trial, spread(overlaps, polar(trial), origin))
+    return SearchResult(best, tuple(attempts), agreed, trial, spread(overlaps, lowdin(trial), origin))
 
 
 def _rounds(
@@ -171,19 +171,23 @@ def _steps(
         return [lambda attempt: logged(start(attempt))]
     if meshes is not None and meshes.coarser:
         start = partial(meshes.start, lagrange=lagrange, settings=settings)
-        return [start, meshes.mend, lambda attempt: logged(problem.assess(attempt))]
+        return [start, meshes.mend, lambda attempt: logged(meshes.rank(attempt))]
     return [start, problem.refine, lambda attempt: logged(problem.assess(attempt))]
 
 
-def _refine_leaders(problem: Problem, attempts: list[Attempt], quorum: int) -> list[Attempt]:
-    """Refine starts on the whole mesh, the lowest first, until the best is refined, has no defect and has a quorum."""
-    attempts = list(attempts)
+def _refine_leaders(meshes: Meshes, attempts: list[Attempt], quorum: int) -> list[Attempt]:
+    """Refine starts on the whole mesh, the lowest first, until the best is refined, has no defect and has a quorum.
+
+    A good start from a half that can be trusted stays as it is: refining it takes longer than Wannier90 gains by it.
+    """
+    attempts, whole = list(attempts), meshes.whole
     waiting = [number for number, attempt in enumerate(attempts) if not attempt.is_refined]
     for number in sorted(waiting, key=lambda number: (bool(attempts[number].vortices), _spread(attempts[number]))):
         best, agreed = _rank(attempts, plain=False)
-        if best.is_refined and not best.vortices and not best.kinks and agreed >= quorum:
+        finished = best.is_refined or (meshes.trusts_half and not _poor_start(best))
+        if finished and not best.vortices and not best.kinks and agreed >= quorum:
             break
-        attempts[number] = _logged(problem.assess(problem.refine(attempts[number])), f'start {number + 1}, refined')
+        attempts[number] = _logged(whole.assess(whole.refine(attempts[number])), f'start {number + 1}, refined')
     return attempts
 
 

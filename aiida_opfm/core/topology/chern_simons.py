@@ -7,7 +7,7 @@ import scipy.fft
 
 from ..bloch import Overlaps
 from ..lattice.crystal import nearest_images
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array, dagger, in_double_precision, lowdin
 from .wilson import WilsonLoops, find_loops
 
 #: θ is resolved if no state turns by more than this, in rad, from one k-point to the next.
@@ -59,8 +59,9 @@ def _connection(overlaps: Overlaps, loops: WilsonLoops, gauge: Array, origin: Ar
     The logarithm of a link is the connection at the link's middle; a Fourier shift brings it to the mesh points.
     """
     size = loops.grid.shape[axis]
-    links, _ = loops.links(overlaps, axis)
-    links = dagger(gauge[loops.grid]) @ links @ gauge[np.roll(loops.grid, -1, axis)]
+    here, ahead = loops.grid.ravel(), np.roll(loops.grid, -1, axis).ravel()
+    links = dagger(gauge[here]) @ loops.overlaps_along(overlaps, axis) @ gauge[ahead]
+    links = in_double_precision(lowdin(links.astype(np.complex64))).reshape(*loops.grid.shape, *links.shape[1:])
     # The Cayley transform is Hermitian. The tiny turn keeps an eigenvalue of exactly -1 off its pole.
     links *= np.exp(1j * (loops.basis[axis] @ overlaps.crystal.reciprocal @ origin / size + 1e-9))
     identity = np.eye(overlaps.num_bands)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..bloch import Overlaps
 from ..lattice.mesh import KMesh
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array, dagger, polar_and_least
 
 #: A walk over the mesh, as the index and the sign of each step.
 Path = tuple[tuple[int, int], ...]
@@ -33,14 +33,18 @@ class WilsonLoops:
     paths: tuple[Path, ...]
     centred: bool
 
-    def links(self, overlaps: Overlaps, axis: int) -> tuple[Array, float]:
-        """Return the unitarised overlaps along one axis, shape (*grid, N, N), and their least singular value."""
+    def overlaps_along(self, overlaps: Overlaps, axis: int) -> Array:
+        """Return the overlaps between neighbours along one axis, shape (k, N, N), in the order of the grid."""
         path = self.paths[axis]
         matrices = _walk(overlaps, self.grid.ravel(), path)
         if len(path) > 1:  # Time reversal maps a walk on the same steps in reverse order, so take the mean of both.
             matrices = (matrices + _walk(overlaps, self.grid.ravel(), path[::-1])) / 2
-        left, singular, right = np.linalg.svd(matrices)
-        return (left @ right).reshape(*self.grid.shape, *left.shape[1:]), float(singular.min())
+        return matrices
+
+    def links(self, overlaps: Overlaps, axis: int) -> tuple[Array, float]:
+        """Return the unitarised overlaps along one axis, shape (*grid, N, N), and their least singular value."""
+        unitary, least = polar_and_least(self.overlaps_along(overlaps, axis))
+        return unitary.reshape(*self.grid.shape, *unitary.shape[1:]), least
 
 
 def find_loops(mesh: KMesh) -> WilsonLoops | None:

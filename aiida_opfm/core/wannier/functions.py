@@ -7,16 +7,16 @@ import numpy as np
 from ..bloch import Overlaps
 from ..errors import InputError
 from ..lattice.mesh import KMesh
-from ..numerics.linalg import Array, polar
+from ..numerics.linalg import Array, in_double_precision, lowdin
 from ..numerics.threads import serial_blas
 from ..tight_binding.hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
 from ..topology.chern_simons import Theta, chern_simons
 from .links import Links
-from .localize import localize
+from .localize import localize, past_cusps
 from .smoothness import Smoothness, smoothness
 from .spread import Spread, diagonal_links, spread
 
-#: Our minimiser stops when five iterations gain less than this share of the spread.
+#: Our minimiser stops when three iterations gain less than this share of the spread.
 _TOLERANCE = 2e-5
 
 
@@ -67,8 +67,9 @@ class GaugeQuality:
 @serial_blas
 def maximally_localize(overlaps: Overlaps, trial: Array, origin: Array) -> WannierFunctions:
     """Minimise the spread from the Löwdin gauge of the projections ``trial``."""
-    found = localize(Links(overlaps.mesh, overlaps.matrices, np.complex64), polar(trial), _TOLERANCE)
-    return WannierFunctions.from_gauge(overlaps, polar(found.point.astype(complex)), origin, found.converged)
+    links = Links(overlaps.mesh, overlaps.matrices, np.complex64)
+    found = past_cusps(links, localize(links, lowdin(trial.astype(np.complex64)), _TOLERANCE), _TOLERANCE)
+    return WannierFunctions.from_gauge(overlaps, in_double_precision(found.point), origin, found.converged)
 
 
 @serial_blas

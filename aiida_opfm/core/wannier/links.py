@@ -28,17 +28,19 @@ class Links:
         products = self._scratch.products
         diagonals = np.empty(self.matrices.shape[:-1], dtype=rows.dtype)
         for piece in self.pieces:
-            np.matmul(rows[self.mesh.ahead[piece].T], self.matrices[:, piece], products[:, piece])
-            np.vecdot(rows[piece], products[:, piece], out=diagonals[:, piece])
+            for step, targets in enumerate(self.mesh.ahead[piece].T):
+                np.matmul(rows[targets], self.matrices[step, piece], products[step, piece])
+                np.vecdot(rows[piece], products[step, piece], out=diagonals[step, piece])
         return diagonals
 
     def gradient(self, rows: Array, slopes: Array) -> Array:
         """Return the gradient of f, where df = Re Σ slopes · d(diagonals), at the last ``rows`` of `diagonals`."""
-        slopes = slopes.astype(rows.dtype)[..., None]
-        gradient = np.zeros_like(rows)
+        slopes = slopes.astype(rows.dtype, copy=False)[..., None]
+        gradient, backward = np.zeros_like(rows), np.zeros_like(rows)
         for piece in self.pieces:
-            gradient[piece] += (self._scratch.products[:, piece] * slopes[:, piece]).sum(axis=0)
-            backward = (rows[piece].conj() * slopes[:, piece]) @ self.matrices[:, piece].swapaxes(2, 3)
-            for targets, part in zip(self.mesh.ahead[piece].T, np.conjugate(backward, backward), strict=True):
-                gradient[targets] += part
+            conjugates = rows[piece].conj()
+            for step, targets in enumerate(self.mesh.ahead[piece].T):
+                gradient[piece] += self._scratch.products[step, piece] * slopes[step, piece]
+                backward[targets] += (conjugates * slopes[step, piece]) @ self.matrices[step, piece].swapaxes(1, 2)
+        gradient += np.conjugate(backward, backward)
         return gradient

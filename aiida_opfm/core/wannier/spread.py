@@ -8,7 +8,7 @@ import numpy as np
 
 from ..bloch import Overlaps
 from ..lattice.mesh import KMesh
-from ..numerics.linalg import Array
+from ..numerics.linalg import Array, pieces
 from .links import Links
 
 
@@ -61,8 +61,14 @@ def invariant_spread(overlaps: Overlaps) -> float:
 
 def diagonal_links(overlaps: Overlaps, gauge: Array) -> Array:
     """Return d_n(k,b), shape (b, k, N)."""
-    steps = range(len(overlaps.mesh.steps))
-    return np.array([overlaps.rotated(gauge, step).diagonal(axis1=1, axis2=2).copy() for step in steps])
+    mesh, rows = overlaps.mesh, np.ascontiguousarray(gauge.swapaxes(1, 2))
+    diagonals = np.empty((len(mesh.steps), *rows.shape[:2]), dtype=np.result_type(rows, overlaps.matrices))
+    for piece in pieces(rows):
+        for step, targets in enumerate(mesh.ahead[piece].T):
+            diagonals[step, piece] = np.vecdot(
+                rows[piece], rows[targets] @ overlaps.matrices[piece, step].swapaxes(1, 2)
+            )
+    return diagonals
 
 
 def centred_phases(mesh: KMesh, diagonals: Array, origin: Array | None = None) -> tuple[Array, Array]:
@@ -88,6 +94,18 @@ def spread_and_gradient(links: Links, rows: Array) -> tuple[float, Array]:
     slopes = (1 + 1j * residuals / np.maximum(squares, 1e-12)) * diagonals.conj()
     slopes *= (-2 * weights).astype(squares.dtype)[:, None, None]
     return float(value), links.gradient(rows, slopes)
+
+
+def rounded_spread_and_gradient(links: Links, rows: Array) -> tuple[float, Array]:
+    """Return Σ_b w_b Σ_n 2 (1 - |mean of d_n over k|), and its gradient. On a fine mesh it tends to Ω.
+
+    Ω takes the phase of each d_n, and so has a cusp wherever one of them is zero. This has none there.
+    """
+    weights = links.mesh.weights
+    means = links.diagonals(rows).mean(axis=1, keepdims=True, dtype=complex)
+    slopes = -2 * weights[:, None, None] / len(rows) * np.exp(-1j * np.angle(means))
+    value = 2 * weights @ (1 - abs(means)).sum(axis=(1, 2))
+    return float(value), links.gradient(rows, slopes.repeat(len(rows), axis=1))
 
 
 @lru_cache(maxsize=8)

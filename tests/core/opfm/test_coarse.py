@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import SearchSettings
-from aiida_opfm.core.numerics.linalg import lowdin, polar, random_semiunitary
+from aiida_opfm.core.numerics.linalg import lowdin, polar, polar_and_least, random_semiunitary
 from aiida_opfm.core.opfm import coarse
 from aiida_opfm.core.opfm.attempt import Attempt, Problem
 from aiida_opfm.core.opfm.orbitals import build_set
@@ -59,3 +59,19 @@ def test_lowdin_is_the_polar_factor(dtype, least):
     matrices = ((3 * left * np.geomspace(least, 1, 6)) @ right).astype(dtype)
     matrices[0] = 0
     assert lowdin(matrices) == pytest.approx(polar(matrices), abs=300 * float(np.finfo(dtype).eps))
+
+
+@pytest.mark.parametrize('least', [0.5, 1e-9])
+def test_the_polar_factor_comes_with_the_least_singular_value(least):
+    left, right = random_semiunitary(np.random.default_rng(0), 2, 20, 6, 6)
+    unitary, found = polar_and_least((left * np.geomspace(least, 1, 6)) @ right)
+    assert unitary == pytest.approx(left @ right, abs=1e-14 / least)
+    assert found == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize(('factor', 'refined'), [(1.015, False), (1.0, True)], ids=['good', 'poor'])
+def test_only_a_poor_start_from_a_trusted_half_is_refined_on_the_whole_mesh(factor, refined, monkeypatch):
+    monkeypatch.setattr('aiida_opfm.core.opfm.search._GOOD_START', factor)
+    found = search(*qhz(-4).solve([10]), SearchSettings(orbitals='shells:1'))
+    assert (found.best.is_refined, found.agreed) == (refined, 4)
+    assert found.spread.total < 1.015 * found.best.omega_final
