@@ -27,7 +27,7 @@ from ..data.nodes import (
 from ..data.structures import to_crystal
 from ..formats.phase_records import unpack_classification
 from ..formats.records import unpack_band_errors, unpack_selection
-from ..formats.structures.reader import check_atoms
+from ..formats.structures.atoms import check_atoms
 from .crystal import measured
 
 

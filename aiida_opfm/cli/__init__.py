@@ -50,4 +50,7 @@ def main() -> None:
     if scripts not in os.environ.get('PATH', '').split(os.pathsep):
         os.environ['PATH'] = os.pathsep.join([scripts, os.environ.get('PATH', os.defpath)])
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    root()
+    try:
+        root()
+    finally:
+        gc.freeze()  # Or else the interpreter would search all objects for garbage once more as it ends.

@@ -1,5 +1,6 @@
 """The node classes. Each stores one record of `formats.records`."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,7 +40,19 @@ class RecordData(orm.ArrayData):
 
     def get_record(self) -> records.Record:
         """Return the attributes and all arrays."""
-        return records.Record(self.figures, self.arrays)
+        return records.Record(self.figures, self._stored_arrays() if self.is_stored else self.arrays)
+
+    def _stored_arrays(self) -> dict[str, Array]:
+        """Read all arrays in one visit to the repository, which takes longer to open than most of them take to read."""
+        names = defaultdict(list)
+        for name in self.get_arraynames():
+            names[str(self.base.repository.get_object(f'{name}.npy').key)].append(name)
+        arrays = {}
+        for key, stream in self.backend.get_repository().iter_object_streams(list(names)):
+            first, *equal = names[key]
+            arrays[first] = np.load(stream, allow_pickle=False)
+            arrays |= {name: arrays[first].copy() for name in equal}
+        return {name: arrays[name] for name in self.get_arraynames()}
 
     def get_array(self, name: str | None = None) -> Array:
         """Return an array. `ArrayData` would keep it in memory, and so a daemon worker would grow with each run."""

@@ -10,7 +10,6 @@ from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
 from ..core.numerics.limits import check_atom_count
 from ..core.numerics.linalg import Array
-from ..formats.structures.reader import read_structure
 
 
 def load_structure(source: Path | orm.Data) -> orm.StructureData:
@@ -23,6 +22,8 @@ def load_structure(source: Path | orm.Data) -> orm.StructureData:
             return load_structure(path)
     if not isinstance(source, Path):
         raise InputError(f'node {source.pk} is a {type(source).__name__}, not a structure')
+    from ..formats.structures.reader import read_structure  # ASE is slow to load, and most processes read no file.
+
     return orm.StructureData(ase=read_structure(source))
 
 

@@ -20,6 +20,9 @@ _LINE = 10_000
 _MERGED = re.compile(r'(?<![\d.])\d{6,15}(?![\d.])')
 _PLAIN = str.maketrans('dD,', 'ee ')
 _DIGITS = np.array([f'{number:04d}'.encode() for number in range(10_000)]).view(np.uint32)
+_WHOLE_PARTS = np.array([f' {sign}{digit}.'.encode() for sign in ' -' for digit in range(10)]).view(np.uint32)
+#: The characters of one part of a complex number, in fours.
+_COMPLEX_PART = np.dtype([('whole', 'u4'), ('high', 'u4'), ('middle', 'u4'), ('low', 'u4'), ('end', 'u1')])
 
 
 class NumberStream:
@@ -131,15 +134,15 @@ def open_numbers(path: Path) -> Iterator[NumberStream]:
 def complex_lines(values: Array) -> Array:
     """Return one line of 34 bytes for each complex value of modulus below 10: both parts, to twelve decimals."""
     parts = np.ascontiguousarray(values, dtype=complex).view(float).reshape(*values.shape, 2)
-    whole, rest = np.divmod(np.rint(abs(parts) * 1e12).astype(np.int64), 10**12)
-    text = np.full((*parts.shape, 17), ord(' '), dtype=np.uint8)
-    text[..., 1] = np.where(parts < 0, ord('-'), ord(' '))
-    text[..., 2] = whole + ord('0')
-    text[..., 3] = ord('.')
-    groups = np.stack([rest // 10**8, rest // 10**4 % 10**4, rest % 10**4], axis=-1)
-    text[..., 4:16] = _DIGITS[groups].view(np.uint8)
-    text[..., 1, 16] = ord('\n')
-    return text.reshape(*values.shape, 34)
+    digits = np.rint(abs(parts) * 1e12).astype(np.int64)
+    text = np.empty(parts.shape, dtype=_COMPLEX_PART)
+    for name in ('low', 'middle', 'high'):
+        rest = digits // 10_000
+        text[name] = _DIGITS.take(digits - 10_000 * rest)
+        digits = rest
+    text['whole'] = _WHOLE_PARTS.take(digits + 10 * (parts < 0))
+    text['end'][..., 0], text['end'][..., 1] = ord(' '), ord('\n')
+    return text.view(np.uint8).reshape(*values.shape, 34)
 
 
 def table(layout: str, *columns: ArrayLike) -> str:

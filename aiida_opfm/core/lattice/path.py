@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 from ase.cell import Cell
-from ase.dft.kpoints import parse_path_string
 
 from ..numerics.linalg import Array
 from .crystal import Crystal
@@ -15,6 +14,8 @@ def band_path(crystal: Crystal, periodic: tuple[bool, ...], spacing: float) -> t
 
     Two named points that follow each other directly are a jump in the path.
     """
+    from ase.dft.kpoints import parse_path_string  # It loads much of SciPy, which most processes do not need.
+
     axes = np.flatnonzero(periodic)
     if not len(axes):
         return np.zeros((1, 3)), [(0, 'Γ')]

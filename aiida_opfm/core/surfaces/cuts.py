@@ -8,7 +8,7 @@ points shows on both, by the tails of its Lorentzian.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..numerics.linalg import Array
 from .green import surface_spectra
@@ -80,7 +80,7 @@ def constant_energy_cut(
         if len(axis) > 2 * _FINE:
             break
         axis, values = _halved(axis), _refined(values)
-        computed, wanted = _spread_out(computed), ndimage.binary_dilation(_spread_out(bent), np.ones((3, 3)))
+        computed, wanted = _spread_out(computed), scipy.ndimage.binary_dilation(_spread_out(bent), np.ones((3, 3)))
     values = np.moveaxis(values, 2, 0)
     spins = values[..., 1:] if stack.spins == 2 else None
     return Cut(energy, broadening, axis, values[..., 0], spins, computed), truncation

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from ..bloch import Projections
 from ..errors import InputError
@@ -57,7 +57,7 @@ class _BlochSums:
     def __init__(self, crystal: Crystal, shells: Sequence[Shell]) -> None:
         self._crystal, self._shells = crystal, shells
         self._largest = 0.0  # The tables of f reach this far, and grow when a k-point needs more.
-        self._transforms: dict[Radial, CubicSpline] = {}
+        self._transforms: dict[Radial, scipy.interpolate.CubicSpline] = {}
 
     def projections(self, waves: Waves) -> Array:
         """Return ⟨ψ|φ⟩ S^(-1/2) with S = ⟨φ|φ⟩, shape (bands, orbitals)."""

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from ase.data import atomic_numbers
-from scipy.interpolate import CubicSpline
 from scipy.special import spherical_jn
 
 from ..errors import InputError
@@ -34,12 +34,12 @@ class Radial:
         if not 0 <= self.momentum < len(SHELL_NAMES):
             raise InputError(f'there are no orbitals with l = {self.momentum}, only s, p, d and f')
 
-    def transform(self, largest: float) -> CubicSpline:
+    def transform(self, largest: float) -> 'scipy.interpolate.CubicSpline':
         """Return f(q) = ∫ r χ(r) j_l(q r) dr for q up to ``largest``, in 1/Å, with ∫ χ² dr = 1."""
         lengths = np.arange(0, largest + 3 * _TABLE_STEP, _TABLE_STEP)
         integrands = spherical_jn(self.momentum, lengths[:, None] * self.radii) * self.radii * self.values
         norm = np.sqrt(np.trapezoid(self.values**2, self.radii))
-        return CubicSpline(lengths, np.trapezoid(integrands, self.radii) / norm)
+        return scipy.interpolate.CubicSpline(lengths, np.trapezoid(integrands, self.radii) / norm)
 
     def equals(self, other: 'Radial') -> bool:
         """Return whether ``other`` is the same function, on the same grid."""

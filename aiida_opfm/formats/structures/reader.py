@@ -17,8 +17,6 @@ from .pw import parse_pw
 from .xsf import parse_xsf
 from .xyz import parse_xyz
 
-__all__ = ['check_atoms', 'read_structure']
-
 #: A title, a scale and three vectors. An XYZ file with atomic numbers starts alike, but ends or has a fourth atom.
 _POSCAR = r'\A.*\n\s*[-+]?[\d.].*\n(\s*[-+]?[\d.]\S*[ \t]+\S+[ \t]+\S.*\n){3}(?!\s*\Z)(?![ \t]*\d+[ \t]+[-+]?\d*\.)'
 #: What gives each format away, in the order tried. File names say too little: `Si.in`, `POSCAR_2`, `mp-149.txt`.

@@ -18,6 +18,8 @@ from ..text import open_bytes
 _LINE = 200
 #: Records of fewer lines than this are read sooner by `NumberStream`.
 _MIN_LINES = 40
+#: Single precision holds every whole number of this many digits.
+_GROUP = 7
 _FIELD = re.compile(rb' *-?\d+(?:\.\d{1,14})?(?=\s)')
 _HEADER = re.compile(rb'[^\r\n]*\n *\d[ \d]*\n')
 _LABELS = re.compile(rb'(?: *-?\d{1,5}(?=\s))+\n')
@@ -70,13 +72,19 @@ class _Columns:
     def __init__(self, line: bytes, lines: int, fields: int) -> None:
         found = list(_FIELD.finditer(line))
         _require(len(found) == fields and b''.join(field[0] for field in found) + b'\n' == line)
-        self._places = np.zeros((len(line), fields))
+        places, owners = np.full(len(line), -1), np.zeros(len(line), dtype=int)
         self._scales = np.ones(fields)
         for number, field in enumerate(found):
             digits = [column for column in range(*field.span()) if line[column] != ord('.')]
-            self._places[digits[::-1], number] = 10.0 ** np.arange(len(digits))
+            places[digits[::-1]], owners[digits] = np.arange(len(digits)), number
             self._scales[number] = 10 ** len(field[0].partition(b'.')[2])
-        self._members = (self._places > 0).astype(np.float32)
+        # Digits are summed to groups in single precision, and the groups to whole numbers in double.
+        columns = np.flatnonzero(places >= 0)
+        groups, group = np.unique([owners[columns], places[columns] // _GROUP], axis=1, return_inverse=True)
+        self._to_groups = np.zeros((len(line), groups.shape[1]), dtype=np.float32)
+        self._to_groups[columns, group] = 10 ** (places[columns] % _GROUP)
+        self._to_numbers = (groups[0, :, None] == np.arange(fields)) * 10.0 ** (_GROUP * groups[1, :, None])
+        self._owners = (fields * np.arange(lines)[:, None] + owners).ravel()
         text = np.frombuffer(line * lines, dtype=np.uint8)
         self._text, self._fixed = text, (text == ord('.')) | (text == ord('\n'))
         self._ends = _ends(text)
@@ -91,10 +99,12 @@ class _Columns:
         opens_number = is_blank[:-2] & is_digit[2:]
         _require(known.all() and np.array_equal(_ends(text), self._ends))
         _require(not is_minus[0] and not (is_minus[1:-1] & ~opens_number).any())
-        whole = (digits * is_digit).reshape(-1, len(self._places)).astype(float) @ self._places
+        groups = (digits * is_digit).reshape(-1, len(self._to_groups)).astype(np.float32) @ self._to_groups
+        whole = groups.astype(float) @ self._to_numbers
         _require(whole.max() < 2**53)
-        negative = is_minus.reshape(len(whole), -1).astype(np.float32) @ self._members
-        return whole / self._scales * (1 - 2 * negative)
+        numbers = whole / self._scales
+        numbers.ravel()[self._owners[np.flatnonzero(is_minus)]] *= -1
+        return numbers
 
 
 def _ends(text: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.bloch import Overlaps
 from ...core.errors import InputError
-from ...core.lattice.mesh import KMesh, Shape, positive
+from ...core.lattice.mesh import KMesh, Shape
 from ...core.numerics.limits import check_counts, check_size
 from ...core.numerics.linalg import Array, dagger
 from ..numbers import NumberStream, complex_lines, open_numbers
@@ -40,7 +40,7 @@ def read_mmn(path: Path, cell: Array, shape: Shape, kpoints: Array, bands: range
         matrix = block[5:].view(complex).reshape(size, size).T[window, window]
         if abs(matrix).max() > 1.5:
             raise InputError(f'{path.name} holds an overlap above 1 for k-point {start + 1}: the file is damaged')
-        forward = bool(positive(step))
+        forward = step.tolist() > [0, 0, 0]  # As `positive`, which is slow for a single step.
         point, step, matrix = (start, step, matrix) if forward else (end, -step, dagger(matrix))
         key = tuple(step.tolist())
         if key not in columns:

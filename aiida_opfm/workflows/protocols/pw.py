@@ -18,7 +18,7 @@ from ...core.lattice.symmetrization import symmetrized
 from ...core.lattice.symmetry import irreducible_count, primitive
 from ...core.numerics.linalg import Array
 from ...data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
-from ...formats.structures.reader import check_atoms
+from ...formats.structures.atoms import check_atoms
 from . import hamiltonian
 from .overrides import merged
 from .parallel import with_pools
