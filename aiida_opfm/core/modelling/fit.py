@@ -113,14 +113,14 @@ def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array
     return basis, least
 
 
-def _candidates(tried: dict[Thresholds, float]) -> Iterator[Thresholds]:
-    """Yield the thresholds to try, as ``tried`` fills: the first tries, and then the neighbours of the best so far."""
+def _candidates(scores: dict[Thresholds, float]) -> Iterator[Thresholds]:
+    """Yield the thresholds to try, as ``scores`` fills: the first tries, and then the neighbours of the best so far."""
     yield _FIRST_TRIES[0]
-    while min(tried.values()) > _GOOD_MODEL:
-        best = min(tried, key=tried.__getitem__)
+    while min(scores.values()) > _GOOD_MODEL:
+        best = min(scores, key=scores.__getitem__)
         neighbours = [replace(best, energy=value) for value in _beside(best.energy, _ENERGIES)]
         neighbours += [replace(best, projectability=value) for value in _beside(best.projectability, _PROJECTABILITIES)]
-        untried = [one for one in (*_FIRST_TRIES, *neighbours) if one not in tried]
+        untried = [one for one in (*_FIRST_TRIES, *neighbours) if one not in scores]
         if not untried:
             return
         yield untried[0]

@@ -75,8 +75,8 @@ def _invariants(sample: Sample, basis: Array) -> ModelInvariants:
         return replace(result, conflict=_worded(zone.conflicts))
     if result.time_reversal and reversal.operator is None:
         note = (
-            'time reversal shows in the Kramers pairs, but does not map the orbitals on each other, as is usual for '
-            'maximally localised ones: so there are no parities and no mirror Chern numbers'
+            'time reversal shows in the Kramers pairs, but does not map the orbitals on each other, as when they are '
+            'maximally localised, or reach into a vacuum: so there are no parities and no mirror Chern numbers'
         )
         return replace(result, notes=(note,))
 

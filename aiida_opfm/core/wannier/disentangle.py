@@ -87,7 +87,8 @@ def disentangle(
         converged = vectors.shape[-1] == 0 or (len(changes) == _WINDOW and changes.max() <= tolerance * abs(value))
         if converged or len(history) > max_iterations:
             return Subspace(free.basis(vectors), history, bool(converged))
-        matrices += pull * 2 * overlaps.mesh.weights.sum() * projector
+        if pull:
+            matrices += pull * 2 * overlaps.mesh.weights.sum() * projector
         mixed = matrices if mixed is None else _MIXING * matrices + (1 - _MIXING) * mixed
         vectors = free.leading(mixed.real if real else mixed)
 
