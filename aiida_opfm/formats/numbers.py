@@ -20,7 +20,7 @@ _LINE = 10_000
 _MERGED = re.compile(r'(?<![\d.])\d{6,15}(?![\d.])')
 _PLAIN = str.maketrans('dD,', 'ee ')
 _DIGITS = np.array([f'{number:04d}'.encode() for number in range(10_000)]).view(np.uint32)
-_WHOLE_PARTS = np.array([f' {sign}{digit}.'.encode() for sign in ' -' for digit in range(10)]).view(np.uint32)
+_WHOLE_PARTS = np.array([f' {sign}{digit}.'.encode() for digit in range(10) for sign in ' -']).view(np.uint32)
 #: The characters of one part of a complex number, in fours.
 _COMPLEX_PART = np.dtype([('whole', 'u4'), ('high', 'u4'), ('middle', 'u4'), ('low', 'u4'), ('end', 'u1')])
 
@@ -140,7 +140,7 @@ def complex_lines(values: Array) -> Array:
         rest = digits // 10_000
         text[name] = _DIGITS.take(digits - 10_000 * rest)
         digits = rest
-    text['whole'] = _WHOLE_PARTS.take(digits + 10 * (parts < 0))
+    text['whole'] = _WHOLE_PARTS.take(2 * digits + (parts < 0))
     text['end'][..., 0], text['end'][..., 1] = ord(' '), ord('\n')
     return text.view(np.uint8).reshape(*values.shape, 34)
 

@@ -11,7 +11,7 @@ from scipy.linalg import get_blas_funcs
 Array = NDArray[Any]
 
 _PIECE_BYTES = 250_000
-#: `lowdin` iterates for singular values down to this share of the largest.
+#: `lowdin` and `polar_and_least` do without an SVD for singular values down to this share of the largest.
 _LEAST_SINGULAR = 0.1
 
 
