@@ -9,6 +9,7 @@ time, user and system, of this process or its children. Only `threads` has more 
 import argparse
 import os
 import re
+import select
 import subprocess
 import sys
 import tempfile
@@ -33,7 +34,7 @@ from aiida_opfm.formats import read_seed
 from aiida_opfm.formats.wannier90.mmn import read_mmn
 from aiida_opfm.formats.wannier90.win import Win
 
-SERIAL = {**os.environ, 'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1', 'GFORTRAN_UNBUFFERED_ALL': '1'}
+SERIAL = {**os.environ, 'OMP_NUM_THREADS': '1', 'OPENBLAS_NUM_THREADS': '1'}
 BIN = Path(sys.executable).parent
 
 
@@ -78,18 +79,25 @@ def finish(process):
 
 
 def run_until(wout, target, title):
-    """Return the processor time that wannier90.x takes, reading included, until its spread is down to the target."""
-    wout.touch()
-    process, rows, first = subprocess.Popen(['wannier90.x', wout.stem], cwd=wout.parent, env=SERIAL), [], None
+    """Return the processor time that wannier90.x takes, reading included, until its spread is down to the target.
+
+    Its log is a terminal, so that each line comes at once. GFORTRAN_UNBUFFERED_ALL would also slow its reading.
+    """
+    reader, terminal = os.openpty()
+    wout.symlink_to(os.ttyname(terminal))
+    process, log, rows, first = subprocess.Popen(['wannier90.x', wout.stem], cwd=wout.parent, env=SERIAL), '', [], None
     child, running = psutil.Process(process.pid), True
     while running and not (rows and float(rows[-1][1]) <= target):
-        time.sleep(0.05)
         running = child.status() != psutil.STATUS_ZOMBIE
-        rows = re.findall(r'^ +(\d+) +\S+ +\S+ +(\S+) +\S+ +<-- CONV', wout.read_text(), re.M)
+        while select.select([reader], [], [], 0.01)[0]:
+            log = log[-10_000:] + os.read(reader, 4096).decode()
+            rows = re.findall(r'^ +(\d+) +\S+ +\S+ +(\S+) +\S+ +<-- CONV', log, re.M) or rows
         if rows and first is None:
             first = sum(child.cpu_times()[:2])
     child.kill()
     seconds, (iteration, spread) = finish(process)[0], rows[-1]
+    os.close(reader)
+    os.close(terminal)
     outcome = 'reached' if float(spread) <= target else 'NOT REACHED'
     print(f'{title}: {float(spread):.3f} at iteration {iteration}, {outcome}; {first:.1f} of {seconds:.1f} s to start')
     return seconds

@@ -26,20 +26,29 @@ def polar(matrices: Array) -> Array:
     return left @ right
 
 
+def least_eigenvalue(matrices: Array) -> float:
+    """Return the least eigenvalue in a stack of Hermitian matrices.
+
+    Most pieces have none below the least so far, and a Cholesky factor shows that at a tenth of the cost of finding them.
+    """
+    first, *others = pieces(matrices)
+    least = float(np.linalg.eigvalsh(matrices[first]).min())
+    for piece in others:
+        try:
+            np.linalg.cholesky(matrices[piece] - least * np.eye(matrices.shape[-1]))
+        except np.linalg.LinAlgError:
+            least = min(least, float(np.linalg.eigvalsh(matrices[piece]).min()))
+    return least
+
+
 def polar_and_least(matrices: Array) -> tuple[Array, float]:
-    """Return `polar` of a stack of square matrices, and their least singular value, at half the cost of an SVD."""
-    result, least = np.empty_like(matrices), math.inf
-    for piece in pieces(matrices):
-        part = matrices[piece].astype(complex)
-        values, vectors = np.linalg.eigh(part @ dagger(part))
-        if values.min() > _LEAST_SINGULAR**2 * values.max():
-            singular = np.sqrt(values)
-            result[piece] = (vectors * (1 / singular[:, None])) @ (dagger(vectors) @ part)
-        else:  # Squaring has lost digits.
-            left, singular, right = np.linalg.svd(part)
-            result[piece] = left @ right
-        least = min(least, float(singular.min()))
-    return result, least
+    """Return `polar` of a stack of square matrices, and their least singular value, at a quarter of an SVD's cost."""
+    double = matrices.astype(complex, copy=False)
+    square = least_eigenvalue(double @ dagger(double))
+    if square > _LEAST_SINGULAR**2:
+        return lowdin(matrices), math.sqrt(square)
+    left, singular, right = np.linalg.svd(double)  # Squaring has lost digits.
+    return (left @ right).astype(matrices.dtype), float(singular.min())
 
 
 def in_double_precision(unitary: Array) -> Array:

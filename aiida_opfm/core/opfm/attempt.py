@@ -9,7 +9,7 @@ from ..bloch import Overlaps, Projections
 from ..numerics.lbfgs import Minimum, minimize
 from ..numerics.linalg import Array, lowdin
 from ..wannier.links import Links
-from ..wannier.localize import localize
+from ..wannier.localize import WINDOW, localize
 from ..wannier.smoothness import smoothness
 from .givens import Sweeps
 from .lagrangian import Lagrangian
@@ -97,9 +97,9 @@ class Problem:
         defects = smoothness(self.links.mesh, self.links.diagonals(lowdin(self.space.rows(weights))))
         return not (defects.vortices or defects.kinks)
 
-    def assess(self, attempt: Attempt, tolerance: float = _LOCALISATION) -> Attempt:
+    def assess(self, attempt: Attempt, tolerance: float = _LOCALISATION, window: int = WINDOW) -> Attempt:
         """Localise the attempt's gauge far enough to tell where it leads, and whether it is smooth."""
-        found = localize(self.links, lowdin(self.space.project(attempt.weights)), tolerance, 300)
+        found = localize(self.links, lowdin(self.space.project(attempt.weights)), tolerance, 300, window=window)
         defects = smoothness(self.links.mesh, self.links.diagonals(found.point.swapaxes(1, 2)))
         return replace(
             attempt,

@@ -8,6 +8,7 @@ from ..bloch import Overlaps, Projections
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array
 from ..wannier.links import Links
+from ..wannier.localize import WINDOW
 from .attempt import Attempt, Problem
 from .orbitals import OrbitalSet
 from .settings import SearchSettings
@@ -64,8 +65,17 @@ class Meshes:
         return self.whole.refine(attempt)
 
     def rank(self, attempt: Attempt) -> Attempt:
-        """Localise an attempt on the whole mesh: only roughly, if it is yet to be refined there should it lead."""
-        return self.whole.assess(attempt) if attempt.is_refined else self.whole.assess(attempt, _RANKING)
+        """Localise an attempt on the whole mesh: only roughly, if its W is from a coarser one.
+
+        A trusted half leaves W so near a minimum that the first iteration with little gain marks the end.
+        """
+        if attempt.is_refined:
+            return self.whole.assess(attempt)
+        return self.whole.assess(attempt, _RANKING, window=1 if self.trusts_half else WINDOW)
+
+    def carry_on(self, attempt: Attempt) -> Attempt:
+        """Refine a W on the trusted half, and rank it."""
+        return self.rank(replace(attempt, weights=self._trusted.refine(attempt).weights))
 
 
 def _refined(attempt: Attempt, problems: list[Problem]) -> Array:

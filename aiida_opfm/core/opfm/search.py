@@ -32,6 +32,8 @@ _SAME_SPREAD, _SAME_LAGRANGIAN = 2e-3, 5e-4
 _QUORUM = 3
 #: An automatic set grows by a shell if Ω⁰ is more than this factor above the final spread.
 _GOOD_START = 1.015
+#: On a trusted half, where growing is cheap, it does so from this factor on.
+_CLOSE_START = 1.005
 #: Real functions are taken if their spread is no more than this share higher: the precision of a rough localisation.
 _SAME_IF_REAL = 2e-4
 #: Making W real turns it along the flattest directions of the spread, so its refinement goes on to this relative gain.
@@ -110,12 +112,11 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         if best.vortices == 0 and (settings.plain or agreed >= quorum):
             break
 
-    if settings.orbitals == 'auto' and not settings.plain and _poor_start(best):
-        larger = build_set(f'shells:{parse_name(best.orbitals.name)[1][0] + 1}', projections.centres, mesh)
-        problem = Problem(overlaps, links, projections, larger)
-        grown = Attempt(orbitals=larger, weights=larger.embed(best.orbitals, best.weights))
-        attempts.append(_logged(problem.assess(problem.refine(grown)), 'best start in a larger set'))
-        best, agreed = _rank(attempts, plain=False)
+    if settings.orbitals == 'auto' and not settings.plain:
+        for grow in (_grown_on_half, _grown):
+            if (grown := grow(overlaps, links, projections, best)) is not None:
+                attempts.append(_logged(grown, 'best start in a larger set'))
+                best, agreed = _rank(attempts, plain=False)
 
     phases = orbital_phases(overlaps, projections)
     if phases is not None:
@@ -184,11 +185,35 @@ def _refine_leaders(meshes: Meshes, attempts: list[Attempt], quorum: int) -> lis
     waiting = [number for number, attempt in enumerate(attempts) if not attempt.is_refined]
     for number in sorted(waiting, key=lambda number: (bool(attempts[number].vortices), _spread(attempts[number]))):
         best, agreed = _rank(attempts, plain=False)
-        finished = best.is_refined or (meshes.trusts_half and not _poor_start(best))
+        finished = best.is_refined or (meshes.trusts_half and not _starts_above(best, _GOOD_START))
         if finished and not best.vortices and not best.kinks and agreed >= quorum:
             break
         attempts[number] = _logged(whole.assess(whole.refine(attempts[number])), f'start {number + 1}, refined')
     return attempts
+
+
+def _grown_on_half(overlaps: Overlaps, links: Links, projections: Projections, best: Attempt) -> Attempt | None:
+    """Carry a W from a trusted half on there in a larger set. That costs less than one iteration of Wannier90."""
+    if best.is_refined or not _starts_above(best, _CLOSE_START):
+        return None
+    grown = _in_larger_set(best, overlaps, projections)
+    meshes = Meshes(Problem(overlaps, links, projections, grown.orbitals))
+    return meshes.carry_on(grown) if meshes.trusts_half else None
+
+
+def _grown(overlaps: Overlaps, links: Links, projections: Projections, best: Attempt) -> Attempt | None:
+    """Carry a poor start on in a larger set, on the whole mesh."""
+    if not _starts_above(best, _GOOD_START):
+        return None
+    grown = _in_larger_set(best, overlaps, projections)
+    problem = Problem(overlaps, links, projections, grown.orbitals)
+    return problem.assess(problem.refine(grown))
+
+
+def _in_larger_set(attempt: Attempt, overlaps: Overlaps, projections: Projections) -> Attempt:
+    """Return the same trial functions, in the set with one more shell."""
+    larger = build_set(f'shells:{parse_name(attempt.orbitals.name)[1][0] + 1}', projections.centres, overlaps.mesh)
+    return Attempt(orbitals=larger, weights=larger.embed(attempt.orbitals, attempt.weights))
 
 
 def _own_guess(problem: Problem, phases: Array | None) -> Attempt:
@@ -255,8 +280,8 @@ def _rank(attempts: list[Attempt], plain: bool) -> tuple[Attempt, int]:
     return best, max(sum(attempt.lagrange is not None for attempt in agreeing), 1)
 
 
-def _poor_start(attempt: Attempt) -> bool:
-    return attempt.vortices == 0 and (attempt.omega_0 or 0.0) > _GOOD_START * _spread(attempt) + 1e-6
+def _starts_above(attempt: Attempt, factor: float) -> bool:
+    return attempt.vortices == 0 and (attempt.omega_0 or 0.0) > factor * _spread(attempt) + 1e-6
 
 
 def _spread(attempt: Attempt) -> float:

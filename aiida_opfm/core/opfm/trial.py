@@ -4,7 +4,7 @@ import numpy as np
 
 from ..bloch import Projections
 from ..lattice.mesh import KMesh
-from ..numerics.linalg import Array, dagger, pieces
+from ..numerics.linalg import Array, dagger, least_eigenvalue, pieces
 from .orbitals import OrbitalSet
 
 
@@ -66,4 +66,4 @@ def figures_of_merit(trial: Array) -> tuple[float, float]:
     """Return the paper's mean of |s(k) - 1|² over k and matrix elements, and the least singular value of s = a†a."""
     overlap = dagger(trial) @ trial
     deviation = np.mean(abs(overlap - np.eye(trial.shape[-1])) ** 2)
-    return float(deviation), max(float(np.linalg.eigvalsh(overlap).min()), 0.0)
+    return float(deviation), max(least_eigenvalue(overlap), 0.0)

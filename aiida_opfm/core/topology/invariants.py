@@ -9,7 +9,7 @@ import numpy as np
 
 from ..bands import MIN_GAP
 from ..bloch import Overlaps
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array, dagger, least_eigenvalue
 from ..numerics.threads import serial_blas
 from .wilson import WilsonLoops, find_loops
 
@@ -220,7 +220,8 @@ def _state_flux(links: tuple[Array, ...], first: int, second: int) -> float:
     """Return the largest eigenphase of the Wilson loop around any plaquette."""
     one, other = links[first], links[second]
     plaquettes = one @ np.roll(other, -1, first) @ dagger(other @ np.roll(one, -1, second))
-    return float(np.arccos(np.clip(np.linalg.eigvalsh(plaquettes + dagger(plaquettes)).min() / 2, -1, 1)))
+    plaquettes = plaquettes.reshape(-1, *plaquettes.shape[-2:])
+    return float(np.arccos(np.clip(least_eigenvalue(plaquettes + dagger(plaquettes)) / 2, -1, 1)))
 
 
 def _flow(loops: WilsonLoops, pair: tuple[int, int], height: float, links: Array) -> Flow:

@@ -12,7 +12,7 @@ from .mixing import Mixing
 from .spread import rounded_spread_and_gradient, spread_and_gradient
 
 #: The iterations over which the gain is judged. Each is nearly a step of Newton's method, so a few tell enough.
-_WINDOW = 3
+WINDOW = 3
 #: A descent that ends with a function this near to orthogonal to itself on some link is caught at a cusp of Ω.
 _CUSP = 0.02
 
@@ -25,10 +25,11 @@ def localize(
     tolerance: float,
     max_iterations: int = 1000,
     functional: _Functional = spread_and_gradient,
+    window: int = WINDOW,
 ) -> Minimum:
     """Return the minimum of the spread that lies downhill from the unitary matrices ``gauge``.
 
-    :param tolerance: stop when three iterations together gain less than this share of the spread.
+    :param tolerance: stop when ``window`` iterations together gain less than this share of the spread.
     """
     rows = np.ascontiguousarray(gauge.swapaxes(1, 2), dtype=links.matrices.dtype)
     mixing = Mixing(links.mesh, links.diagonals(rows))
@@ -39,7 +40,7 @@ def localize(
         tolerance=tolerance,
         max_iterations=max_iterations,
         first_step=np.negative,
-        window=_WINDOW,
+        window=window,
         memory=5,
     )
     return Minimum(found.point.swapaxes(1, 2), found.history, found.converged)
