@@ -6,7 +6,6 @@ from typing import Any
 
 from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
-from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import (
     change_cell,
@@ -102,14 +101,14 @@ class BlochStatesWorkChain(BaseWorkChain):
         flag(spec, 'only_topological', False, 'Wannierise only if Z₂ is not trivial, or the model shows a phase.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         spec.expose_inputs(
-            PwBaseWorkChain,
+            pw.work_chain(),
             namespace='scf',
             exclude=('clean_workdir', 'kpoints_force_parity', 'pw.structure', 'pw.parent_folder'),
             namespace_options=optional('The SCF run.'),
         )
         spec.inputs['scf']['kpoints_distance'].validator = _positive
         spec.expose_inputs(
-            PwBaseWorkChain,
+            pw.work_chain(),
             namespace='nscf',
             include=pw.LATER_RUN_PORTS,
             namespace_options={'help': "The later runs of pw.x. They inherit the SCF's Hamiltonian."},
@@ -187,10 +186,10 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def run_scf(self) -> ToContext:
         """Run the SCF, in a cell with shorter vectors if that saves time and changes no mesh."""
-        inputs, structure = self.exposed_inputs(PwBaseWorkChain, 'scf'), self.ctx.structure
+        inputs, structure = self.exposed_inputs(pw.work_chain(), 'scf'), self.ctx.structure
         transform = pw.cheaper_cell(inputs, structure, self.ctx.mesh)
         cell = structure if transform is None else change_cell(structure, transform.tolist())
-        return self.start('scf', PwBaseWorkChain, pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure)))
+        return self.start('scf', pw.work_chain(), pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure)))
 
     def inspect_scf(self) -> ExitCode | None:
         """Choose the bands, and end if they already touch the next ones."""
@@ -218,9 +217,9 @@ class BlochStatesWorkChain(BaseWorkChain):
         kpoints: Any = tuple(self.ctx.mesh)
         if not self.ctx.unfold:
             kpoints = pw.in_cell_of(scf, regular_kpoints(self.ctx.mesh), self.ctx.structure) % 1
-        given, bands = self.exposed_inputs(PwBaseWorkChain, 'nscf'), max(pw.count_bands(selection), self._last_band())
+        given, bands = self.exposed_inputs(pw.work_chain(), 'nscf'), max(pw.count_bands(selection), self._last_band())
         inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', bands, kpoints)
-        return self.start('nscf', PwBaseWorkChain, inputs)
+        return self.start('nscf', pw.work_chain(), inputs)
 
     def inspect_nscf(self) -> ExitCode | None:
         """End if the energies are not those of the SCF, or if the bands touch the next ones on this mesh."""

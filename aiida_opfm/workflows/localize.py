@@ -23,7 +23,7 @@ from ..data.nodes import (
 from ..formats.phase_records import unpack_classification
 from .base import BaseWorkChain, flag, optional, outputs_of
 from .functions import WannierFunctionsWorkChain
-from .model import ARRAYS, ModelWorkChain, stored_arrays
+from .model import ModelWorkChain, array_ports, stored_arrays, validate_inputs
 from .phase import PhaseWorkChain, computed_gaps_of, phase_ports
 from .protocols.overrides import checked, fill_builder, merged
 from .runs import add_model, conclude, conclude_failed, phase_inputs
@@ -59,12 +59,9 @@ class LocalizeWorkChain(BaseWorkChain):
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
-        spec.expose_inputs(
-            ModelWorkChain,
-            namespace='model_from',
-            include=ARRAYS,
-            namespace_options=optional("The stored arrays of a run's model, to make that again too."),
-        )
+        about = optional("The stored arrays of a run's model, to make that again too.")
+        spec.input_namespace('model_from', validator=validate_inputs, **about)
+        array_ports(spec, 'model_from.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         spec.inputs.validator = _validate_inputs
 
@@ -164,7 +161,7 @@ class LocalizeWorkChain(BaseWorkChain):
 
     def run_model(self) -> ToContext:
         """Make the model."""
-        return self.start('model', ModelWorkChain, self.exposed_inputs(ModelWorkChain, 'model_from', agglomerate=False))
+        return self.start('model', ModelWorkChain, dict(self.inputs.model_from))
 
     def should_run_phase(self) -> bool:
         """Return whether a model has been made."""

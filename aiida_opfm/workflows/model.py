@@ -4,7 +4,6 @@ from typing import Any
 
 from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
-from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import selected
 from ..calculations.model import build_model, choose_check_points, count_check_bands
@@ -35,7 +34,20 @@ def stored_arrays(run: orm.WorkflowNode) -> dict[str, orm.Data]:
     return {name: inputs[name] for name in ARRAYS if name in inputs}
 
 
-def _validate_inputs(inputs: Any, ports: Any) -> str | None:
+def array_ports(spec: Any, prefix: str = '') -> None:
+    """Define the inputs that `ARRAYS` names."""
+    for name, kind, help in (
+        ('overlaps', OverlapsData, 'The overlaps of the valence and conduction bands.'),
+        ('selection', orm.Dict, 'Which bands those are, and how many are filled.'),
+        ('atomic', ProjectionsData, 'Their projections on orthogonalised pseudo-atomic orbitals.'),
+        ('hydrogenic', ProjectionsData, 'Those on any further orbitals.'),
+        ('reference', orm.BandsData, 'The bands off the mesh, if an earlier run has computed them.'),
+    ):
+        spec.input(prefix + name, valid_type=kind, required=name in ('overlaps', 'selection'), help=help)
+
+
+def validate_inputs(inputs: Any, ports: Any) -> str | None:
+    """Return what the inputs of a model lack."""
     if 'atomic' not in inputs and 'hydrogenic' not in inputs:
         return 'give `atomic` or `hydrogenic` projections, or both'
     if 'reference' not in inputs and not all(inputs.get(name) for name in ('states_folder', 'density_folder', 'nscf')):
@@ -50,24 +62,20 @@ class ModelWorkChain(BaseWorkChain):
     def define(cls: Any, spec: Any) -> None:
         """Define the inputs, outputs and exit codes."""
         super().define(spec)
-        spec.input('overlaps', valid_type=OverlapsData, help='The overlaps of the valence and conduction bands.')
-        spec.input('selection', valid_type=orm.Dict, help='Which bands those are, and how many are filled.')
-        for name, kind, help in (
-            ('atomic', ProjectionsData, 'Their projections on orthogonalised pseudo-atomic orbitals.'),
-            ('hydrogenic', ProjectionsData, 'Those on any further orbitals.'),
-            ('reference', orm.BandsData, 'The bands off the mesh, if an earlier run has computed them.'),
-            ('states_folder', orm.RemoteData, 'Otherwise: the folder of the run of pw.x that gave the overlaps.'),
-            ('density_folder', orm.RemoteData, 'Otherwise: the folder with its density.'),
+        array_ports(spec)
+        for name, help in (
+            ('states_folder', 'Without `reference`: the folder of the run of pw.x that gave the overlaps.'),
+            ('density_folder', 'Without `reference`: the folder with its density.'),
         ):
-            spec.input(name, valid_type=kind, required=False, help=help)
+            spec.input(name, valid_type=orm.RemoteData, required=False, help=help)
         spec.input('seed', valid_type=orm.Int, default=lambda: orm.Int(0), help='The seed of the points off the mesh.')
         spec.expose_inputs(
-            PwBaseWorkChain,
+            pw.work_chain(),
             namespace='nscf',
             include=pw.LATER_RUN_PORTS,
             namespace_options=optional('The run of pw.x at those points.'),
         )
-        spec.inputs.validator = _validate_inputs
+        spec.inputs.validator = validate_inputs
 
         spec.outline(if_(cls.should_run_reference)(cls.run_reference, cls.inspect_reference), cls.run_fit)
 
@@ -94,7 +102,7 @@ class ModelWorkChain(BaseWorkChain):
         points = choose_check_points(overlaps, selection, self.inputs.seed)
         kpoints, bands = pw.in_cell_of(earlier, points.get_kpoints(), points), count_check_bands(overlaps, selection)
         inputs = pw.fixed_density_inputs(self.inputs.nscf, earlier, self.inputs.density_folder, 'bands', bands, kpoints)
-        return self.start('reference', PwBaseWorkChain, inputs)
+        return self.start('reference', pw.work_chain(), inputs)
 
     def inspect_reference(self) -> ExitCode | None:
         """End if they have failed, or belong to another Hamiltonian than the states on the mesh."""

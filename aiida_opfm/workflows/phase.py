@@ -5,7 +5,6 @@ from typing import Any
 
 from aiida import orm
 from aiida.engine import ToContext, while_
-from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.phase import classify_model, last_occupied_band, search_gap, settle_gap
 from ..core.phases.settling import valleys_in_doubt
@@ -50,7 +49,7 @@ class PhaseWorkChain(BaseWorkChain):
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
         spec.expose_inputs(
-            PwBaseWorkChain,
+            pw.work_chain(),
             namespace='nscf',
             include=pw.LATER_RUN_PORTS,
             namespace_options=optional('The runs of pw.x in those valleys.'),
@@ -81,7 +80,7 @@ class PhaseWorkChain(BaseWorkChain):
         given = _with_tight_threshold(self.inputs.nscf)
         density = self.inputs.density_folder
         inputs = pw.fixed_density_inputs(given, earlier, density, 'bands', bands + _EMPTY_BANDS, kpoints)
-        return self.start('round', PwBaseWorkChain, inputs, label=f'gap_{len(self.ctx.rounds) + 1}')
+        return self.start('round', pw.work_chain(), inputs, label=f'gap_{len(self.ctx.rounds) + 1}')
 
     def inspect_round(self) -> None:
         """Take a step towards the bottom of each valley."""

@@ -5,7 +5,6 @@ from typing import Any
 
 from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
-from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from ..calculations.crystal import compare_bands, selected
 from ..calculations.model import count_check_bands
@@ -178,7 +177,7 @@ class OpfmWorkChain(BaseWorkChain):
             bands = max(bands, count_check_bands(nodes['for_model']['overlaps'], nodes['for_model']['selection']))
         inputs = pw.fixed_density_inputs(self.inputs.nscf, nscf, nodes['density_folder'], 'bands', bands, kpoints)
         inputs['kpoints'].labels = labels
-        return self.start('bands', PwBaseWorkChain, inputs)
+        return self.start('bands', pw.work_chain(), inputs)
 
     def results(self) -> ExitCode:
         """Judge the functions. They are still good if the model, or the bands along the path, have failed."""

@@ -29,7 +29,7 @@ def polar(matrices: Array) -> Array:
 def least_eigenvalue(matrices: Array) -> float:
     """Return the least eigenvalue in a stack of Hermitian matrices.
 
-    Most pieces have none below the least so far, and a Cholesky factor shows that at a tenth of the cost of finding them.
+    Most pieces have none below the least so far, and a Cholesky factor shows that at a tenth of the cost.
     """
     first, *others = pieces(matrices)
     least = float(np.linalg.eigvalsh(matrices[first]).min())
@@ -46,7 +46,7 @@ def polar_and_least(matrices: Array) -> tuple[Array, float]:
     double = matrices.astype(complex, copy=False)
     square = least_eigenvalue(double @ dagger(double))
     if square > _LEAST_SINGULAR**2:
-        return lowdin(matrices), math.sqrt(square)
+        return lowdin(matrices, math.sqrt(square)), math.sqrt(square)
     left, singular, right = np.linalg.svd(double)  # Squaring has lost digits.
     return (left @ right).astype(matrices.dtype), float(singular.min())
 
@@ -59,10 +59,12 @@ def in_double_precision(unitary: Array) -> Array:
     return result
 
 
-def lowdin(matrices: Array) -> Array:
+def lowdin(matrices: Array, least: float | None = None) -> Array:
     """Return `polar` of a stack of square matrices, by products alone where a matrix is far from singular.
 
     Each Newton-Schulz step is scaled to map the singular values from [low, 1] onto as short an interval as it can.
+
+    :param least: the least singular value that most matrices are expected to have. A larger one takes fewer steps.
     """
     result = np.empty(matrices.shape, dtype=matrices.dtype)
     identity = np.eye(matrices.shape[-1], dtype=matrices.real.dtype)
@@ -70,7 +72,8 @@ def lowdin(matrices: Array) -> Array:
     for piece in pieces(matrices):
         gram = matrices[piece] @ dagger(matrices[piece])
         bound = np.maximum(abs(gram).sum(axis=2).max(axis=1), precision)[:, None, None]
-        unitary, low = matrices[piece] * bound**-0.5, _LEAST_SINGULAR
+        unitary = matrices[piece] * bound**-0.5
+        low = _LEAST_SINGULAR if least is None else min(least / math.sqrt(bound.max()), 0.99)
         gram *= 1 / bound
         while 1 - low > precision:
             scale = math.sqrt(3 / (1 + low + low**2))

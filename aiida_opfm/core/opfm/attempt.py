@@ -10,7 +10,7 @@ from ..numerics.lbfgs import Minimum, minimize
 from ..numerics.linalg import Array, lowdin
 from ..wannier.links import Links
 from ..wannier.localize import WINDOW, localize
-from ..wannier.smoothness import smoothness
+from ..wannier.smoothness import Smoothness, smoothness
 from .givens import Sweeps
 from .lagrangian import Lagrangian
 from .orbitals import OrbitalSet
@@ -92,15 +92,24 @@ class Problem:
         found = refine(self.links, self.space, positions, attempt.weights, tolerance)
         return replace(attempt, weights=found.point, history={**attempt.history, 'refinement': found.history})
 
-    def is_smooth(self, weights: Array) -> bool:
-        """Return whether the Löwdin gauge of A W has neither vortices nor kinks."""
-        defects = smoothness(self.links.mesh, self.links.diagonals(lowdin(self.space.rows(weights))))
-        return not (defects.vortices or defects.kinks)
+    def gauge(self, weights: Array) -> Array:
+        """Return the Löwdin gauge of A W."""
+        return lowdin(self.space.rows(weights)).swapaxes(1, 2)
 
-    def assess(self, attempt: Attempt, tolerance: float = _LOCALISATION, window: int = WINDOW) -> Attempt:
-        """Localise the attempt's gauge far enough to tell where it leads, and whether it is smooth."""
-        found = localize(self.links, lowdin(self.space.project(attempt.weights)), tolerance, 300, window=window)
-        defects = smoothness(self.links.mesh, self.links.diagonals(found.point.swapaxes(1, 2)))
+    def defects(self, gauge: Array) -> Smoothness:
+        """Return the vortices and kinks of a gauge."""
+        return smoothness(self.links.mesh, self.links.diagonals(gauge.swapaxes(1, 2)))
+
+    def assess(
+        self, attempt: Attempt, tolerance: float = _LOCALISATION, window: int = WINDOW, gauge: Array | None = None
+    ) -> Attempt:
+        """Localise the attempt's gauge far enough to tell where it leads, and whether it is smooth.
+
+        :param gauge: that gauge, if it is at hand.
+        """
+        gauge = self.gauge(attempt.weights) if gauge is None else gauge
+        found = localize(self.links, gauge, tolerance, 300, window=window)
+        defects = self.defects(found.point)
         return replace(
             attempt,
             omega_0=found.history[0],

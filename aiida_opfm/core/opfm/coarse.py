@@ -8,7 +8,6 @@ from ..bloch import Overlaps, Projections
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array
 from ..wannier.links import Links
-from ..wannier.localize import WINDOW
 from .attempt import Attempt, Problem
 from .orbitals import OrbitalSet
 from .settings import SearchSettings
@@ -50,7 +49,7 @@ class Meshes:
         if coarsest is not self._trusted:
             found = coarsest.start(initial, lagrange, settings, rough=True)
             weights = _refined(coarsest.relax(found, _RELAXED * lagrange, settings), self.coarser)
-            if self._trusted.is_smooth(weights):
+            if _is_smooth(self._trusted, self._trusted.gauge(weights)):
                 lagrangian = self._trusted.lagrangian(found.weights, lagrange, settings)
                 return replace(found, weights=weights, lagrangian=lagrangian)
         found = self._trusted.start(initial, lagrange, settings)
@@ -58,24 +57,30 @@ class Meshes:
             return self.whole.refine(found)
         return replace(found, weights=self._trusted.refine(found).weights)
 
-    def mend(self, attempt: Attempt) -> Attempt:
-        """Refine W on the whole mesh, if its gauge has defects there that the coarser meshes did not see."""
-        if not self.trusts_half or self.whole.is_smooth(attempt.weights):
-            return attempt
-        return self.whole.refine(attempt)
-
     def rank(self, attempt: Attempt) -> Attempt:
         """Localise an attempt on the whole mesh: only roughly, if its W is from a coarser one.
 
-        A trusted half leaves W so near a minimum that the first iteration with little gain marks the end.
+        A trusted half leaves W so near a minimum that the first iteration with little gain marks the end. If its gauge
+        has defects that the half did not see, W is first refined on the whole mesh.
         """
+        whole = self.whole
         if attempt.is_refined:
-            return self.whole.assess(attempt)
-        return self.whole.assess(attempt, _RANKING, window=1 if self.trusts_half else WINDOW)
+            return whole.assess(attempt)
+        if not self.trusts_half:
+            return whole.assess(attempt, _RANKING)
+        gauge = whole.gauge(attempt.weights)
+        if _is_smooth(whole, gauge):
+            return whole.assess(attempt, _RANKING, window=1, gauge=gauge)
+        return whole.assess(whole.refine(attempt))
 
     def carry_on(self, attempt: Attempt) -> Attempt:
         """Refine a W on the trusted half, and rank it."""
         return self.rank(replace(attempt, weights=self._trusted.refine(attempt).weights))
+
+
+def _is_smooth(problem: Problem, gauge: Array) -> bool:
+    defects = problem.defects(gauge)
+    return not (defects.vortices or defects.kinks)
 
 
 def _refined(attempt: Attempt, problems: list[Problem]) -> Array:

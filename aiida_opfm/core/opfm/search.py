@@ -172,7 +172,7 @@ def _steps(
         return [lambda attempt: logged(start(attempt))]
     if meshes is not None and meshes.coarser:
         start = partial(meshes.start, lagrange=lagrange, settings=settings)
-        return [start, meshes.mend, lambda attempt: logged(meshes.rank(attempt))]
+        return [start, lambda attempt: logged(meshes.rank(attempt))]
     return [start, problem.refine, lambda attempt: logged(problem.assess(attempt))]
 
 

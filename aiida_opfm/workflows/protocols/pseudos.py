@@ -7,8 +7,8 @@ from typing import Any
 
 from aiida import orm
 from aiida.common import NotExistent
+from aiida.plugins import GroupFactory
 from aiida_pseudo.data.pseudo import UpfData
-from aiida_pseudo.groups.family import PseudoPotentialFamily
 
 from ...core.errors import InputError
 from ...core.unfolding.harmonics import SHELL_NAMES
@@ -20,21 +20,26 @@ DEMO_FAMILY = 'opfm-demo'
 _DEFAULT_FAMILIES = ('PseudoDojo/0.4/PBE/FR/standard/upf', 'PseudoDojo/0.4/PBEsol/FR/standard/upf', DEMO_FAMILY)
 
 
-def load_family(label: str | None) -> PseudoPotentialFamily:
+def _family_class() -> Any:
+    """Return `PseudoPotentialFamily`, which is as slow to import as `pw.work_chain`."""
+    return GroupFactory('pseudo.family')
+
+
+def load_family(label: str | None) -> Any:
     """Return the family with this label, or the default one."""
     for candidate in _DEFAULT_FAMILIES if label is None else (str(label),):
         try:
-            query = orm.QueryBuilder().append(PseudoPotentialFamily, filters={'label': candidate})
+            query = orm.QueryBuilder().append(_family_class(), filters={'label': candidate})
             return _only_upf(query.one()[0])
         except NotExistent:
             continue
-    labels = orm.QueryBuilder().append(PseudoPotentialFamily, project='label').all(flat=True)
+    labels = orm.QueryBuilder().append(_family_class(), project='label').all(flat=True)
     cure = f'choose one of {", ".join(labels)}' if labels else 'run `aiida-opfm setup`, or `aiida-pseudo install`'
     wanted = 'default pseudopotential family' if label is None else f'pseudopotential family {label}'
     raise InputError(f'there is no {wanted}: {cure}')
 
 
-def _only_upf(family: PseudoPotentialFamily) -> PseudoPotentialFamily:
+def _only_upf(family: Any) -> Any:
     """Return a family, unless its files are in a format that ``pw.x`` is not given."""
     if all(isinstance(pseudo, UpfData) for pseudo in family.nodes):
         return family
@@ -52,7 +57,7 @@ def family_label(pseudos: Mapping[str, Any], stated: str | None = None) -> str |
     """Return the label of a family that holds all the ``pseudos``: the ``stated`` one if it does, else the oldest."""
     wanted = {pseudo.pk for pseudo in pseudos.values()}
     query = orm.QueryBuilder().append(orm.Data, filters={'id': {'in': list(wanted)}}, tag='pseudo')
-    query.append(PseudoPotentialFamily, with_node='pseudo', project=['id', 'label'])
+    query.append(_family_class(), with_node='pseudo', project=['id', 'label'])
     labels = [label for (_, label), count in sorted(Counter(map(tuple, query.all())).items()) if count == len(wanted)]
     return stated if stated in labels else next(iter(labels), None)
 

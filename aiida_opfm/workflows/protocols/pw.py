@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from aiida import orm
 from aiida.common import LinkType
+from aiida.plugins import WorkflowFactory
 
 from ...core.bands import BandSelection
 from ...core.errors import InputError
@@ -29,6 +30,11 @@ _EXTRA_BANDS = 2
 #: The ports of `PwBaseWorkChain` that users set for the runs at fixed density.
 LATER_RUN_PORTS = ('max_iterations', 'pw.code', 'pw.parameters', 'pw.parallelization', 'pw.metadata')
 _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac')
+
+
+def work_chain() -> Any:
+    """Return `PwBaseWorkChain`. Its import sets up a registry of units, which a run with no DFT should not wait for."""
+    return WorkflowFactory('quantumespresso.pw.base')
 
 
 def check_structure(structure: orm.StructureData) -> None:

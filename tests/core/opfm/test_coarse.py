@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import SearchSettings
-from aiida_opfm.core.numerics.linalg import lowdin, polar, polar_and_least, random_semiunitary
+from aiida_opfm.core.numerics.linalg import dagger, least_eigenvalue, lowdin, polar, polar_and_least, random_semiunitary
 from aiida_opfm.core.opfm import coarse
 from aiida_opfm.core.opfm.attempt import Attempt, Problem
 from aiida_opfm.core.opfm.orbitals import build_set
@@ -67,6 +67,23 @@ def test_the_polar_factor_comes_with_the_least_singular_value(least):
     unitary, found = polar_and_least((left * np.geomspace(least, 1, 6)) @ right)
     assert unitary == pytest.approx(left @ right, abs=1e-14 / least)
     assert found == pytest.approx(least, rel=1e-5)
+
+
+@pytest.mark.parametrize('place', [0, 150, 299])
+def test_the_least_eigenvalue_is_found_in_any_piece_of_a_stack(place):
+    rng = np.random.default_rng(place)
+    vectors, values = random_semiunitary(rng, 300, 20, 20), rng.uniform(-1, 1, (300, 1, 20))
+    values[place, 0, 7] = -1.0001
+    assert least_eigenvalue((vectors * values) @ dagger(vectors)) == pytest.approx(-1.0001, abs=1e-12)
+
+
+@pytest.mark.parametrize(('factor', 'grown'), [(1.5, False), (1.0, True)], ids=['close', 'far'])
+def test_a_start_from_a_trusted_half_goes_on_there_in_a_larger_set(factor, grown, monkeypatch):
+    monkeypatch.setattr('aiida_opfm.core.opfm.search._CLOSE_START', factor)
+    found = search(*qhz(-4).solve([12]))
+    assert (found.best.orbitals.name, found.best.is_refined) == ('shells:2' if grown else 'shells:1', False)
+    assert (len(found.attempts), found.num_starts, found.agreed) == (4 + grown, 4, 4)
+    assert found.spread.total == pytest.approx(min(attempt.omega_0 for attempt in found.attempts), rel=1e-4)
 
 
 @pytest.mark.parametrize(('factor', 'refined'), [(1.015, False), (1.0, True)], ids=['good', 'poor'])
