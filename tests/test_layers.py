@@ -96,7 +96,8 @@ def test_no_modules_import_each_other_in_a_cycle(imports):
         ('aiida_opfm.core, aiida_opfm.models, aiida_opfm.formats.job, aiida_opfm.formats.unfolding_job', 'aiida'),
         ('aiida_opfm.formats.unfolding_job', 'h5py'),
         ('aiida_opfm.cli', 'scipy'),
-        ('aiida_opfm.launch.builders; aiida_opfm.workflows.LocalizeWorkChain.spec()', 'pint'),
+        ('aiida_opfm.core, aiida_opfm.formats', 'scipy.linalg'),
+        ('aiida_opfm.analysis, aiida_opfm.workflows as w; w.LocalizeWorkChain.spec()', 'aiida_quantumespresso'),
     ],
 )
 def test_light_modules_leave_heavy_ones_alone(modules, absent):

@@ -83,7 +83,7 @@ def _optimize_unrecorded(files: dict[str, Path], bands: range | None, settings: 
 def _optimize_recorded(files: dict[str, Path], bands: range | None, settings: dict[str, Any]) -> _Optimized:
     load_storage()
     from ..formats.wannier90.seed import seed_stem
-    from ..launch.builders import import_files
+    from ..launch.files import import_files
 
     run = _recorded(settings, seed_stem(files), **import_files(files, bands))
     search = run.outputs.opfm.get_result() if 'wannier' in run.outputs else None

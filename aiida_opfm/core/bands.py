@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from .errors import InputError
 from .lattice.mesh import tidy_kpoint
@@ -124,7 +124,9 @@ def valence_bands(energies: Array, occupied: int) -> range:
 def largest_difference(kpoints: Array, energies: Array, other_kpoints: Array, other_energies: Array) -> float | None:
     """Return how far two sets of bands differ at the reduced k-points that both have, or ``None`` if there are none."""
     size = min(energies.shape[1], other_energies.shape[1])
-    zone = KDTree(other_kpoints.round(9) % 1, boxsize=1)  # Unrounded, -1e-17 would wrap to 1, which is outside.
+    zone = scipy.spatial.KDTree(
+        other_kpoints.round(9) % 1, boxsize=1
+    )  # Unrounded, -1e-17 would wrap to 1, which is outside.
     distances, nearest = zone.query(kpoints % 1)
     shared = distances < 1e-5
     if not shared.any():

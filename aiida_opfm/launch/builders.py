@@ -10,7 +10,6 @@ from aiida import orm
 from aiida.engine import ProcessBuilder
 
 from ..calculations.crystal import find_primitive, symmetrize
-from ..calculations.sources import describe_seed, disentangle_bands, import_seed
 from ..core.errors import InputError
 from ..core.lattice.symmetry import irreducible_count
 from ..core.summary import describe_atoms, describe_cell
@@ -42,19 +41,6 @@ def builder_for(source: Path | orm.Node, **arguments: Any) -> ProcessBuilder:
         builder = OpfmWorkChain.get_builder_from_protocol(structure=load_structure(source), **arguments)  # type: ignore[arg-type]
     builder['metadata']['label'] = label_of(source)
     return builder
-
-
-def import_files(files: dict[str, Path], bands: range | None) -> dict[str, orm.Data]:
-    """Return the ``overlaps`` and ``projections`` in a set of Wannier90 files, as recorded nodes.
-
-    For entangled bands they are those of the smoothest subspace, and come with a ``topology`` that claims nothing.
-    """
-    outputs, node = import_seed.run_get_node(describe_seed(files, bands))
-    if outputs and 'windows' in outputs:
-        outputs, node = disentangle_bands.run_get_node(**outputs)
-    if not outputs:
-        raise InputError(node.exit_message)
-    return {name: output for name, output in outputs.items() if name != 'subspace'}
 
 
 def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:

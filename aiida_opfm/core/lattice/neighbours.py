@@ -1,7 +1,7 @@
 """The nearest atoms in a periodic cell."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ..numerics.linalg import Array
 from .crystal import reduction, translations
@@ -16,7 +16,9 @@ class Neighbours:
         self._cell = reduction(cell, _BULK) @ cell
         self._count = len(positions)
         shifts = translations(self._cell, _BULK, 1) @ self._cell
-        self._tree = KDTree((shifts[:, None] + self._wrapped(positions)).reshape(-1, 3), balanced_tree=False)
+        self._tree = scipy.spatial.KDTree(
+            (shifts[:, None] + self._wrapped(positions)).reshape(-1, 3), balanced_tree=False
+        )
 
     def nearest(self, points: Array, count: int = 1) -> tuple[Array, Array]:
         """Return the distances to the ``count`` nearest atoms of each point, and their indices: (points, count)."""

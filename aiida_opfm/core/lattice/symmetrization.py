@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 import spglib
-from scipy.linalg import polar
 
 from ..numerics.linalg import Array
 from .crystal import Crystal
@@ -205,4 +205,4 @@ def _alignment(cell: Array, group: list[_Operation]) -> Array:
         exact = np.sign(rotation) * _AXIAL_ELEMENTS[abs(abs(rotation)[..., None] - _AXIAL_ELEMENTS).argmin(axis=-1)]
         if abs(rotation - exact).max() < 1e-3:
             total += rotation.T @ exact
-    return polar(total)[0]
+    return scipy.linalg.polar(total)[0]

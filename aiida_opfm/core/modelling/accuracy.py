@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array
@@ -50,7 +50,9 @@ def model_error(computed: Array, interpolated: Array, lowest_empty: float) -> Mo
     """Return the error of the ``interpolated`` energies. Both start at the same band, with the shape (k, bands)."""
     size = min(computed.shape[1], interpolated.shape[1])
     computed, interpolated = computed[:, :size], interpolated[:, :size]
-    occupations = [expit((lowest_empty + EDGE - energies) / _EDGE_WIDTH) for energies in (computed, interpolated)]
+    occupations = [
+        scipy.special.expit((lowest_empty + EDGE - energies) / _EDGE_WIDTH) for energies in (computed, interpolated)
+    ]
     weights, differences = np.sqrt(occupations[0] * occupations[1]), abs(computed - interpolated)
     return ModelError(float(np.sqrt(np.average(differences**2, weights=weights))), float((weights * differences).max()))
 
@@ -74,13 +76,11 @@ def check_points(mesh: KMesh, energies: Array, occupied: int, seed: int) -> Arra
 
     Most fill the zone evenly. The others lie within half a spacing of the mesh's least direct gap and its band edges.
     """
-    from scipy.stats import qmc  # Its import takes 0.4 s, which no other command should pay.
-
     rng = np.random.default_rng(seed)
     below, above = energies[:, occupied - 1], energies[:, occupied]
     centres = mesh.kpoints[[(above - below).argmin(), below.argmax(), above.argmin()]]
     sets = []
     for _ in range(2):
         near = centres + rng.uniform(-0.5, 0.5, centres.shape) / mesh.shape
-        sets.append(np.vstack([qmc.Halton(3, seed=rng).random(_ANYWHERE), near]))
+        sets.append(np.vstack([scipy.stats.qmc.Halton(3, seed=rng).random(_ANYWHERE), near]))
     return np.vstack([np.zeros(3), np.stack(sets, axis=1).reshape(-1, 3) * mesh.periodic])

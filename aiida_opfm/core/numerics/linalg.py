@@ -1,12 +1,10 @@
 """Operations on stacks of small matrices."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import get_blas_funcs
 
 Array = NDArray[Any]
 
@@ -98,13 +96,11 @@ def inner(left: Array, right: Array) -> float:
 
 
 def add_multiple(total: Array, factor: float, term: Array) -> Array:
-    """Return ``total + factor * term`` with no temporary array. It may overwrite ``total``."""
-    return _axpy(np.result_type(total, term))(term.ravel(), total.ravel(), a=factor).reshape(total.shape)
-
-
-@functools.cache
-def _axpy(dtype: np.dtype[Any]) -> Any:
-    return get_blas_funcs('axpy', dtype=dtype)
+    """Return ``total + factor * term``, in pieces that stay in the cache. It may overwrite ``total``."""
+    flat, terms = total.ravel(), term.ravel()
+    for piece in pieces(flat):
+        flat[piece] += factor * terms[piece]
+    return flat.reshape(total.shape)
 
 
 def strongest_tree(strengths: Array) -> list[tuple[int, int]]:

@@ -5,7 +5,7 @@ here, and so H(R) comes out real. The spread does not depend on a function's pha
 """
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from ..bloch import Overlaps, Projections
 from ..numerics.linalg import Array, dagger, polar, strongest_tree

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from ..numerics.linalg import Array, polar
 from ..tight_binding.model import TightBindingModel

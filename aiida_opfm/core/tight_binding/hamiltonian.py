@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from ..lattice.crystal import nearest_images, translations
 from ..lattice.mesh import KMesh
@@ -35,7 +34,8 @@ class Hamiltonian:
 
 def to_cells(mesh: KMesh, matrices: Array, cells: Array) -> Array:
     """Return the mean over k of exp(-i k·R) ``matrices`` at the lattice points ``cells``."""
-    transformed = scipy.fft.fftn(matrices[mesh.grid], axes=(0, 1, 2), norm='forward', overwrite_x=True)
+    on_grid = matrices[mesh.grid].astype(np.result_type(matrices, 1j), copy=False)
+    transformed = np.fft.fftn(on_grid, axes=(0, 1, 2), norm='forward', out=on_grid)
     return transformed[tuple((cells % mesh.shape).T)] * np.exp(-2j * np.pi * cells @ mesh.kpoints[0])[:, None, None]
 
 

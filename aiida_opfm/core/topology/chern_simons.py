@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from ..bloch import Overlaps
 from ..lattice.crystal import nearest_images
@@ -77,10 +76,10 @@ def _middle(points: Array) -> Array:
 
 
 def _cells(loops: WilsonLoops, axis: int) -> Array:
-    return scipy.fft.fftfreq(loops.grid.shape[axis], 1 / loops.grid.shape[axis])
+    return np.fft.fftfreq(loops.grid.shape[axis], 1 / loops.grid.shape[axis])
 
 
 def _filter(matrices: Array, axis: int, factors: Array) -> Array:
     """Multiply the Fourier components along one axis, dropping the one at the Nyquist frequency, whose sign is moot."""
     factors = np.where(2 * np.arange(len(factors)) == len(factors), 0, factors)
-    return scipy.fft.ifft(scipy.fft.fft(matrices, axis=axis) * factors.reshape(-1, *[1] * (4 - axis)), axis=axis)
+    return np.fft.ifft(np.fft.fft(matrices, axis=axis) * factors.reshape(-1, *[1] * (4 - axis)), axis=axis)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from ..errors import InputError
 from ..numerics.linalg import Array, dagger, polar
@@ -42,7 +42,7 @@ class Operations:
         if not spinors:
             return cls(rotations, translations, reversals, np.ones((len(rotations), 1, 1), dtype=complex))
         proper = cartesian(rotations, cell) * np.sign(np.linalg.det(rotations))[:, None, None]
-        quaternions = Rotation.from_matrix(proper).as_quat()
+        quaternions = scipy.spatial.transform.Rotation.from_matrix(proper).as_quat()
         spins = quaternions[:, 3, None, None] * np.eye(2) - 1j * np.tensordot(quaternions[:, :3], _PAULI, 1)
         spins[reversals] = spins[reversals] @ _SPIN_FLIP
         return cls(rotations, translations, reversals, spins)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 from ase.data import atomic_numbers
-from scipy.special import spherical_jn
 
 from ..errors import InputError
 from ..numerics.linalg import Array
@@ -37,7 +36,7 @@ class Radial:
     def transform(self, largest: float) -> 'scipy.interpolate.CubicSpline':
         """Return f(q) = ∫ r χ(r) j_l(q r) dr for q up to ``largest``, in 1/Å, with ∫ χ² dr = 1."""
         lengths = np.arange(0, largest + 3 * _TABLE_STEP, _TABLE_STEP)
-        integrands = spherical_jn(self.momentum, lengths[:, None] * self.radii) * self.radii * self.values
+        integrands = scipy.special.spherical_jn(self.momentum, lengths[:, None] * self.radii) * self.radii * self.values
         norm = np.sqrt(np.trapezoid(self.values**2, self.radii))
         return scipy.interpolate.CubicSpline(lengths, np.trapezoid(integrands, self.radii) / norm)
 

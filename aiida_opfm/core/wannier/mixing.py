@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-import scipy.linalg
 
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array
@@ -28,7 +27,7 @@ class Mixing:
         self._sources = np.empty(size**2, dtype=int)
         self._sources[self._lower] = len(first) + np.arange(len(first))
         self._sources[self._upper] = np.arange(len(first))
-        self._fourier = [scipy.linalg.dft(points, scale='sqrtn').astype(diagonals.dtype) for points in mesh.shape]
+        self._fourier = [np.fft.fft(np.eye(points), norm='ortho').astype(diagonals.dtype) for points in mesh.shape]
         self._on_grid, self._on_mesh = mesh.grid.ravel(), mesh.grid.argsort(axis=None)
 
         entries = np.where(first == second, 1, 2)

@@ -8,14 +8,12 @@ from typing import Any
 from aiida import orm
 from aiida.common import AiidaException
 from aiida.engine import PortNamespace, ProcessBuilder
-from aiida_quantumespresso.calculations.pw import PwCalculation
+from aiida.plugins import CalculationFactory
 
 from ...core.errors import InputError
 
 _PW_NAMELISTS = ('CONTROL', 'SYSTEM', 'ELECTRONS')
 _NAMELISTS = {'scf.pw': _PW_NAMELISTS, 'nscf.pw': _PW_NAMELISTS, 'pw2wannier90': ('INPUTPP',), 'projwfc': ('PROJWFC',)}
-#: Keywords that the calculations write themselves.
-_RESERVED = {keyword[1] for keyword in PwCalculation._blocked_keywords} | {'seedname', 'lsym', 'pawproj'}
 _KEYWORD = re.compile(r'[a-z][a-z0-9_]*(\(\d+(,\d+)*\))?', re.A)
 _PLAIN_TYPES = {orm.Bool: bool, orm.Int: int, orm.Float: int | float, orm.Str: str, orm.List: list, orm.Dict: dict}
 
@@ -102,7 +100,7 @@ def _namelists(values: Any, allowed: tuple[str, ...], name: str) -> dict[str, An
             raise InputError(f'`{name}` has `{title}` where a namelist belongs: put it under {" or ".join(allowed)}')
         result[title] = _lower_keys({} if keywords is None else keywords, f'{name}.{title}')
         for key, value in result[title].items():
-            if not _KEYWORD.fullmatch(key) or key.partition('(')[0] in _RESERVED:
+            if not _KEYWORD.fullmatch(key) or key.partition('(')[0] in _reserved_keywords():
                 raise InputError(
                     f'`{key}` in `{name}.{title}` is no keyword, or is one that the calculation sets itself'
                 )
@@ -117,3 +115,9 @@ def _check_value(value: Any, name: str) -> None:
             _check_value(item, name)
     elif not isinstance(value, str | int | float) or re.search(r"[\x00-\x1f']|^-?(nan|inf)$", str(value)):
         raise InputError(f'`{name}` cannot be {value!r}: give a number, a flag, or one line of text without quotes')
+
+
+def _reserved_keywords() -> set[str]:
+    """Return the keywords that the calculations write themselves."""
+    pw: Any = CalculationFactory('quantumespresso.pw')
+    return {keyword[1] for keyword in pw._blocked_keywords} | {'seedname', 'lsym', 'pawproj'}

@@ -7,8 +7,7 @@ from typing import Any
 
 from aiida import orm
 from aiida.common import NotExistent
-from aiida.plugins import GroupFactory
-from aiida_pseudo.data.pseudo import UpfData
+from aiida.plugins import DataFactory, GroupFactory
 
 from ...core.errors import InputError
 from ...core.unfolding.harmonics import SHELL_NAMES
@@ -21,7 +20,7 @@ _DEFAULT_FAMILIES = ('PseudoDojo/0.4/PBE/FR/standard/upf', 'PseudoDojo/0.4/PBEso
 
 
 def _family_class() -> Any:
-    """Return `PseudoPotentialFamily`, which is as slow to import as `pw.work_chain`."""
+    """Return `PseudoPotentialFamily`, whose import is slow: it sets up a registry of units."""
     return GroupFactory('pseudo.family')
 
 
@@ -41,7 +40,7 @@ def load_family(label: str | None) -> Any:
 
 def _only_upf(family: Any) -> Any:
     """Return a family, unless its files are in a format that ``pw.x`` is not given."""
-    if all(isinstance(pseudo, UpfData) for pseudo in family.nodes):
+    if all(isinstance(pseudo, DataFactory('pseudo.upf')) for pseudo in family.nodes):
         return family
     version, functional, protocol = '0.4', 'PBE', 'standard'
     if dojo := re.fullmatch(r'PseudoDojo/(0\.4)/(PBE|PBEsol)/\w+/(standard|stringent)/\w+', family.label):
