@@ -45,7 +45,7 @@ def skip_steps(app, what, name, member, skip, options):
 
 
 def check_reference(app, env):
-    """Warn of a public name that the reference lacks. autodoc passes over one with no docstring, or loaded on use."""
+    """Warn of a public name that the reference lacks. autodoc passes over one with no docstring."""
     domain = env.get_domain('py')
     for package in domain.modules:
         for name in importlib.import_module(package).__all__:

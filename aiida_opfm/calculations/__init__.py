@@ -26,3 +26,7 @@ def __getattr__(name: str) -> Any:
     if name in ('OverlapsCalculation', 'ProjectionsCalculation'):
         return getattr(import_module('aiida_opfm.calculations.espresso'), name)
     raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -23,3 +23,7 @@ def __getattr__(name: str) -> Any:
     if name == 'screen':
         return import_module('aiida_opfm.launch.screening').screen
     raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
