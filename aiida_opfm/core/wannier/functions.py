@@ -18,6 +18,8 @@ from .spread import Spread, diagonal_links, spread
 
 #: Our minimiser stops when three iterations gain less than this share of the spread.
 _TOLERANCE = 2e-5
+#: With fewer bands than this single precision saves little time, and its rounding can exceed that share of the spread.
+_MANY_BANDS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +69,9 @@ class GaugeQuality:
 @serial_blas
 def maximally_localize(overlaps: Overlaps, trial: Array, origin: Array) -> WannierFunctions:
     """Minimise the spread from the Löwdin gauge of the projections ``trial``."""
-    links = Links(overlaps.mesh, overlaps.matrices, np.complex64)
-    found = past_cusps(links, localize(links, lowdin(trial.astype(np.complex64)), _TOLERANCE), _TOLERANCE)
+    precision = np.complex64 if overlaps.num_bands >= _MANY_BANDS else np.complex128
+    links = Links(overlaps.mesh, overlaps.matrices, precision)
+    found = past_cusps(links, localize(links, lowdin(trial.astype(precision)), _TOLERANCE), _TOLERANCE)
     return WannierFunctions.from_gauge(overlaps, in_double_precision(found.point), origin, found.converged)
 
 
