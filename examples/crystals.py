@@ -3,9 +3,8 @@
     verdi run examples/crystals.py -- --demo           # The 16 that the demonstration family covers.
     verdi run examples/crystals.py -- SnTe HgTe        # Some, by name.
     verdi run examples/crystals.py                     # All 35. The others need PseudoDojo.
-    verdi run examples/crystals.py -- --draft TaAs     # At a quarter of the cost, and not converged.
 
-Every part adds to one group, and the drafts to another. Interrupt it at any time, and run it again to go on.
+Every part adds to one group. Interrupt it at any time, and run it again to go on.
 """
 
 import argparse
@@ -26,8 +25,6 @@ from aiida_opfm.workflows import screen
 
 FOLDER = Path(sys.argv[0]).with_name('crystals')
 DEMO = 'opfm-demo'
-#: About half of PseudoDojo's cutoffs, and no bands along the path.
-DRAFT = {'check_bands': False, 'scf': {'pw': {'parameters': {'SYSTEM': {'ecutwfc': 40.0}}}}}
 HEADINGS = ('crystal', 'phase', 'indices', 'gap (meV)', 'gap from', 'η (meV)', 'status', 'pw.x (min)', 'expected')
 
 
@@ -67,11 +64,9 @@ parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.R
 parser.add_argument('names', nargs='*', metavar='NAME', help='The crystals to run. By default all.')
 parser.add_argument('--demo', action='store_true', help='Only those that the demonstration family covers.')
 parser.add_argument('--family', default='PseudoDojo/0.4/PBE/FR/standard/upf', help='The family for the others.')
-parser.add_argument('--draft', action='store_true', help='Run those others at 40 Ry, and with no band check.')
-parser.add_argument('--group', help='The group that collects the runs: by default crystals, or crystals-draft.')
+parser.add_argument('--group', default='crystals', help='The group that collects the runs.')
 parser.add_argument('--max-concurrent', type=int, default=2, help='Runs at a time.')
 arguments = parser.parse_args()
-group = arguments.group or ('crystals-draft' if arguments.draft else 'crystals')
 if unknown := set(arguments.names) - set(expected):
     parser.error(f'there is no crystal {", ".join(sorted(unknown))}: choose from {", ".join(expected)}')
 
@@ -95,10 +90,10 @@ for family, paths in parts.items():
             for path in paths:
                 shutil.copy(path, folder)
             options = {'max_concurrent': arguments.max_concurrent, 'protocol': 'fast', 'pseudo_family': family}
-            screen(folder, group, overrides=DRAFT if arguments.draft and family != DEMO else None, **options)
+            screen(folder, arguments.group, **options)
 
 lines = []
-for row in find_runs(group=group, sort='label'):
+for row in find_runs(group=arguments.group, sort='label'):
     name, minutes = Path(row['label']).stem, pw_minutes(orm.load_node(row['pk']))
     figures = in_mev(row['minimum_gap']), row['gap_from'], in_mev(row['model_error']), row['status'], f'{minutes:.1f}'
     lines.append((name, row['phase'], indices(row), *figures, expected.get(name)))
