@@ -30,6 +30,7 @@ class Attempt:
 
     :param lagrange: λ, or ``None`` if the attempt continued the best one in a larger set, or is the user's guess.
     :param omega_final: the spread after a rough localisation, where the ranking needed one; so for the defects.
+        If ``omega_0`` is ``None``, these were found on a coarser mesh, and the spread is an estimate.
     :param history: the value at each iteration of the stages ``lagrangian``, ``refinement`` and ``localisation``.
     """
 

@@ -41,14 +41,15 @@ class Meshes:
         self._trusted = self.coarser[-1] if self.trusts_half else self.whole
 
     def start(self, initial: Attempt, lagrange: float, settings: SearchSettings) -> Attempt:
-        """Minimise the Lagrangian on the coarsest mesh, and refine W on each in turn, short of the whole one.
+        """Minimise the Lagrangian on the coarsest mesh, and refine W on each in turn, short of the trusted one.
 
-        If that leaves vortices or kinks, begin again on the whole mesh, or on its half if that can be trusted.
+        If that leaves vortices or kinks on the trusted mesh, begin again there.
         """
         coarsest = self.coarser[0]
         if coarsest is not self._trusted:
             found = coarsest.start(initial, lagrange, settings, rough=True)
-            weights = _refined(coarsest.relax(found, _RELAXED * lagrange, settings), self.coarser)
+            below = [problem for problem in self.coarser if problem is not self._trusted]
+            weights = _refined(coarsest.relax(found, _RELAXED * lagrange, settings), below)
             if _is_smooth(self._trusted, self._trusted.gauge(weights)):
                 lagrangian = self._trusted.lagrangian(found.weights, lagrange, settings)
                 return replace(found, weights=weights, lagrangian=lagrangian)
@@ -58,24 +59,20 @@ class Meshes:
         return replace(found, weights=self._trusted.refine(found).weights)
 
     def rank(self, attempt: Attempt) -> Attempt:
-        """Localise an attempt on the whole mesh: only roughly, if its W is from a coarser one.
+        """Localise an attempt on the trusted mesh: only roughly, unless it was refined on the whole one."""
+        return self.whole.assess(attempt) if attempt.is_refined else self._trusted.assess(attempt, _RANKING)
 
-        A trusted half leaves W so near a minimum that the first iteration with little gain marks the end. If its gauge
-        has defects that the half did not see, W is first refined on the whole mesh.
+    def carry_on(self, attempt: Attempt) -> Attempt:
+        """Refine W on the trusted half, and localise it roughly on the whole mesh.
+
+        That W is so near a minimum that the first iteration with little gain marks the end. If its gauge has defects
+        that the half did not see, it is first refined on the whole mesh.
         """
-        whole = self.whole
-        if attempt.is_refined:
-            return whole.assess(attempt)
-        if not self.trusts_half:
-            return whole.assess(attempt, _RANKING)
+        whole, attempt = self.whole, replace(attempt, weights=self._trusted.refine(attempt).weights)
         gauge = whole.gauge(attempt.weights)
         if _is_smooth(whole, gauge):
             return whole.assess(attempt, _RANKING, window=1, gauge=gauge)
         return whole.assess(whole.refine(attempt))
-
-    def carry_on(self, attempt: Attempt) -> Attempt:
-        """Refine a W on the trusted half, and rank it."""
-        return self.rank(replace(attempt, weights=self._trusted.refine(attempt).weights))
 
 
 def _is_smooth(problem: Problem, gauge: Array) -> bool:

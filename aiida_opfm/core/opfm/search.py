@@ -106,6 +106,9 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
             lowest = min(found, key=_lagrangian)
             found[found.index(lowest)] = problem.assess(problem.converge(lowest, lagrange, settings))
         elif meshes is not None:
+            if meshes.trusts_half:
+                found = _from_half(meshes, found, quorum)
+                found = [_logged(one, _title(number, lagrange)) for number, one in enumerate(found)]
             found = _refine_leaders(meshes, found, quorum)
         attempts += found
         best, agreed = _rank(attempts, settings.plain)
@@ -167,13 +170,32 @@ def _steps(
 ) -> list[Callable[[Attempt], Attempt]]:
     """Return the steps of one start."""
     start = partial(problem.start, lagrange=lagrange, settings=settings)
-    logged = partial(_logged, title=f'start {number + 1}, λ = {lagrange:g}')
+    logged = partial(_logged, title=_title(number, lagrange))
     if settings.plain:
         return [lambda attempt: logged(start(attempt))]
     if meshes is not None and meshes.coarser:
         start = partial(meshes.start, lagrange=lagrange, settings=settings)
-        return [start, lambda attempt: logged(meshes.rank(attempt))]
+        return [start, meshes.rank if meshes.trusts_half else lambda attempt: logged(meshes.rank(attempt))]
     return [start, problem.refine, lambda attempt: logged(problem.assess(attempt))]
+
+
+def _from_half(meshes: Meshes, attempts: list[Attempt], quorum: int) -> list[Attempt]:
+    """Take starts that were ranked on a trusted half to the whole mesh: only the best, if that leaves no doubt.
+
+    The others then have no Ω⁰, and their final spread lies as far from the best one's as it did on the half.
+    """
+    best, agreed = min(attempts, key=_outcome), _rank(attempts, plain=False)[1]
+    if agreed >= quorum and not best.vortices and not best.kinks:
+        leader = meshes.carry_on(best)
+        if not (leader.is_refined or leader.vortices or leader.kinks):
+            shift = _spread(leader) - _spread(best)
+            return [leader if one is best else _estimated(one, _spread(one) + shift) for one in attempts]
+    return run_chains([[meshes.carry_on]] * len(attempts), attempts)
+
+
+def _estimated(attempt: Attempt, omega_final: float) -> Attempt:
+    history = {'lagrangian': attempt.history['lagrangian']}
+    return replace(attempt, omega_0=None, omega_final=omega_final, history=history)
 
 
 def _refine_leaders(meshes: Meshes, attempts: list[Attempt], quorum: int) -> list[Attempt]:
@@ -183,10 +205,10 @@ def _refine_leaders(meshes: Meshes, attempts: list[Attempt], quorum: int) -> lis
     """
     attempts, whole = list(attempts), meshes.whole
     waiting = [number for number, attempt in enumerate(attempts) if not attempt.is_refined]
-    for number in sorted(waiting, key=lambda number: (bool(attempts[number].vortices), _spread(attempts[number]))):
+    for number in sorted(waiting, key=lambda number: _outcome(attempts[number])):
         best, agreed = _rank(attempts, plain=False)
-        finished = best.is_refined or (meshes.trusts_half and not _starts_above(best, _GOOD_START))
-        if finished and not best.vortices and not best.kinks and agreed >= quorum:
+        good = meshes.trusts_half and best.omega_0 is not None and not _starts_above(best, _GOOD_START)
+        if (best.is_refined or good) and not best.vortices and not best.kinks and agreed >= quorum:
             break
         attempts[number] = _logged(whole.assess(whole.refine(attempts[number])), f'start {number + 1}, refined')
     return attempts
@@ -250,13 +272,19 @@ def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchS
     return real
 
 
+def _title(number: int, lagrange: float) -> str:
+    return f'start {number + 1}, λ = {lagrange:g}'
+
+
 def _logged(attempt: Attempt, title: str) -> Attempt:
     if attempt.omega_final is None:
         outcome = f'L = {attempt.lagrangian:.4f} Å²'
+    elif attempt.omega_0 is None:
+        outcome = f'Ω = {attempt.omega_final:.3f} Å², estimated on every second point'
     else:
         outcome = f'Ω⁰ = {attempt.omega_0:.3f}, Ω = {attempt.omega_final:.3f} Å²'
-        if attempt.vortices:
-            outcome += ', with vortices'
+    if attempt.vortices:
+        outcome += ', with vortices'
     LOGGER.info('OPFM %s, %s (%d orbitals): %s', title, attempt.orbitals.name, len(attempt.orbitals), outcome)
     return attempt
 
@@ -264,7 +292,7 @@ def _logged(attempt: Attempt, title: str) -> Attempt:
 def _rank(attempts: list[Attempt], plain: bool) -> tuple[Attempt, int]:
     """Return the best attempt, and the number of independent starts that agree with it."""
     assessed = [attempt for attempt in attempts if attempt.omega_final is not None]
-    lowest = min(assessed, key=lambda attempt: (bool(attempt.vortices), _spread(attempt)))
+    lowest = min(assessed, key=_outcome)
     if plain:
         peers = [
             one for one in attempts if (one.orbitals.name, one.lagrange) == (lowest.orbitals.name, lowest.lagrange)
@@ -276,12 +304,17 @@ def _rank(attempts: list[Attempt], plain: bool) -> tuple[Attempt, int]:
         if bool(attempt.vortices) == bool(lowest.vortices)
         and _spread(attempt) <= _spread(lowest) * (1 + _SAME_SPREAD) + 1e-6
     ]
-    best = min(agreeing, key=lambda attempt: (bool(attempt.kinks), attempt.omega_0))
+    best = min(agreeing, key=lambda attempt: (attempt.omega_0 is None, bool(attempt.kinks), attempt.omega_0 or 0))
     return best, max(sum(attempt.lagrange is not None for attempt in agreeing), 1)
 
 
 def _starts_above(attempt: Attempt, factor: float) -> bool:
     return attempt.vortices == 0 and (attempt.omega_0 or 0.0) > factor * _spread(attempt) + 1e-6
+
+
+def _outcome(attempt: Attempt) -> tuple[bool, float]:
+    """Order attempts by their final spread, and put those with vortices last."""
+    return bool(attempt.vortices), _spread(attempt)
 
 
 def _spread(attempt: Attempt) -> float:

@@ -33,16 +33,16 @@ def read_mmn(path: Path, cell: Array, shape: Shape, kpoints: Array, bands: range
         raise InputError(f'{path.name} has {num_kpoints} k-points, not {len(kpoints)}: take all files from one run')
     bands = bands or range(size)
     check_size(num_kpoints, len(bands), neighbours=neighbours)
-    window = slice(bands.start, bands.stop)
+    window, points = slice(bands.start, bands.stop), kpoints.tolist()
     columns: dict[tuple[int, ...], tuple[Array, Array]] = {}
     for block in read_records(path, num_kpoints, num_kpoints * neighbours, labels=5, lines=size**2, fields=2):
-        start, end, step = _link(block[:5], kpoints, shape, path.name)
+        start, end, step = _link(block[:5], points, shape, path.name)
         matrix = block[5:].view(complex).reshape(size, size).T[window, window]
         if abs(matrix).max() > 1.5:
             raise InputError(f'{path.name} holds an overlap above 1 for k-point {start + 1}: the file is damaged')
-        forward = step.tolist() > [0, 0, 0]  # As `positive`, which is slow for a single step.
-        point, step, matrix = (start, step, matrix) if forward else (end, -step, dagger(matrix))
-        key = tuple(step.tolist())
+        forward = step > [0, 0, 0]  # As `positive`, which is slow for a single step.
+        point, matrix = (start, matrix) if forward else (end, dagger(matrix))
+        key = tuple(part if forward else -part for part in step)
         if key not in columns:
             if len(columns) == neighbours:
                 raise InputError(f'the neighbours in {path.name} do not fit the k-points: take all files from one run')
@@ -92,14 +92,15 @@ def _header(numbers: NumberStream) -> list[int]:
     return [bands, kpoints, neighbours]
 
 
-def _link(header: Array, kpoints: Array, shape: Shape, name: str) -> tuple[int, int, Array]:
+def _link(header: Array, kpoints: list[list[float]], shape: Shape, name: str) -> tuple[int, int, list[int]]:
     """Return the two k-points of a block, counted from 0, and the step between them."""
     values = header.tolist()
     if all(value.is_integer() and abs(value) < 1e7 for value in values):
         start, end = int(values[0]) - 1, int(values[1]) - 1
         if 0 <= start < len(kpoints) and 0 <= end < len(kpoints):
-            step = np.rint((kpoints[end] + header[2:] - kpoints[start]) * shape).astype(int)
-            if step.any():
+            axes = zip(kpoints[end], values[2:], kpoints[start], shape, strict=True)
+            step = [round((there + cell - here) * size) for there, cell, here, size in axes]
+            if any(step):
                 return start, end, step
     found = ' '.join(f'{value:g}' for value in values)
     raise InputError(f'{name} has `{found}` where two k-points and a lattice vector belong: the file is damaged')

@@ -83,7 +83,7 @@ def test_a_start_from_a_trusted_half_goes_on_there_in_a_larger_set(factor, grown
     found = search(*qhz(-4).solve([12]))
     assert (found.best.orbitals.name, found.best.is_refined) == ('shells:2' if grown else 'shells:1', False)
     assert (len(found.attempts), found.num_starts, found.agreed) == (4 + grown, 4, 4)
-    assert found.spread.total == pytest.approx(min(attempt.omega_0 for attempt in found.attempts), rel=1e-4)
+    assert found.spread.total == pytest.approx(min(attempt.omega_0 or 9 for attempt in found.attempts), rel=1e-4)
 
 
 @pytest.mark.parametrize(('factor', 'refined'), [(1.015, False), (1.0, True)], ids=['good', 'poor'])
@@ -92,3 +92,19 @@ def test_only_a_poor_start_from_a_trusted_half_is_refined_on_the_whole_mesh(fact
     found = search(*qhz(-4).solve([10]), SearchSettings(orbitals='shells:1'))
     assert (found.best.is_refined, found.agreed) == (refined, 4)
     assert found.spread.total < 1.015 * found.best.omega_final
+
+
+def test_the_starts_that_stay_on_the_half_have_the_spreads_that_the_whole_mesh_gives_them():
+    meshes = meshes_of(qhz(-4), 12)
+    found = search(meshes.whole.overlaps, meshes.whole.projections, SearchSettings(orbitals='shells:1'))
+    others = [attempt for attempt in found.attempts if attempt.omega_0 is None]
+    assert len(others) == 3 and found.best.omega_0 == pytest.approx(found.spread.total, rel=1e-4)
+    for attempt in others:
+        assert attempt.omega_final == pytest.approx(meshes.whole.assess(attempt).omega_final, rel=2e-3)
+
+
+def test_all_starts_go_to_the_whole_mesh_if_the_best_has_a_defect_there(monkeypatch):
+    is_smooth = coarse._is_smooth
+    monkeypatch.setattr(coarse, '_is_smooth', lambda on, gauge: len(gauge) < 12**3 and is_smooth(on, gauge))
+    found = search(*qhz(-4).solve([12]), SearchSettings(orbitals='shells:1'))
+    assert [attempt.is_refined for attempt in found.attempts] == [True] * 4
