@@ -18,6 +18,7 @@ from ..wannier.spread import Spread, spread
 from .attempt import Attempt, Problem
 from .coarse import Meshes
 from .orbitals import OrbitalSet, build_set, parse_name
+from .ranking import SAME_IF_REAL, final_spread, is_better, lagrangian_of, outcome_of, rank, starts_above
 from .real import orbital_phases, real_weights
 from .settings import SearchSettings
 from .trial import TrialSpace, figures_of_merit
@@ -26,16 +27,12 @@ LOGGER = logging.getLogger('aiida_opfm')
 
 #: The budget: the shells of neighbours and λ of each round, in the order tried.
 _ROUNDS = ((1, 1.0), (1, 0.1), (2, 1.0), (2, 0.03), (3, 0.3))
-#: Starts agree if their final spreads, or their Lagrangians in a plain search, differ by less than this share.
-_SAME_SPREAD, _SAME_LAGRANGIAN = 2e-3, 5e-4
 #: The search ends when this many starts agree on the best result.
 _QUORUM = 3
 #: An automatic set grows by a shell if Ω⁰ is more than this factor above the final spread.
 _GOOD_START = 1.015
 #: On a trusted half, where growing is cheap, it does so from this factor on.
 _CLOSE_START = 1.005
-#: Real functions are taken if their spread is no more than this share higher: the precision of a rough localisation.
-_SAME_IF_REAL = 2e-4
 #: Making W real turns it along the flattest directions of the spread, so its refinement goes on to this relative gain.
 _REAL_REFINEMENT = 5e-5
 
@@ -103,7 +100,7 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         chains = [_steps(problem, meshes, lagrange, settings, number) for number in numbers]
         found = run_chains(chains, [_initial(problem, settings, number) for number in numbers])
         if settings.plain:
-            lowest = min(found, key=_lagrangian)
+            lowest = min(found, key=lagrangian_of)
             found[found.index(lowest)] = problem.assess(problem.converge(lowest, lagrange, settings))
         elif meshes is not None:
             if meshes.trusts_half:
@@ -111,7 +108,7 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
                 found = [_logged(one, _title(number, lagrange)) for number, one in enumerate(found)]
             found = _refine_leaders(meshes, found, quorum)
         attempts += found
-        best, agreed = _rank(attempts, settings.plain)
+        best, agreed = rank(attempts, settings.plain)
         if best.vortices == 0 and (settings.plain or agreed >= quorum):
             break
 
@@ -119,7 +116,7 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         for grow in (_grown_on_half, _grown):
             if (grown := grow(overlaps, links, projections, best)) is not None:
                 attempts.append(_logged(grown, 'best start in a larger set'))
-                best, agreed = _rank(attempts, plain=False)
+                best, agreed = rank(attempts, plain=False)
 
     phases = orbital_phases(overlaps, projections)
     if phases is not None:
@@ -130,8 +127,8 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
     if settings.own_guess and settings.orbitals == 'auto' and not settings.plain:
         home = Problem(overlaps, links, projections, build_set('cells:0', projections.centres, mesh))
         attempts.append(_own_guess(home, phases))
-        if _is_better(attempts[-1], best):
-            best, agreed = attempts[-1], _rank(attempts, plain=False)[1]
+        if is_better(attempts[-1], best):
+            best, agreed = attempts[-1], rank(attempts, plain=False)[1]
 
     trial = np.ascontiguousarray(TrialSpace(mesh, projections, best.orbitals).project(best.weights))
     origin = best.orbitals.positions(projections.centres, mesh.cell).mean(axis=0)
@@ -184,12 +181,12 @@ def _from_half(meshes: Meshes, attempts: list[Attempt], quorum: int) -> list[Att
 
     The others then have no Ω⁰, and their final spread lies as far from the best one's as it did on the half.
     """
-    best, agreed = min(attempts, key=_outcome), _rank(attempts, plain=False)[1]
+    best, agreed = min(attempts, key=outcome_of), rank(attempts, plain=False)[1]
     if agreed >= quorum and not best.vortices and not best.kinks:
         leader = meshes.carry_on(best)
         if not (leader.is_refined or leader.vortices or leader.kinks):
-            shift = _spread(leader) - _spread(best)
-            return [leader if one is best else _estimated(one, _spread(one) + shift) for one in attempts]
+            shift = final_spread(leader) - final_spread(best)
+            return [leader if one is best else _estimated(one, final_spread(one) + shift) for one in attempts]
     return run_chains([[meshes.carry_on]] * len(attempts), attempts)
 
 
@@ -205,9 +202,9 @@ def _refine_leaders(meshes: Meshes, attempts: list[Attempt], quorum: int) -> lis
     """
     attempts, whole = list(attempts), meshes.whole
     waiting = [number for number, attempt in enumerate(attempts) if not attempt.is_refined]
-    for number in sorted(waiting, key=lambda number: _outcome(attempts[number])):
-        best, agreed = _rank(attempts, plain=False)
-        good = meshes.trusts_half and best.omega_0 is not None and not _starts_above(best, _GOOD_START)
+    for number in sorted(waiting, key=lambda number: outcome_of(attempts[number])):
+        best, agreed = rank(attempts, plain=False)
+        good = meshes.trusts_half and best.omega_0 is not None and not starts_above(best, _GOOD_START)
         if (best.is_refined or good) and not best.vortices and not best.kinks and agreed >= quorum:
             break
         attempts[number] = _logged(whole.assess(whole.refine(attempts[number])), f'start {number + 1}, refined')
@@ -216,7 +213,7 @@ def _refine_leaders(meshes: Meshes, attempts: list[Attempt], quorum: int) -> lis
 
 def _grown_on_half(overlaps: Overlaps, links: Links, projections: Projections, best: Attempt) -> Attempt | None:
     """Carry a W from a trusted half on there in a larger set. That costs less than one iteration of Wannier90."""
-    if best.is_refined or not _starts_above(best, _CLOSE_START):
+    if best.is_refined or not starts_above(best, _CLOSE_START):
         return None
     grown = _in_larger_set(best, overlaps, projections)
     meshes = Meshes(Problem(overlaps, links, projections, grown.orbitals))
@@ -225,7 +222,7 @@ def _grown_on_half(overlaps: Overlaps, links: Links, projections: Projections, b
 
 def _grown(overlaps: Overlaps, links: Links, projections: Projections, best: Attempt) -> Attempt | None:
     """Carry a poor start on in a larger set, on the whole mesh."""
-    if not _starts_above(best, _GOOD_START):
+    if not starts_above(best, _GOOD_START):
         return None
     grown = _in_larger_set(best, overlaps, projections)
     problem = Problem(overlaps, links, projections, grown.orbitals)
@@ -246,15 +243,6 @@ def _own_guess(problem: Problem, phases: Array | None) -> Attempt:
     return _logged(problem.assess(Attempt(orbitals=problem.orbitals, weights=weights)), "the set's own projections")
 
 
-def _is_better(attempt: Attempt, other: Attempt) -> bool:
-    """Return whether an attempt alone is smooth, or else leads to a lower spread, or else starts nearer to the same."""
-    if bool(attempt.vortices) != bool(other.vortices):
-        return not attempt.vortices
-    if abs(_spread(attempt) - _spread(other)) > _SAME_IF_REAL * _spread(other):
-        return _spread(attempt) < _spread(other)
-    return attempt.history['localisation'][0] < other.history['localisation'][0]
-
-
 def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchSettings) -> Attempt | None:
     """Return the attempt with real trial functions, unless those lead to a higher spread and are not asked for."""
     real = replace(best, weights=real_weights(problem.space, best.weights, phases))
@@ -264,8 +252,8 @@ def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchS
         real = problem.refine(real, _REAL_REFINEMENT)
     real = problem.assess(replace(real, weights=real_weights(problem.space, real.weights, phases)))
     noise = 1e-6 * problem.overlaps.num_bands * abs(problem.overlaps.mesh.weights).sum()  # Of single precision.
-    figures = (_spread, _lagrangian) if settings.plain else (_spread,)
-    higher = any(figure(real) > figure(best) * (1 + _SAME_IF_REAL) + noise for figure in figures)
+    figures = (final_spread, lagrangian_of) if settings.plain else (final_spread,)
+    higher = any(figure(real) > figure(best) * (1 + SAME_IF_REAL) + noise for figure in figures)
     if not settings.real and (higher or (real.vortices and not best.vortices)):
         LOGGER.info('OPFM: the functions stay complex, as real ones reach only Ω = %.3f Å²', real.omega_final)
         return None
@@ -287,39 +275,3 @@ def _logged(attempt: Attempt, title: str) -> Attempt:
         outcome += ', with vortices'
     LOGGER.info('OPFM %s, %s (%d orbitals): %s', title, attempt.orbitals.name, len(attempt.orbitals), outcome)
     return attempt
-
-
-def _rank(attempts: list[Attempt], plain: bool) -> tuple[Attempt, int]:
-    """Return the best attempt, and the number of independent starts that agree with it."""
-    assessed = [attempt for attempt in attempts if attempt.omega_final is not None]
-    lowest = min(assessed, key=_outcome)
-    if plain:
-        peers = [
-            one for one in attempts if (one.orbitals.name, one.lagrange) == (lowest.orbitals.name, lowest.lagrange)
-        ]
-        return lowest, sum(_lagrangian(one) <= _lagrangian(lowest) * (1 + _SAME_LAGRANGIAN) for one in peers)
-    agreeing = [
-        attempt
-        for attempt in assessed
-        if bool(attempt.vortices) == bool(lowest.vortices)
-        and _spread(attempt) <= _spread(lowest) * (1 + _SAME_SPREAD) + 1e-6
-    ]
-    best = min(agreeing, key=lambda attempt: (attempt.omega_0 is None, bool(attempt.kinks), attempt.omega_0 or 0))
-    return best, max(sum(attempt.lagrange is not None for attempt in agreeing), 1)
-
-
-def _starts_above(attempt: Attempt, factor: float) -> bool:
-    return attempt.vortices == 0 and (attempt.omega_0 or 0.0) > factor * _spread(attempt) + 1e-6
-
-
-def _outcome(attempt: Attempt) -> tuple[bool, float]:
-    """Order attempts by their final spread, and put those with vortices last."""
-    return bool(attempt.vortices), _spread(attempt)
-
-
-def _spread(attempt: Attempt) -> float:
-    return np.inf if attempt.omega_final is None else attempt.omega_final
-
-
-def _lagrangian(attempt: Attempt) -> float:
-    return np.inf if attempt.lagrangian is None else attempt.lagrangian
