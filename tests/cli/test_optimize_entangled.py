@@ -252,7 +252,7 @@ def test_a_gamma_only_set_gets_real_functions(cli, tmp_path, polish):
 
 @pytest.mark.parametrize('real', [False, True])
 def test_real_functions_are_taken_when_asked_for_even_if_they_lose(tmp_path, monkeypatch, real):
-    monkeypatch.setattr(search, '_SAME_IF_REAL', -0.5)
+    monkeypatch.setattr(search, 'SAME_IF_REAL', -0.5)
     subspace = smoothest_subspace(read_entangled(write_molecule(tmp_path)))
     result = search.search(subspace.overlaps, subspace.projections, SearchSettings(real=real))
     assert (abs((subspace.states @ result.trial).imag).max() < 1e-6) == real
