@@ -124,9 +124,8 @@ def valence_bands(energies: Array, occupied: int) -> range:
 def largest_difference(kpoints: Array, energies: Array, other_kpoints: Array, other_energies: Array) -> float | None:
     """Return how far two sets of bands differ at the reduced k-points that both have, or ``None`` if there are none."""
     size = min(energies.shape[1], other_energies.shape[1])
-    zone = scipy.spatial.KDTree(
-        other_kpoints.round(9) % 1, boxsize=1
-    )  # Unrounded, -1e-17 would wrap to 1, which is outside.
+    # Unrounded, -1e-17 would wrap to 1, which is outside.
+    zone = scipy.spatial.KDTree(other_kpoints.round(9) % 1, boxsize=1)
     distances, nearest = zone.query(kpoints % 1)
     shared = distances < 1e-5
     if not shared.any():

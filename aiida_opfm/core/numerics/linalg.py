@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _PIECE_BYTES = 250_000
-#: `lowdin` and `polar_and_least` do without an SVD for singular values down to this share of the largest.
+#: No SVD is needed for singular values down to this: in `lowdin` as a share of the largest, else as it stands.
 _LEAST_SINGULAR = 0.1
 
 

@@ -182,12 +182,16 @@ def _from_half(meshes: Meshes, attempts: list[Attempt], quorum: int) -> list[Att
     The others then have no Ω⁰, and their final spread lies as far from the best one's as it did on the half.
     """
     best, agreed = min(attempts, key=outcome_of), rank(attempts, plain=False)[1]
-    if agreed >= quorum and not best.vortices and not best.kinks:
-        leader = meshes.carry_on(best)
-        if not (leader.is_refined or leader.vortices or leader.kinks):
-            shift = final_spread(leader) - final_spread(best)
-            return [leader if one is best else _estimated(one, final_spread(one) + shift) for one in attempts]
-    return run_chains([[meshes.carry_on]] * len(attempts), attempts)
+    if agreed < quorum or best.vortices or best.kinks:
+        return run_chains([[meshes.carry_on]] * len(attempts), attempts)
+    leader, place = meshes.carry_on(best), attempts.index(best)
+    others = attempts[:place] + attempts[place + 1 :]
+    if leader.is_refined or leader.vortices or leader.kinks:
+        others = run_chains([[meshes.carry_on]] * len(others), others)
+    else:
+        shift = final_spread(leader) - final_spread(best)
+        others = [_estimated(one, final_spread(one) + shift) for one in others]
+    return [*others[:place], leader, *others[place:]]
 
 
 def _estimated(attempt: Attempt, omega_final: float) -> Attempt:

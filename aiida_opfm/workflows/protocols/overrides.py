@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 from aiida import orm
@@ -117,6 +118,7 @@ def _check_value(value: Any, name: str) -> None:
         raise InputError(f'`{name}` cannot be {value!r}: give a number, a flag, or one line of text without quotes')
 
 
+@cache
 def _reserved_keywords() -> set[str]:
     """Return the keywords that the calculations write themselves."""
     pw: Any = CalculationFactory('quantumespresso.pw')

@@ -40,7 +40,8 @@ def load_family(label: str | None) -> Any:
 
 def _only_upf(family: Any) -> Any:
     """Return a family, unless its files are in a format that ``pw.x`` is not given."""
-    if all(isinstance(pseudo, DataFactory('pseudo.upf')) for pseudo in family.nodes):
+    upf: Any = DataFactory('pseudo.upf')
+    if all(isinstance(pseudo, upf) for pseudo in family.nodes):
         return family
     version, functional, protocol = '0.4', 'PBE', 'standard'
     if dojo := re.fullmatch(r'PseudoDojo/(0\.4)/(PBE|PBEsol)/\w+/(standard|stringent)/\w+', family.label):

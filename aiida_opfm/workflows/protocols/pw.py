@@ -33,7 +33,7 @@ _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_al
 
 
 def work_chain() -> Any:
-    """Return `PwBaseWorkChain`. Its import takes most of a second, which a run with no DFT should not wait for."""
+    """Return `PwBaseWorkChain`. Its import takes half a second, which a run with no DFT should not wait for."""
     return WorkflowFactory('quantumespresso.pw.base')
 
 
