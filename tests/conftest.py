@@ -24,7 +24,7 @@ _LONGEST = (
     'release/test_archives.py',
     'workflows/test_endings.py',
     'core/opfm/test_search.py',
-    'core/unfolding/test_unfold.py',
+    'core/states/test_unfold.py',
     'models/test_paper.py',
 )
 

@@ -9,7 +9,7 @@ import scipy.optimize
 import z2pack
 
 from aiida_opfm.core import Crystal, Hamiltonian
-from aiida_opfm.core.tight_binding.model import TightBindingModel, hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
 
 logging.getLogger('z2pack').setLevel(logging.ERROR)
 

@@ -19,7 +19,7 @@ from aiida_opfm.core.bands import BandSelection
 from aiida_opfm.core.lattice.mesh import regular_kpoints
 from aiida_opfm.core.lattice.stencil import customary_steps
 from aiida_opfm.core.numerics.linalg import dagger
-from aiida_opfm.core.unfolding.unfold import unfold
+from aiida_opfm.core.states.unfold import unfold
 from aiida_opfm.core.wannier.spread import invariant_spread
 from aiida_opfm.formats.espresso.projwfc import parse_states, read_atomic_projections, spin_matrix
 from aiida_opfm.formats.espresso.save import SaveFolder

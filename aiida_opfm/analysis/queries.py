@@ -10,7 +10,7 @@ from aiida.common import LinkType
 
 from ..core.errors import InputError
 from ..core.keys import KEYS, least_gap
-from ..core.phases.classification import Phase
+from ..core.phase.classification import Phase
 from ..core.verdict import Status
 from ..data.nodes import SummaryData
 from ..parsers.failures import root_cause

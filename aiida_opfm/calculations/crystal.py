@@ -9,8 +9,8 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..core.bands import BandErrors, BandSelection, MeshGap, direct_gap, indirect_gap, mesh_gap, valence_bands
-from ..core.lattice.symmetrization import symmetrized
-from ..core.lattice.symmetry import primitive
+from ..core.symmetry.crystals import primitive
+from ..core.symmetry.idealization import symmetrized
 from ..data.nodes import WannierData
 from ..data.structures import reduced_kpoints, to_crystal, to_structure
 from ..formats.records import pack_band_errors, pack_selection, unpack_selection

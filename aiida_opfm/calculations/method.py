@@ -7,12 +7,12 @@ from aiida import orm
 from aiida.engine import ExitCode, calcfunction
 
 from ..core.errors import InputError
+from ..core.fit.accuracy import ModelError
 from ..core.lattice.crystal import Crystal
-from ..core.modelling.accuracy import ModelError
 from ..core.opfm.search import search
 from ..core.opfm.settings import SearchSettings
 from ..core.summary import summarize
-from ..core.topology.invariants import topology as find_topology
+from ..core.topology.on_mesh import topology as find_topology
 from ..core.verdict import Caveat, Results, Status, Verdict
 from ..core.wannier.functions import examine, maximally_localize
 from ..data.nodes import (

@@ -8,9 +8,9 @@ from aiida.engine import calcfunction
 
 from ..core.bloch import Projections
 from ..core.errors import InputError
-from ..core.modelling.accuracy import CheckBands, check_points, count_weighted_bands
-from ..core.modelling.fit import fit_model
-from ..core.modelling.orbitals import choose_orbitals
+from ..core.fit.accuracy import CheckBands, check_points, count_weighted_bands
+from ..core.fit.fit import fit_model
+from ..core.fit.orbitals import choose_orbitals
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData
 from ..data.structures import kpoints_list, reduced_kpoints
 from ..formats.records import pack_selection

@@ -7,9 +7,9 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..core.phases.from_model import Evidence, classify
-from ..core.phases.gap import find_gap
-from ..core.phases.settling import ComputedGap, settle
+from ..core.gap.search import find_gap
+from ..core.gap.settling import ComputedGap, settle
+from ..core.phase.from_model import Evidence, classify
 from ..data.nodes import ModelData, TopologyData
 from ..data.structures import kpoints_list
 from ..formats.phase_records import pack_gap_search, unpack_gap_search

@@ -8,8 +8,8 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
+from ..core.entangled import EntangledBands, smoothest_subspace
 from ..core.errors import InputError
-from ..core.opfm.subspace import EntangledBands, smoothest_subspace
 from ..core.wannier.disentangle import Windows
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData, TopologyData
 from ..formats.text import open_bytes

@@ -13,7 +13,7 @@ from aiida.engine import CalcJob
 from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
 from ..core.errors import InputError
-from ..core.unfolding.sources import covers
+from ..core.states.sources import covers
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
 from ..formats.espresso.schema import SCHEMA_FILE, parse_schema

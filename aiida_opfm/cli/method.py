@@ -66,7 +66,7 @@ class _Optimized:
 
 
 def _optimize_unrecorded(files: dict[str, Path], bands: range | None, settings: dict[str, Any]) -> _Optimized:
-    from ..core.opfm.subspace import smoothest_subspace
+    from ..core.entangled import smoothest_subspace
     from ..formats.wannier90.seed import is_entangled, read_entangled, read_seed
 
     if is_entangled(files, bands):

@@ -4,9 +4,9 @@ from .bloch import Overlaps, Projections
 from .errors import InputError
 from .lattice.crystal import Crystal
 from .lattice.mesh import KMesh
+from .model.hamiltonian import Hamiltonian
 from .opfm.settings import SearchSettings
 from .pipeline import guess_figures, wannierize, wannierize_model
-from .tight_binding.hamiltonian import Hamiltonian
 
 __all__ = [
     'Crystal',

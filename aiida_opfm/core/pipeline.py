@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .bloch import Overlaps, Projections
+from .model.tight_binding import TightBindingModel
 from .numerics.linalg import Array, polar
 from .opfm.search import SearchResult, search
 from .opfm.settings import SearchSettings
 from .opfm.trial import figures_of_merit
-from .phases.from_model import Evidence, classify
+from .phase.from_model import Evidence, classify
 from .summary import summarize
-from .tight_binding.model import TightBindingModel
-from .topology.invariants import Topology, topology
+from .topology.on_mesh import Topology, topology
 from .verdict import Results, obstruction
 from .wannier.functions import WannierFunctions, examine, maximally_localize
 from .wannier.spread import spread

@@ -7,12 +7,12 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from .bloch import Overlaps
+from .entangled import NO_INVARIANTS
+from .fit.accuracy import POOR_MODEL
 from .keys import KEYS
 from .lattice.crystal import Crystal
-from .lattice.symmetry import space_group
-from .modelling.accuracy import POOR_MODEL
-from .opfm.subspace import NO_INVARIANTS
-from .phases.classification import Phase
+from .phase.classification import Phase
+from .symmetry.crystals import space_group
 from .verdict import Caveat, Results, Status, Verdict, caveats, judge, phase_of, theta_converged
 
 

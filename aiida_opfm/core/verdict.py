@@ -5,12 +5,12 @@ from enum import Enum
 
 from .bands import MIN_GAP, TOUCHING, BandErrors, BandSelection, MeshGap
 from .bloch import Overlaps
+from .fit.accuracy import ModelError
 from .lattice.crystal import Crystal
-from .modelling.accuracy import ModelError
 from .opfm.search import SearchResult
-from .phases.classification import Classification
-from .phases.from_mesh import classify_on_mesh
-from .topology.invariants import Topology
+from .phase.classification import Classification
+from .phase.from_mesh import classify_on_mesh
+from .topology.on_mesh import Topology
 from .wannier.functions import GaugeQuality
 
 #: With time reversal θ is 0 or π. A value further than this from ν₀π, in units of π, has not converged.

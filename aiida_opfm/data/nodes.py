@@ -11,10 +11,10 @@ from ..core.bloch import Overlaps, Projections
 from ..core.errors import InputError
 from ..core.keys import KEYS
 from ..core.lattice.mesh import KMesh
+from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
 from ..core.opfm.search import SearchResult
-from ..core.tight_binding.model import TightBindingModel
-from ..core.topology.invariants import Topology
+from ..core.topology.on_mesh import Topology
 from ..core.wannier.functions import WannierFunctions
 from ..formats import records
 

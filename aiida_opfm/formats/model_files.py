@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.lattice.mesh import regular_kpoints
 from ..core.lattice.path import band_path
-from ..core.tight_binding.model import TightBindingModel
+from ..core.model.tight_binding import TightBindingModel
 from .numbers import table
 from .wannier90.real_space import write_centres, write_hr, write_point_like_tb
 from .wannier90.win import format_win

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.phases.classification import Classification, Phase
-from ..core.phases.gap import GapSearch, Valley
-from ..core.phases.nodes import Node
+from ..core.gap.nodes import Node
+from ..core.gap.search import GapSearch, Valley
+from ..core.phase.classification import Classification, Phase
 
 
 def pack_gap_search(search: GapSearch) -> dict[str, Any]:

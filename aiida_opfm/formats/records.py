@@ -10,14 +10,14 @@ from ..core.bands import BandErrors, BandSelection
 from ..core.bloch import Overlaps, Projections
 from ..core.lattice.crystal import Crystal
 from ..core.lattice.mesh import KMesh
+from ..core.model.hamiltonian import Hamiltonian
+from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
 from ..core.opfm.attempt import Attempt
 from ..core.opfm.orbitals import OrbitalSet
 from ..core.opfm.search import SearchResult
 from ..core.summary import describe_overlaps
-from ..core.tight_binding.hamiltonian import Hamiltonian
-from ..core.tight_binding.model import TightBindingModel
-from ..core.topology.invariants import Flow, Topology
+from ..core.topology.on_mesh import Flow, Topology
 from ..core.wannier.functions import WannierFunctions
 from ..core.wannier.spread import Spread
 

@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from ..core.errors import InputError
-from ..core.unfolding.operations import SymmetryError
-from ..core.unfolding.shells import Shell, hydrogenic_radial
-from ..core.unfolding.unfold import unfold
+from ..core.states.shells import Shell, hydrogenic_radial
+from ..core.states.unfold import unfold
+from ..core.symmetry.space_group import SymmetryError
 from .espresso.save import SaveFolder
 from .job import REFUSAL, RESULT, SETTINGS, read_record, write_record
 from .records import Record, pack_overlaps, pack_projections, unpack_crystal, unpack_selection

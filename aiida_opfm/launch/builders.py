@@ -11,8 +11,8 @@ from aiida.engine import ProcessBuilder
 
 from ..calculations.crystal import find_primitive, symmetrize
 from ..core.errors import InputError
-from ..core.lattice.symmetry import irreducible_count
 from ..core.summary import describe_atoms, describe_cell
+from ..core.symmetry.crystals import irreducible_count
 from ..data.structures import load_structure, to_crystal
 from ..workflows.localize import LocalizeWorkChain
 from ..workflows.model import stored_arrays

@@ -1,6 +1,6 @@
 """Tight-binding models, free of AiiDA."""
 
-from ..core.tight_binding.model import TightBindingModel
+from ..core.model.tight_binding import TightBindingModel
 from .external import from_pythtb
 from .files import from_wannier90, from_wanniertools
 from .library import clifford, haldane, kane_mele, qhz

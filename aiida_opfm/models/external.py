@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
-from ..core.tight_binding.model import TightBindingModel, hermitian
+from ..core.model.tight_binding import TightBindingModel, hermitian
 
 
 def from_pythtb(model: Any, occupied: int) -> TightBindingModel:

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
+from ..core.model.embedding import folded, hopping_axes, matching_cells, periodic_axes, unfolded, vacuum_axes
+from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
-from ..core.tight_binding.embedding import folded, hopping_axes, matching_cells, periodic_axes, unfolded, vacuum_axes
-from ..core.tight_binding.model import TightBindingModel
 from ..formats.text import find_file, read_text
 from ..formats.wannier90.real_space import read_centres, read_hr, read_tb
 from ..formats.wannier90.win import Win

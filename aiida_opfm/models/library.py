@@ -9,8 +9,8 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
+from ..core.model.tight_binding import TightBindingModel, hermitian
 from ..core.numerics.linalg import Array
-from ..core.tight_binding.model import TightBindingModel, hermitian
 from .files import from_file, is_model_file
 
 _ONE = np.eye(2)

@@ -7,7 +7,7 @@ from aiida import orm
 from aiida.engine import ToContext, while_
 
 from ..calculations.phase import classify_model, last_occupied_band, search_gap, settle_gap
-from ..core.phases.settling import valleys_in_doubt
+from ..core.gap.settling import valleys_in_doubt
 from ..data.nodes import ModelData, TopologyData
 from ..formats.phase_records import unpack_gap_search
 from ..parsers.failures import explain

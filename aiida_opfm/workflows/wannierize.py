@@ -9,7 +9,7 @@ from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
 from ..calculations.crystal import compare_bands, selected
 from ..calculations.model import count_check_bands
 from ..core.lattice.path import band_path
-from ..core.phases.classification import Phase
+from ..core.phase.classification import Phase
 from ..core.verdict import Caveat, Status, Verdict
 from ..data.nodes import ModelData, OpfmResultData, SummaryData, WannierData
 from ..data.structures import to_crystal

@@ -23,8 +23,8 @@ from aiida_opfm.calculations.method import remarks_node, summarize_run
 from aiida_opfm.calculations.surface import compute_surface
 from aiida_opfm.core import Crystal
 from aiida_opfm.core.keys import KEYS
-from aiida_opfm.core.phases.classification import Phase
-from aiida_opfm.core.phases.from_mesh import MESH_ALONE
+from aiida_opfm.core.phase.classification import Phase
+from aiida_opfm.core.phase.from_mesh import MESH_ALONE
 from aiida_opfm.core.verdict import Status, Verdict
 from aiida_opfm.data import ModelData
 from aiida_opfm.launch.screening import reject

@@ -16,7 +16,7 @@ from aiida.orm.entities import EntityTypes
 
 from aiida_opfm.analysis import write_report
 from aiida_opfm.core.keys import KEYS
-from aiida_opfm.core.phases.classification import Phase
+from aiida_opfm.core.phase.classification import Phase
 from aiida_opfm.data import SummaryData
 from aiida_opfm.launch.builders import label_of
 from tests.records import store_run

@@ -9,9 +9,9 @@ import time
 
 from aiida import orm
 
-from aiida_opfm.core.phases.gap import find_gap
-from aiida_opfm.core.phases.invariants import model_invariants
-from aiida_opfm.core.phases.theta import model_theta
+from aiida_opfm.core.gap.search import find_gap
+from aiida_opfm.core.topology.of_model import model_invariants
+from aiida_opfm.core.topology.theta.of_model import model_theta
 
 SECONDS = {'d': 86400, 'h': 3600, 'm': 60, 's': 1}
 

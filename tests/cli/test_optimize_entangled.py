@@ -10,9 +10,9 @@ import pytest
 from aiida import orm
 
 from aiida_opfm.core import Projections, SearchSettings, wannierize
+from aiida_opfm.core.entangled import smoothest_subspace
 from aiida_opfm.core.numerics.linalg import dagger
 from aiida_opfm.core.opfm import search
-from aiida_opfm.core.opfm.subspace import smoothest_subspace
 from aiida_opfm.core.wannier.disentangle import disentangle
 from aiida_opfm.formats.wannier90.amn import read_amn, read_eig, write_amn
 from aiida_opfm.formats.wannier90.real_space import read_hr

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import InputError
-from aiida_opfm.core.tight_binding.model import TightBindingModel
-from aiida_opfm.core.topology.invariants import topology
+from aiida_opfm.core.model.tight_binding import TightBindingModel
+from aiida_opfm.core.topology.on_mesh import topology
 from aiida_opfm.formats.wannier90.real_space import read_centres
 from aiida_opfm.formats.wannier90.seed import read_seed
 from aiida_opfm.formats.wannier90.win import Win

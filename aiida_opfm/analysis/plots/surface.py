@@ -11,13 +11,13 @@ from matplotlib.image import AxesImage
 from scipy import ndimage
 
 from ...core.errors import InputError
+from ...core.model.tight_binding import TightBindingModel
 from ...core.numerics.linalg import Array
 from ...core.surfaces.cuts import Cut
 from ...core.surfaces.dispersion import PathSpectrum, SlabBands
 from ...core.surfaces.settings import SurfaceSettings
 from ...core.surfaces.spectrum import SurfaceSpectrum, surface_spectrum
 from ...core.surfaces.zone import named_points, zone_boundary
-from ...core.tight_binding.model import TightBindingModel
 
 _ENERGY, _WEIGHT = '$E - E_\\mathrm{F}$ (eV)', '$A$ (states/eV)'
 #: The colours span at most so many factors of ten.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...core.keys import least_gap
-from ...core.phases.from_mesh import MESH_ALONE
+from ...core.phase.from_mesh import MESH_ALONE
 from ..phrases import Row, kpoint_text, phase_text, z2_text
 
 _INSULATORS = {

@@ -1,1 +1,1 @@
-"""Crystals, their cells and symmetry, and meshes and paths of k-points."""
+"""Crystals, their cells, and meshes and paths of k-points."""

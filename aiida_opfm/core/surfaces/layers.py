@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array, dagger
-from ..tight_binding.model import TightBindingModel
 from .planes import Plane
 
 

@@ -13,8 +13,8 @@ import spglib
 
 from ..errors import InputError
 from ..lattice.crystal import Crystal, reduction, translations
-from ..lattice.symmetry import ask_spglib, for_spglib
 from ..numerics.linalg import Array
+from ..symmetry.crystals import ask_spglib, for_spglib
 
 #: Atoms this close, in Å, to a symmetric arrangement have its conventional cell. Files round their coordinates.
 _TOLERANCE = 1e-2

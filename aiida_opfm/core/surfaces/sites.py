@@ -6,9 +6,9 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from ..lattice.crystal import nearest_images, reduction
+from ..model.embedding import matching_cells
+from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
-from ..tight_binding.embedding import matching_cells
-from ..tight_binding.model import TightBindingModel
 
 #: An orbital belongs to an atom if it is nearer than this share of the distance from that atom to the next.
 _ON_ATOM = 0.35

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..bands import LARGE_OVERLAP
 from ..errors import InputError
+from ..gap.nodes import find_nodes
+from ..gap.search import find_gap
+from ..model.tight_binding import TightBindingModel
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
-from ..phases.gap import find_gap
-from ..phases.nodes import find_nodes
-from ..tight_binding.model import TightBindingModel
 from .cleavage import choose_termination, cleavage_plane, terminations
 from .cuts import Cut, constant_energy_cut, finest_step
 from .dispersion import PathSpectrum, SlabBands, path_spectrum, slab_bands

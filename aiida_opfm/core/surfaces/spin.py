@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
-from ..tight_binding.model import TightBindingModel
 
 #: The unit matrix, σx, σy and σz.
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

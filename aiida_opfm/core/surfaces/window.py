@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.hamiltonian import Hamiltonian
+from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array, dagger
-from ..tight_binding.hamiltonian import Hamiltonian
-from ..tight_binding.model import TightBindingModel
 from .spin import PAULI
 
 #: The mesh is the first of these on which the points times the cube of the orbitals are few enough.

@@ -1,1 +1,1 @@
-"""Wilson loops, and the invariants that follow from the overlaps."""
+"""Invariants: from the overlaps on a mesh, and from a model at any k-point."""

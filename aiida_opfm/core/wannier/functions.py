@@ -7,10 +7,10 @@ import numpy as np
 from ..bloch import Overlaps
 from ..errors import InputError
 from ..lattice.mesh import KMesh
+from ..model.hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
 from ..numerics.linalg import Array, in_double_precision, lowdin
 from ..numerics.threads import serial_blas
-from ..tight_binding.hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
-from ..topology.chern_simons import Theta, chern_simons
+from ..topology.theta.on_mesh import Theta, chern_simons
 from .links import Links
 from .localize import localize, past_cusps
 from .smoothness import Smoothness, smoothness

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ...core.bloch import Projections
 from ...core.errors import InputError
-from ...core.unfolding.shells import Shell, hydrogenic_radial, valence_momenta
-from ...core.unfolding.waves import ComputedStates, Waves
+from ...core.states.shells import Shell, hydrogenic_radial, valence_momenta
+from ...core.states.waves import ComputedStates, Waves
 from ..text import open_bytes, read_text
 from .projwfc import AtomicState, plain_spin_basis, spin_matrix
 from .schema import SCHEMA_FILE, parse_schema

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.numerics.linalg import Array
-from ...core.unfolding.operations import Operations
+from ...core.symmetry.space_group import Operations
 
 SCHEMA_FILE = 'data-file-schema.xml'
 #: Quantum ESPRESSO's units, in Å and eV.

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
-from ...core.unfolding.harmonics import SHELL_NAMES
-from ...core.unfolding.shells import Radial
+from ...core.states.shells import Radial
+from ...core.symmetry.harmonics import SHELL_NAMES
 from ..text import fortran_numbers
 from .schema import BOHR
 

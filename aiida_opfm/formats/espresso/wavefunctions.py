@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
-from ...core.unfolding.waves import Waves
+from ...core.states.waves import Waves
 
 #: The first three Fortran records of a .dat file, each between two copies of its length in bytes.
 _HEADER = np.dtype(

@@ -10,9 +10,9 @@ import numpy as np
 import spglib
 
 from ...core.errors import InputError
-from ...core.lattice.symmetry import ask_spglib
 from ...core.numerics.limits import check_atom_count
 from ...core.numerics.linalg import Array
+from ...core.symmetry.crystals import ask_spglib
 
 #: Images of a site that are this close, in Å, are one atom whose coordinates were rounded.
 MERGE_DISTANCE = 0.1

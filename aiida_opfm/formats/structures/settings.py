@@ -9,7 +9,7 @@ import spglib
 from ase.spacegroup import Spacegroup
 from ase.spacegroup.spacegroup import SpacegroupNotFoundError
 
-from ...core.lattice.symmetry import ask_spglib
+from ...core.symmetry.crystals import ask_spglib
 from .operations import Operations
 
 #: What follows a name to choose its origin or its axes. ICSD has S and Z for the origins, and RS or HR for the axes.

@@ -10,9 +10,9 @@ from ...core.bloch import Overlaps
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.lattice.mesh import KMesh
+from ...core.model.hamiltonian import Hamiltonian, supercell_images, to_cells, wigner_seitz
 from ...core.numerics.limits import check_counts, check_memory
 from ...core.numerics.linalg import Array, dagger
-from ...core.tight_binding.hamiltonian import Hamiltonian, supercell_images, to_cells, wigner_seitz
 from ...core.wannier.spread import centred_phases, diagonal_links
 from ..numbers import NumberStream, open_numbers, table
 from ..text import fortran_numbers, read_text

@@ -10,10 +10,10 @@ import numpy as np
 
 from ...core.bands import MIN_GAP, direct_gap
 from ...core.bloch import Overlaps, Projections, check_match
+from ...core.entangled import EntangledBands
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
 from ...core.opfm.sites import assign_sites, measure_centres
-from ...core.opfm.subspace import EntangledBands
 from ..text import COMPRESSED, find_file, new_files, read_text
 from .amn import read_amn, read_eig, write_amn, write_eig
 from .kshell import neighbours_of

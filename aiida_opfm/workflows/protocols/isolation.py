@@ -7,7 +7,7 @@ from typing import Any
 from aiida import orm
 
 from ...core.bands import LARGE_OVERLAP, BandSelection, MeshGap
-from ...core.phases.classification import overlap_reason
+from ...core.phase.classification import overlap_reason
 from ...core.verdict import Results, obstruction
 from . import pw
 from .pseudos import count_electrons

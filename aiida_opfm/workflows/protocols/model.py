@@ -8,8 +8,8 @@ from aiida import orm
 from ase.data import atomic_numbers
 
 from ...core.bands import BandSelection
+from ...core.fit.orbitals import count_model_bands
 from ...core.lattice.mesh import Shape
-from ...core.modelling.orbitals import count_model_bands
 from ...core.numerics.limits import check_counts, check_memory
 from .pseudos import count_orbitals, describe_pseudo, hydrogenic_shells
 

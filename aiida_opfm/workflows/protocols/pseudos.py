@@ -10,8 +10,8 @@ from aiida.common import NotExistent
 from aiida.plugins import DataFactory, GroupFactory
 
 from ...core.errors import InputError
-from ...core.unfolding.harmonics import SHELL_NAMES
-from ...core.unfolding.shells import valence_momenta
+from ...core.states.shells import valence_momenta
+from ...core.symmetry.harmonics import SHELL_NAMES
 from ...formats.espresso.upf import Pseudopotential, parse_upf
 
 DEMO_FAMILY = 'opfm-demo'

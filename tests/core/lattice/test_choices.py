@@ -9,8 +9,8 @@ from aiida_opfm.core.bands import direct_gap, indirect_gap, parse_range, valence
 from aiida_opfm.core.lattice.cells import cheaper_basis, relabelled
 from aiida_opfm.core.lattice.mesh import even_mesh
 from aiida_opfm.core.lattice.path import band_path
-from aiida_opfm.core.lattice.symmetry import primitive
 from aiida_opfm.core.numerics.limits import check_size
+from aiida_opfm.core.symmetry.crystals import primitive
 from aiida_opfm.formats.structures.reader import read_structure
 from tests.support import STRUCTURES, bilayer, silicon
 

@@ -7,7 +7,7 @@ import pytest
 
 from aiida_opfm.core.lattice.mesh import regular_kpoints
 from aiida_opfm.core.numerics.linalg import dagger, polar
-from aiida_opfm.core.topology.chern_simons import chern_simons
+from aiida_opfm.core.topology.theta.on_mesh import chern_simons
 from aiida_opfm.models import qhz
 from tests.support import in_cell, with_onsite
 

@@ -6,7 +6,7 @@ import pytest
 import z2pack
 
 from aiida_opfm.core import Hamiltonian
-from aiida_opfm.core.topology.invariants import topology
+from aiida_opfm.core.topology.on_mesh import topology
 from aiida_opfm.models import haldane, kane_mele, qhz
 from tests.support import in_cell, with_onsite
 

@@ -7,8 +7,8 @@ import pytest
 from ase.formula import Formula
 
 from aiida_opfm.core import InputError
-from aiida_opfm.core.lattice.symmetrization import symmetrized
-from aiida_opfm.core.lattice.symmetry import primitive, space_group
+from aiida_opfm.core.symmetry.crystals import primitive, space_group
+from aiida_opfm.core.symmetry.idealization import symmetrized
 from aiida_opfm.formats.structures.reader import read_structure
 from tests.structures import FILES, crystal_of
 

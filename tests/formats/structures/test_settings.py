@@ -8,7 +8,7 @@ import spglib
 from ase.geometry import cell_to_cellpar, cellpar_to_cell
 
 from aiida_opfm.core.lattice.crystal import Crystal
-from aiida_opfm.core.lattice.symmetry import ask_spglib
+from aiida_opfm.core.symmetry.crystals import ask_spglib
 from tests.structures import assert_same, cif, read_crystal
 
 #: Monoclinic with each unique axis, permuted orthorhombic axes, both origins, and both kinds of rhombohedral axes.

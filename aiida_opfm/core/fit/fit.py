@@ -1,0 +1,178 @@
+"""The model itself: disentangle, project on the orbitals, interpolate, and keep the thresholds that do best."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..bloch import Overlaps
+from ..errors import InputError
+from ..lattice.crystal import Crystal
+from ..lattice.mesh import KMesh
+from ..model.hamiltonian import Hamiltonian, shortest_hoppings, to_cells, wigner_seitz
+from ..model.tight_binding import TightBindingModel
+from ..numerics.linalg import Array, dagger
+from ..wannier.disentangle import DEGENERATE, Windows, disentangle, multiplet_means
+from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
+from .orbitals import ModelOrbitals
+
+#: No further thresholds are tried once η is below this.
+_GOOD_MODEL = 0.002
+#: States with less weight than this on the orbitals are left out.
+_LEAST_PROJECTABILITY = 0.01
+#: The bands stop improving long before Ω_I has converged.
+_TOLERANCE, _ITERATIONS = 1e-5, 30
+#: A subspace has lost an orbital if its projection has a singular value below this. It is then pulled towards them.
+_LOST, _PULL = 0.03, 0.1
+#: One that is still below the first figure can break symmetries, and is taken only if its η is lower by the second.
+_SINGULAR, _MUCH_BETTER = 0.005, 2.0
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Which states the model reproduces exactly on the mesh.
+
+    :param energy: those up to this many eV above the lowest empty level,
+    :param projectability: and those with more than this weight on the orbitals.
+    """
+
+    energy: float
+    projectability: float
+
+
+#: The thresholds that are tried first, beginning with those of Qiao, Pizzi and Marzari.
+_FIRST_TRIES = (Thresholds(2.0, 0.95), Thresholds(2.0, 0.9), Thresholds(1.0, 0.9), Thresholds(3.0, 0.95))
+#: The grid on which an imperfect model walks downhill from the best of those.
+_ENERGIES, _PROJECTABILITIES = (1.0, 1.5, 2.0, 3.0, 4.0), (0.8, 0.85, 0.9, 0.95, 0.99)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """A model, how it was made, and its error on points that played no part in that.
+
+    :param fermi_energy: the middle of the gap on the mesh, or the Fermi level of a metal, in eV.
+    :param tried: each of the thresholds that were tried, with its η on the points for tuning.
+    """
+
+    model: TightBindingModel
+    error: ModelError
+    fermi_energy: float
+    thresholds: Thresholds
+    tried: dict[Thresholds, float]
+
+
+def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check: CheckBands) -> FittedModel:
+    """Return the best model of the bands, in the gauge of the orbitals, which keeps the crystal's symmetry.
+
+    :param filling: how many of these bands the electrons would fill.
+    """
+    energies, size = np.asarray(overlaps.energies), orbitals.projections.num_orbitals
+    if not 0 < filling <= size - 1:
+        raise InputError(
+            f'{size} orbitals leave no empty band above {filling:g} filled ones: use other pseudopotentials'
+        )
+    highest_filled, lowest_empty = filled_and_empty(energies, filling)
+    weights = multiplet_means(energies, orbitals.projectabilities())
+    interpolation = _Interpolation(overlaps, orbitals.projections.centres)
+    trial = orbitals.projections.matrices
+
+    def error_of(hamiltonian: Hamiltonian, bands: CheckBands) -> ModelError:
+        return model_error(bands.energies, hamiltonian.energies(bands.kpoints), lowest_empty)
+
+    tried: dict[Thresholds, float] = {}
+    scores: dict[Thresholds, float] = {}
+    for thresholds in _candidates(scores):
+        windows = _windows(energies, weights, size, lowest_empty + thresholds.energy, thresholds.projectability)
+        basis, least = _subspace(overlaps, trial, windows)
+        gauge = basis @ orbitals.gauge(dagger(basis) @ trial)
+        hamiltonian = interpolation.hamiltonian(dagger(gauge) @ (energies[..., None] * gauge))
+        tried[thresholds] = error_of(hamiltonian, check.for_tuning).mean
+        scores[thresholds] = tried[thresholds] * (_MUCH_BETTER if least < _SINGULAR else 1)
+        if thresholds == min(scores, key=scores.__getitem__):
+            best = thresholds, hamiltonian
+
+    spin, labels = orbitals.projections.spin, orbitals.projections.labels
+    spins = None if spin is None else np.rint(spin.diagonal().real).astype(int)
+    model = TightBindingModel(
+        interpolation.crystal, best[1], interpolation.centres, labels, int(np.ceil(filling)), spins
+    )
+    return FittedModel(model, error_of(best[1], check.for_judging), (highest_filled + lowest_empty) / 2, best[0], tried)
+
+
+def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array, float]:
+    """Return the basis of a smooth subspace that keeps hold of the orbitals, and their least singular value in it.
+
+    Where the bands hold little of an orbital, as among a layer's vacuum states, the smoothest subspace can drop it. Its
+    function then follows the noise, and breaks the crystal's symmetry and time reversal.
+    """
+    for pull in (0.0, _PULL):
+        basis = disentangle(overlaps, trial, windows, _TOLERANCE, _ITERATIONS, pull).basis
+        least = float(np.linalg.svd(dagger(basis) @ trial, compute_uv=False).min())
+        if least > _LOST:
+            break
+    return basis, least
+
+
+def _candidates(scores: dict[Thresholds, float]) -> Iterator[Thresholds]:
+    """Yield the thresholds to try, as ``scores`` fills: the first tries, and then the neighbours of the best so far."""
+    yield _FIRST_TRIES[0]
+    while min(scores.values()) > _GOOD_MODEL:
+        best = min(scores, key=scores.__getitem__)
+        neighbours = [replace(best, energy=value) for value in _beside(best.energy, _ENERGIES)]
+        neighbours += [replace(best, projectability=value) for value in _beside(best.projectability, _PROJECTABILITIES)]
+        untried = [one for one in (*_FIRST_TRIES, *neighbours) if one not in scores]
+        if not untried:
+            return
+        yield untried[0]
+
+
+def _beside(value: float, values: tuple[float, ...]) -> list[float]:
+    return [other for index, other in enumerate(values) if abs(index - values.index(value)) == 1]
+
+
+def _windows(energies: Array, weights: Array, size: int, energy: float, projectability: float) -> Windows:
+    """Return the windows of two thresholds, narrowed or widened where they would hold no subspace of this size."""
+    complete = energies < energies[:, -1:] - DEGENERATE  # The last band may have cut a multiplet.
+    highest = multiplet_means(energies, energies)[:, min(size, energies.shape[1] - 1)].min() - DEGENERATE
+    low = multiplet_means(energies, energies) < min(energy, highest)
+    frozen = low | (complete & (weights > projectability))
+    frozen = np.where(frozen.sum(axis=1, keepdims=True) > size, low, frozen)
+    allowed = frozen | (complete & (weights > _LEAST_PROJECTABILITY))
+    for wider in (complete, np.ones_like(complete)):
+        allowed = np.where(allowed.sum(axis=1, keepdims=True) < size, frozen | wider, allowed)
+    return Windows(frozen, allowed)
+
+
+class _Interpolation:
+    """From H(k) on the mesh to hoppings between the nearest images of each pair of orbitals.
+
+    The result is an ordinary H(R), so a program that reads no ``_wsvec.dat`` gets the same bands.
+    """
+
+    def __init__(self, overlaps: Overlaps, centres: Array) -> None:
+        mesh, crystal = overlaps.mesh, replace(overlaps.crystal, pbc=overlaps.mesh.periodic)
+        self.crystal = replace(crystal, positions=_in_one_piece(crystal, crystal.positions))
+        self.centres = _in_one_piece(crystal, centres)
+        # No hopping may cross a vacuum, so this mesh has no step across it.
+        self.mesh = KMesh(mesh.cell, mesh.shape, mesh.kpoints, np.eye(3, dtype=int)[list(mesh.periodic)])
+        _, first, site = np.unique(self.centres.round(3) + 0, axis=0, return_index=True, return_inverse=True)
+        cells, degeneracies = wigner_seitz(self.mesh)
+        ones = np.ones((len(cells), len(first), len(first))) / degeneracies[:, None, None]
+        shares = shortest_hoppings(self.mesh, Hamiltonian(cells, ones), self.centres[first])
+        self.cells, self.shares = shares.cells, shares.hoppings.real[:, site][:, :, site]
+
+    def hamiltonian(self, matrices: Array) -> Hamiltonian:
+        """Return the Hamiltonian that has these ``matrices`` on the mesh."""
+        return Hamiltonian(self.cells, self.shares * to_cells(self.mesh, matrices, self.cells))
+
+
+def _in_one_piece(crystal: Crystal, points: Array) -> Array:
+    """Return points on atoms, moved across the cell where its boundary cuts through a layer or a wire."""
+    fractional = points @ np.linalg.inv(crystal.cell)
+    for axis in np.flatnonzero(np.logical_not(crystal.pbc)):
+        heights = np.sort(crystal.fractional[:, axis] % 1)
+        gaps = np.diff(heights, append=heights[0] + 1)
+        vacuum = heights[gaps.argmax()] + gaps.max() / 2
+        if np.ptp(np.floor(crystal.fractional[:, axis] - vacuum)) > 0:
+            fractional[:, axis] = (fractional[:, axis] - vacuum) % 1 + vacuum - 1
+    return fractional @ crystal.cell

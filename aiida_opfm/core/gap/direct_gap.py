@@ -1,0 +1,144 @@
+"""The direct gap of a model as a function of k, with its slopes and its local minima."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..lattice.crystal import reduction
+from ..model.tight_binding import TightBindingModel
+from ..numerics.descent import descend
+from ..numerics.linalg import Array, dagger
+
+#: A gap in eV that is not worth narrowing any further.
+CLOSED = 1e-9
+#: This many bands on each side of the gap are asked whether they could close it nearby.
+WINDOW = 4
+#: H(k) is held for no more elements than this at a time.
+_BATCH_ELEMENTS = 1_000_000
+#: The farthest from a valley that its shape is probed, in units of the zone's size.
+_NEARBY = 0.03
+
+
+class Landscape:
+    """The gap above a model's occupied bands.
+
+    A *point* is a Cartesian wave vector in 1/Å, with one component for each of the d periodic directions.
+
+    :ivar vectors: the shortest basis of the reciprocal lattice, as points, shape (d, d).
+    :ivar size: the side of a cube as large as the Brillouin zone, in 1/Å.
+    """
+
+    def __init__(self, model: TightBindingModel) -> None:
+        self.model, periodic = model, np.array(model.crystal.pbc)
+        cell = model.crystal.cell * periodic[:, None]
+        self.dimension = int(periodic.sum())
+        frame = np.eye(3) if periodic.all() else np.linalg.qr(cell[periodic].T)[0]
+        self._to_reduced = (cell @ frame).T / (2 * np.pi)
+        self._to_points = np.linalg.pinv(self._to_reduced)
+        padded = np.eye(3)
+        padded[: self.dimension, : self.dimension] = self._to_points[periodic]
+        shortest = reduction(padded, tuple(axis < self.dimension for axis in range(3))) @ padded
+        self.vectors = shortest[: self.dimension, : self.dimension]
+        self.size = float(abs(np.linalg.det(self.vectors)) ** (1 / self.dimension))
+        self._bonds = 2 * np.pi * model.hamiltonian.cells @ self._to_reduced.T
+        self._hoppings = model.hamiltonian.hoppings.reshape(len(self._bonds), -1).astype(complex)
+        self._translations = np.array(list(itertools.product((0, -1, 1), repeat=self.dimension))) @ self.vectors
+
+    def reduced(self, points: Array) -> Array:
+        """Return the k-points in the model's reciprocal vectors."""
+        return points @ self._to_reduced
+
+    def points(self, kpoints: Array) -> Array:
+        """Return the points that reduced ``kpoints`` stand for."""
+        return kpoints @ self._to_points
+
+    def shortest(self, points: Array) -> Array:
+        """Return each point's copy in the first Brillouin zone."""
+        rough = points - np.rint(points @ np.linalg.inv(self.vectors)) @ self.vectors
+        lengths = np.linalg.norm(rough[..., None, :] + self._translations, axis=-1)
+        return rough + self._translations[(lengths / self.size).round(5).argmin(axis=-1)]
+
+    def edges(self, points: Array, count: int = 1) -> Array:
+        """Return the ``count`` highest occupied and lowest empty levels, as far as the model has them."""
+        near = self._near_gap(count)
+        return np.concatenate([np.linalg.eigvalsh(h)[:, near] for _, h in self._hamiltonians(points)])
+
+    def gaps(self, points: Array) -> Array:
+        """Return the direct gap in eV."""
+        return np.diff(self.edges(points))[:, 0]
+
+    def occupied_states(self, points: Array) -> Array:
+        """Return the occupied eigenvectors, shape (points, orbitals, occupied)."""
+        return np.concatenate([np.linalg.eigh(h)[1][..., : self.model.occupied] for _, h in self._hamiltonians(points)])
+
+    def squared_gaps(self, points: Array) -> tuple[Array, Array]:
+        """Return the square of the gap, which is smooth also at a node, and its gradient by Hellmann and Feynman."""
+        values, gradients, top = [], [], self.model.occupied
+        for phases, hamiltonians in self._hamiltonians(points):
+            energies, states = np.linalg.eigh(hamiltonians)
+            gaps, edge = energies[:, top] - energies[:, top - 1], states[..., top - 1 : top + 1]
+            densities = ((edge.conj() * [-1, 1]) @ edge.swapaxes(1, 2)).reshape(len(gaps), -1)
+            slopes = (1j * phases * (densities @ self._hoppings.T)).real @ self._bonds
+            values.append(gaps**2)
+            gradients.append(2 * gaps[:, None] * slopes)
+        return np.concatenate(values), np.concatenate(gradients)
+
+    def survey(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
+        """Return the `edges`, the distances between the bands near the gap, and how far those can shrink nearby.
+
+        :param steps: half the sides of the box around each point, shape (d, d).
+        :return: the last two have the shape (points, pairs of an occupied and an empty band). The shrinking is that of
+            two bands in first order of k·p theory, Σ_i √((v_cc - v_vv)² + 4|v_cv|²) with v = step_i·∇H.
+        """
+        size, top = len(self.model.centres), self.model.occupied
+        window = self._near_gap(WINDOW)
+        below = top - window.start
+        centres = self.model.centres @ np.linalg.inv(self.model.crystal.cell)
+        offsets = 2 * np.pi * self.reduced(steps) @ centres.T
+        edges, distances, shrinkings = [], [], []
+        for phases, hamiltonians in self._hamiltonians(points):
+            energies, states = np.linalg.eigh(hamiltonians)
+            levels, states = energies[:, window], states[..., window]
+            distance = levels[:, None, below:] - levels[:, :below, None]
+            shrinking = np.zeros_like(distance)
+            for along, offset in zip(steps @ self._bonds.T, offsets, strict=True):
+                # With the orbitals' positions, the velocity does not depend on which cell an orbital is counted to.
+                derivative = ((phases * along) @ self._hoppings).reshape(-1, size, size)
+                velocity = 1j * dagger(states) @ (derivative + hamiltonians * (offset - offset[:, None])) @ states
+                slopes = np.einsum('pnn->pn', velocity).real
+                shrinking += np.hypot(
+                    slopes[:, None, below:] - slopes[:, :below, None], 2 * abs(velocity[:, :below, below:])
+                )
+            edges.append(energies[:, top - 1 : top + 1])
+            distances.append(distance.reshape(len(levels), -1))
+            shrinkings.append(shrinking.reshape(len(levels), -1))
+        return np.concatenate(edges), np.concatenate(distances), np.concatenate(shrinkings)
+
+    def minima(self, starts: Array, reach: Array | float) -> tuple[Array, Array]:
+        """Return the local minimum near each start, and the gap there. ``reach`` is the longest first step."""
+        reach = np.broadcast_to(reach, len(starts))
+        points, squares = descend(lambda points, _: self.squared_gaps(points), starts, reach, CLOSED**2)
+        return points, np.sqrt(squares)
+
+    def axes(self, point: Array, rise: float, longest: float = np.inf) -> Array:
+        """Return the principal axes of a valley as rows, each as long as it takes gap² to grow by ``rise``²."""
+        probes = 1e-4 * self.size * np.eye(self.dimension)
+        hessian = self.squared_gaps(point + probes)[1] - self.squared_gaps(point - probes)[1]
+        directions = np.linalg.eigh(hessian + hessian.T)[1].T
+        lengths = min(longest, _NEARBY * self.size) * 2.0 ** np.arange(-14, 1)
+        moves = (lengths[:, None, None] * directions).reshape(-1, self.dimension)
+        growth = (self.gaps(point + moves) ** 2 + self.gaps(point - moves) ** 2) / 2 - self.gaps(point[None]) ** 2
+        rises = np.sqrt(np.maximum.accumulate(np.maximum(growth, 0).reshape(len(lengths), -1)))
+        return np.array([np.interp(rise, column, lengths) for column in rises.T])[:, None] * directions
+
+    def _near_gap(self, count: int) -> slice:
+        return slice(max(self.model.occupied - count, 0), self.model.occupied + count)
+
+    def _hamiltonians(self, points: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield exp(i k·R) and H(k) for a batch of the points at a time."""
+        size = len(self.model.centres)
+        length = max(_BATCH_ELEMENTS // max(size**2, len(self._bonds)), 1)
+        for start in range(0, len(points), length):
+            phases = np.exp(1j * (points[start : start + length] @ self._bonds.T))
+            yield phases, (phases @ self._hoppings).reshape(-1, size, size)

@@ -1,0 +1,125 @@
+"""Having DFT settle a gap that is small beside the model's error.
+
+Near a minimum the square of the gap is a quadric, so ten points (six in a layer) give a Newton step. They lie along the
+axes of the model's valley, and draw together from round to round.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bands import TOUCHING
+from ..lattice.mesh import tidy_kpoint
+from ..model.tight_binding import TightBindingModel
+from ..numerics.linalg import Array
+from ..numerics.threads import serial_blas
+from .direct_gap import Landscape
+from .search import GapSearch, Valley
+
+#: A gap is in doubt below this many times the largest error that the model has shown.
+_DOUBT = 3
+#: The budget: so many valleys, each for so many rounds.
+_VALLEYS, _ROUNDS = 4, 6
+#: A gap is settled when the next step would narrow it by less than this share.
+_SETTLED = 0.1
+#: The points of a round lie this much closer together than the bottom of the valley may be far from them.
+_CLOSER = 0.1
+#: The longest step, in units of the zone's size.
+_LONGEST_STEP = 0.03
+
+
+@dataclass(frozen=True)
+class ComputedGap:
+    """The least gap that DFT has found in one valley of a model.
+
+    :param start: the bottom of the model's valley, and ``kpoint`` that of this gap, in reduced coordinates.
+    :param settled: whether it is the bottom of the valley in DFT, or as good as closed.
+    """
+
+    start: list[float]
+    kpoint: list[float]
+    gap: float
+    settled: bool
+
+    def belongs_to(self, valley: Valley) -> bool:
+        """Return whether it was computed for this valley."""
+        differences = valley.kpoints - self.start
+        return bool(abs(differences - differences.round()).max(axis=1).min() < 1e-3)
+
+
+def valleys_in_doubt(search: GapSearch, largest_error: float) -> list[Valley]:
+    """Return the valleys whose gap the model alone cannot vouch for."""
+    return [valley for valley in search.valleys if valley.gap < _DOUBT * largest_error]
+
+
+@serial_blas
+def settle(
+    model: TightBindingModel, search: GapSearch, largest_error: float, rounds: Sequence[Array]
+) -> tuple[list[ComputedGap], Array]:
+    """Return what the rounds so far have shown, and the reduced k-points of the next one: none, if it is not needed.
+
+    :param rounds: the computed gaps at the points that this function has returned before, in their order.
+    """
+    landscape = Landscape(model)
+    # One confirmed node decides the matter, so the others and the open valleys are not worth their time.
+    valleys = search.closed[:2] or valleys_in_doubt(search, largest_error)[:_VALLEYS]
+    descents = [_Descent(landscape, valley, largest_error) for valley in valleys]
+    active = descents
+    for gaps in rounds:
+        for descent, share in zip(active, np.split(gaps, len(active)), strict=True):
+            descent.advance(share)
+        active = [descent for descent in active if not descent.settled]
+    if len(rounds) >= _ROUNDS or any(descent.gap < TOUCHING for descent in descents):
+        active = []
+    kpoints = np.vstack([np.empty((0, 3)), *(landscape.reduced(descent.points()) for descent in active)])
+    return [descent.result() for descent in descents] if rounds else [], kpoints
+
+
+class _Descent:
+    """Newton's method on gap² in one valley. Its points lie where gap² should be ``rise``² above that at the centre."""
+
+    def __init__(self, landscape: Landscape, valley: Valley, largest_error: float) -> None:
+        self.landscape, self.valley = landscape, valley
+        self.centre = self.best = landscape.points(valley.kpoints[0])
+        self.rise = max(valley.gap / 2, _CLOSER * largest_error)
+        self.axes = landscape.axes(self.centre, self.rise)
+        self.gap, self.settled = np.inf, False
+        units = np.eye(landscape.dimension)
+        diagonals = [(one + other) / 2**0.5 for one, other in itertools.combinations(units, 2)]
+        self.stencil = np.array([0 * units[0], *units, *-units, *diagonals])
+
+    def points(self) -> Array:
+        return self.centre + self.stencil @ self.axes
+
+    def advance(self, gaps: Array) -> None:
+        if gaps.min() < self.gap:
+            self.gap, self.best = float(gaps.min()), self.points()[gaps.argmin()]
+        gradient, hessian = _quadric(self.stencil, gaps**2)
+        curvatures, directions = np.linalg.eigh(hessian)
+        # A flat or concave direction has no bottom: go downhill along it, as far as the step may go.
+        step = -directions @ (gradient @ directions / np.maximum(curvatures, 0.01 * self.rise**2))
+        length, longest = float(np.linalg.norm(step)), _LONGEST_STEP * self.landscape.size
+        step *= longest / max(float(np.linalg.norm(step @ self.axes)), longest)
+        expected = max(gaps[0] ** 2 + gradient @ step + step @ hessian @ step / 2, 0) ** 0.5
+        # The fit's own error grows with the rise, so wide points cannot vouch for a narrow gap.
+        trusted = length < 2 and self.rise < 4 * self.gap and curvatures.min() > -0.01 * self.rise**2
+        self.settled = self.gap < TOUCHING or (trusted and expected > (1 - _SETTLED) * self.gap)
+        self.centre = self.centre + step @ self.axes
+        shrinking = float(np.clip(max(expected / 2 / self.rise, _CLOSER**2 * length), _CLOSER, 1))
+        self.rise, self.axes = shrinking * self.rise, shrinking * self.axes
+
+    def result(self) -> ComputedGap:
+        start, kpoint = tidy_kpoint(self.valley.kpoints[0]), tidy_kpoint(self.landscape.reduced(self.best))
+        return ComputedGap(start, kpoint, self.gap, bool(self.settled))
+
+
+def _quadric(points: Array, values: Array) -> tuple[Array, Array]:
+    """Return the gradient and the Hessian at the origin of the quadric through the ``values``."""
+    dimension = points.shape[1]
+    rows, columns = np.triu_indices(dimension)
+    terms = np.hstack([np.ones((len(points), 1)), points, points[:, rows] * points[:, columns]])
+    coefficients, hessian = np.linalg.solve(terms, values), np.zeros((dimension, dimension))
+    hessian[rows, columns] = coefficients[dimension + 1 :]
+    return coefficients[1 : dimension + 1], hessian + hessian.T

@@ -1,0 +1,1 @@
+"""Tight-binding models: their orbitals, their Hamiltonian, and the symmetries that it has."""

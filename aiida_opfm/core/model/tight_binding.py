@@ -1,0 +1,135 @@
+"""A general tight-binding model."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bands import direct_gap
+from ..bloch import Overlaps, Projections
+from ..errors import InputError
+from ..lattice.crystal import Crystal
+from ..lattice.mesh import KMesh
+from ..numerics.limits import check_size
+from ..numerics.linalg import Array, dagger
+from ..topology.on_mesh import Topology, topology
+from .hamiltonian import Hamiltonian
+
+#: The meshes on which the invariants are sought, by dimension. Multiples of six hold the corners of hexagonal zones.
+_TOPOLOGY_MESHES = {2: (12, 24, 48, 96, 192), 3: (6, 12, 24, 36)}
+#: No finer mesh is tried for them once H(k) on it would have more elements than this.
+_MAX_ELEMENTS = 60_000_000
+#: Levels come in pairs if those of a pair are, on the whole, this much nearer to each other than the pairs are.
+_PAIRED = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class TightBindingModel:
+    """A Hamiltonian between orthonormal point-like orbitals, with its lowest bands occupied.
+
+    :param crystal: the cell and sites. A 2D model has a third vector, with ``pbc = (True, True, False)``.
+    :param hamiltonian: the hoppings.
+    :param centres: the Cartesian position of each orbital in Å, shape (orbitals, 3).
+    :param labels: a name for each orbital. Plots add up the orbitals that share one.
+    :param occupied: the number of occupied bands.
+    :param spins: ±1 for the spin of each orbital along z, if they have one.
+    :param spinors: whether the orbitals are known to be spinors, although their ``spins`` may not be.
+    :param notes: warnings about how the model's files were read.
+    """
+
+    crystal: Crystal
+    hamiltonian: Hamiltonian
+    centres: Array
+    labels: tuple[str, ...]
+    occupied: int
+    spins: Array | None = None
+    spinors: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        size = self.hamiltonian.hoppings.shape[-1]
+        if self.centres.shape != (size, 3) or len(self.labels) != size:
+            raise InputError(f'the model has {size} orbitals, but {len(self.centres)} centres: give one for each')
+        if not 0 < self.occupied < size:
+            raise InputError(
+                f'a model of {size} bands cannot have {self.occupied} occupied: choose at least one, and leave one '
+                'empty. With all of them occupied, its orbitals are its Wannier functions, and show no topology'
+            )
+        if not (np.isfinite(self.hamiltonian.hoppings).all() and np.isfinite(self.centres).all()):
+            raise InputError('the hoppings and centres of the model must be finite numbers')
+        sample = self.hamiltonian.at(np.array([[0.0, 0.0, 0.0], [0.137, 0.291, 0.413]]))
+        if abs(sample - dagger(sample)).max() > 1e-4 * max(abs(sample).max(), 1.0):
+            raise InputError('the model is not Hermitian: each hopping at R needs its conjugate at -R')
+
+    @property
+    def spin(self) -> Array | None:
+        """The Pauli matrix σ_z between the orbitals, if they have a spin."""
+        return None if self.spins is None else np.diag(self.spins).astype(float)
+
+    @property
+    def has_spinors(self) -> bool:
+        """Whether the orbitals are spinors: as stated, or because all levels at the invariant points come in pairs."""
+        if self.spinors or self.spins is not None:
+            return True
+        if len(self.centres) % 2 or len(self.centres) < 4:
+            return False
+        points = np.array(list(itertools.product(*((0, 0.5) if flag else (0,) for flag in self.crystal.pbc))))
+        spacings = np.diff(self.hamiltonian.energies(points))
+        return bool((spacings[:, ::2].mean(axis=1) <= _PAIRED * spacings[:, 1::2].mean(axis=1)).all())
+
+    def mesh_shape(self, sizes: Sequence[int]) -> tuple[int, ...]:
+        """Return three mesh sizes from one for all periodic directions, one for each, or three."""
+        pbc = self.crystal.pbc
+        if len(sizes) in (1, sum(pbc)):
+            source = iter(list(sizes) * 3)
+            sizes = [next(source) if flag else 1 for flag in pbc]
+        if len(sizes) != 3 or any(size < 2 if flag else size != 1 for size, flag in zip(sizes, pbc, strict=True)):
+            raise InputError(
+                f'the model is periodic in {sum(pbc)} directions: the mesh needs 2 or more points along those, '
+                'and 1 along any other'
+            )
+        return tuple(int(size) for size in sizes)
+
+    def solve(self, sizes: Sequence[int]) -> tuple[Overlaps, Projections]:
+        """Return the overlaps of the occupied bands on a mesh through Γ, and their projections on the orbitals."""
+        shape = self.mesh_shape(sizes)
+        check_size(int(np.prod(shape)), self.occupied, orbitals=len(self.centres))
+        mesh = KMesh.regular(self.crystal.cell, shape, self.crystal.pbc)
+        energies, vectors = np.linalg.eigh(self.hamiltonian.at(mesh.kpoints))
+        states = vectors[..., : self.occupied]
+        phases = np.exp(-1j * mesh.bvectors @ self.centres.T)
+        matrices = dagger(states)[:, None] @ (phases[..., None] * states[mesh.ahead])
+        overlaps = Overlaps(
+            self.crystal,
+            mesh,
+            matrices,
+            energies[:, : self.occupied],
+            spinors=self.has_spinors,
+            direct_gap=direct_gap(energies, range(self.occupied)),
+            notes=self.notes,
+        )
+        return overlaps, Projections(dagger(states), self.centres, self.labels, self.spin)
+
+    def topology(self) -> Topology:
+        """Return the invariants from ever finer even meshes, as soon as two in a row agree."""
+        previous = None
+        for size in _TOPOLOGY_MESHES.get(sum(self.crystal.pbc), (12,)):
+            if previous is not None and size ** sum(self.crystal.pbc) * len(self.centres) ** 2 > _MAX_ELEMENTS:
+                break
+            result = topology(self.solve([size])[0], strict=True)
+            if not result.too_coarse and previous == (result.chern, result.z2):
+                break
+            previous = result.chern, result.z2
+        return result
+
+
+def hermitian(terms: Iterable[tuple[tuple[int, ...], Array]]) -> Hamiltonian:
+    """Return the sum of the hoppings ``terms`` and their Hermitian conjugates."""
+    blocks: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((), dtype=complex))
+    for cell, matrix in terms:
+        opposite = tuple(-index for index in cell)
+        blocks[cell] = blocks[cell] + matrix
+        blocks[opposite] = blocks[opposite] + matrix.conj().T
+    return Hamiltonian(np.array(list(blocks)), np.array(list(blocks.values())))

@@ -1,0 +1,1 @@
+"""The rules that lead from the evidence to a phase."""

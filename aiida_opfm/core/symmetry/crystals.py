@@ -1,0 +1,53 @@
+"""What spglib says about a crystal."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import spglib
+
+from ..lattice.crystal import Crystal
+from ..lattice.mesh import Shape
+
+#: Atoms this close, in Å, to a symmetric arrangement count as symmetric.
+_SYMMETRY_TOLERANCE = 1e-3
+#: The same for the space group that is reported. It is about as strict as pw.x.
+GROUP_TOLERANCE = 1e-4
+
+
+def primitive(crystal: Crystal) -> Crystal | None:
+    """Return a bulk crystal's primitive cell, in the same orientation, or ``None`` if it has no smaller cell."""
+    if not all(crystal.extended):
+        return None
+    found = ask_spglib(
+        spglib.standardize_cell, for_spglib(crystal), True, no_idealize=True, symprec=_SYMMETRY_TOLERANCE
+    )
+    if found is None or len(found[2]) == len(crystal.symbols):
+        return None
+    cell, fractional, kinds = map(np.array, found)
+    return Crystal(cell, tuple(crystal.symbols[kind] for kind in kinds), fractional @ cell)
+
+
+def irreducible_count(crystal: Crystal, shape: Shape) -> int:
+    """Return how many points of the mesh through Γ differ by more than a symmetry of the crystal."""
+    found = ask_spglib(spglib.get_ir_reciprocal_mesh, shape, for_spglib(crystal), symprec=_SYMMETRY_TOLERANCE)
+    return 1 if found is None else len(set(found[0]))
+
+
+def space_group(crystal: Crystal) -> int:
+    """Return the number of the space group. For a layer, it is that of the stack of layers that pw.x computes."""
+    found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(crystal), symprec=GROUP_TOLERANCE)
+    return 1 if found is None else int(found.number)
+
+
+def ask_spglib(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Return what a function of spglib returns, which is ``None`` if it fails."""
+    with warnings.catch_warnings():
+        warnings.simplefilter('ignore', DeprecationWarning)
+        return function(*arguments, **keywords)
+
+
+def for_spglib(crystal: Crystal) -> tuple[list[list[float]], list[list[float]], list[int]]:
+    """Return the cell, the reduced positions and a number for each kind of atom."""
+    return crystal.cell.tolist(), crystal.fractional.tolist(), [crystal.symbols.index(name) for name in crystal.symbols]

@@ -1,0 +1,208 @@
+"""The symmetry that rounding has hidden in a crystal, and the crystal that has it exactly."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy
+import spglib
+
+from ..lattice.crystal import Crystal
+from ..lattice.neighbours import Neighbours
+from ..numerics.linalg import Array
+from .crystals import GROUP_TOLERANCE, ask_spglib, for_spglib
+from .rounding import coordinate_errors, errors_of_thirds, metric_errors
+
+#: A move by less than this, in Å, is numerical noise.
+_NOISE = 1e-7
+#: The shares of the rounding errors that an operation may need, tried in turn until the operations form a group.
+_SHARES = (1.0, 0.9, 0.8, 0.6, 0.4, 0.2, 0.05)
+#: Two numbers that miss by a whole last digit may be meant to, so they are left alone if that is more than this in Å.
+_MAX_TIE = 0.01
+#: spglib is not asked for operations that miss by more than this, in Å, which is half the least distance of atoms.
+_MAX_REACH = 0.25
+#: No more operations times atoms than this are tried. Only a supercell with a slight distortion has more.
+_MAX_WORK = 3e7
+#: The sizes of the matrix elements of the rotations that pw.x tries, which are fixed to the Cartesian axes.
+_AXIAL_ELEMENTS = np.array([0, 0.5, np.sqrt(0.75), 1])
+
+
+@dataclass(frozen=True, eq=False)
+class _Operation:
+    """The map x → x @ matrix + translation of reduced coordinates, and what it does to a crystal.
+
+    :param images: the atom that each atom is taken to.
+    :param misfits: by how much each atom misses that one, in reduced coordinates. Their mean is zero.
+    """
+
+    matrix: Array
+    translation: Array
+    images: Array
+    misfits: Array
+
+
+def symmetrized(crystal: Crystal) -> Crystal | None:
+    """Return the crystal with the symmetry that rounding has hidden, or ``None`` if nothing moves.
+
+    An operation counts if rounding explains by how much it misses, coordinate by coordinate (see `rounding`). The
+    atoms and the metric are averaged over the group of those operations. The atoms keep their order and their
+    periodic images, and the lattice vectors their order and directions.
+    """
+    if not crystal.symbols:
+        return None
+    errors, metric_error = coordinate_errors(crystal), metric_errors(crystal.cell)
+    unit = np.eye(3, dtype=int)
+
+    # The translations come first, because a supercell's lattice can lack rotations that its primitive cell has.
+    shifts = _hidden_group(crystal, unit, errors, metric_error, rotate=False)
+    fractional = crystal.fractional + _moves(shifts)
+    supercell = _supercell_matrix(crystal.cell, [shift.translation for shift in shifts])
+    firsts, sites = np.unique(np.min([shift.images for shift in shifts], axis=0), return_inverse=True)
+    small = Crystal(
+        np.linalg.solve(supercell, crystal.cell),
+        tuple(crystal.symbols[first] for first in firsts),
+        fractional[firsts] @ crystal.cell,
+    )
+    errors = np.mean([errors[shift.images[firsts]] for shift in shifts], axis=0)
+
+    group = _hidden_group(small, supercell, errors, metric_error, rotate=True)
+    fractional += _moves(group)[sites] @ np.linalg.inv(supercell)
+    cell = supercell @ _symmetric_cell(small.cell, group)
+    largest_move = max(abs((fractional - crystal.fractional) @ cell).max(), abs(cell - crystal.cell).max())
+    if largest_move < _NOISE and not errors_of_thirds(fractional).any():
+        return None
+
+    fractional += _origin_shift(small.cell, group, errors.max(axis=0) @ abs(supercell)) @ np.linalg.inv(supercell)
+    cell = cell @ _alignment(np.linalg.solve(supercell, cell), group)
+    if max(abs(fractional @ cell - crystal.positions).max(), abs(cell - crystal.cell).max()) < _NOISE:
+        return None
+    return replace(crystal, cell=cell, positions=fractional @ cell)
+
+
+def _hidden_group(
+    crystal: Crystal, supercell: Array, errors: Array, metric_error: Array, rotate: bool
+) -> list[_Operation]:
+    """Return the group of operations that the crystal misses by no more than its rounding errors.
+
+    :param supercell: the cell in which the numbers were rounded, and the errors are given, in units of the crystal's.
+    :param rotate: whether to look for rotations, or for translations alone.
+    """
+    written, inverse = supercell @ crystal.cell, np.linalg.inv(supercell)
+    metric, lengths = written @ written.T, np.linalg.norm(written, axis=1)
+    # A misfit holds up to three errors (x - y against another atom's x), and spglib adds those of its first atom.
+    largest = max(np.linalg.norm(errors * lengths, axis=1).max(), (metric_error.diagonal() / lengths).max())
+    reach = min(6 * largest, _MAX_REACH)
+
+    def share_needed(operation: _Operation) -> float:
+        matrix = supercell @ operation.matrix @ inverse
+        strain = abs(matrix @ metric @ matrix.T - metric) / (abs(matrix) @ metric_error @ abs(matrix).T + metric_error)
+        misfits, allowed = operation.misfits @ inverse, errors @ abs(matrix) + errors[operation.images]
+        if strain.max() > 0.99:  # 4.000 and 4.001 are not two roundings of one length.
+            return np.inf
+        # The translation is free, so what counts is whether the atoms' intervals for it have a point in common.
+        for share in reversed(_SHARES[1:]):
+            if ((misfits - share * allowed).max(axis=0) <= (misfits + share * allowed).min(axis=0)).all():
+                return max(share, strain.max())
+        # 0.1235 and 0.8765 can both be rounded up, and then miss by the whole error. But 0.412 and 0.413 are not two
+        # roundings of one height, so the translation is no longer free.
+        translation = operation.translation @ inverse
+        misfits = misfits + translation - np.rint(24 * translation) / 24
+        is_tie = (abs(misfits) <= 1.001 * allowed).all() and abs(misfits * lengths).max() < _MAX_TIE
+        return 1.0 if is_tie else np.inf
+
+    scored = [(share_needed(operation), operation) for operation in _near_operations(crystal, reach, rotate)]
+    for share in _SHARES:
+        group = [operation for needed, operation in scored if needed <= share]
+        if group and _is_closed(group):
+            return group
+    count = len(crystal.symbols)
+    return [_Operation(np.eye(3, dtype=int), np.zeros(3), np.arange(count), np.zeros((count, 3)))]
+
+
+def _near_operations(crystal: Crystal, reach: float, rotate: bool) -> Iterator[_Operation]:
+    """Yield the operations that take each atom to within about ``reach`` Å of one of its kind."""
+    for tolerance in (reach, reach / 4, reach / 16):
+        found = ask_spglib(spglib.get_symmetry, for_spglib(crystal), symprec=tolerance)
+        if found is None:
+            continue
+        wanted = rotate | (found['rotations'] == np.eye(3)).all(axis=(1, 2))
+        if wanted.sum() * len(crystal.symbols) <= _MAX_WORK:
+            break
+    else:
+        return
+    fractional, kinds = crystal.fractional, np.array(crystal.symbols)
+    neighbours = Neighbours(crystal.cell, crystal.positions)
+    for rotation, translation in zip(found['rotations'][wanted], found['translations'][wanted], strict=True):
+        moved = fractional @ rotation.T + translation
+        images = neighbours.nearest(moved @ crystal.cell)[1][:, 0]
+        if (kinds[images] == kinds).all() and np.bincount(images).max() == 1:
+            misfits = (fractional[images] - moved + 0.5) % 1 - 0.5
+            mean = misfits.mean(axis=0)
+            yield _Operation(rotation.T, translation + mean, images, misfits - mean)
+
+
+def _is_closed(operations: list[_Operation]) -> bool:
+    """Return whether all products are among the operations. Each is known by its matrix and its image of one atom."""
+    matrices, which = np.unique([operation.matrix for operation in operations], axis=0, return_inverse=True)
+    which, first_images = which.ravel(), np.array([operation.images[0] for operation in operations])
+    present = np.zeros((len(matrices), len(operations[0].images)), dtype=bool)
+    present[which, first_images] = True
+    for operation in operations:
+        equal = ((matrices @ operation.matrix)[:, None] == matrices).all(axis=(2, 3))
+        if not equal.any(axis=1).all():
+            return False
+        if not present[equal.argmax(axis=1)[which], operation.images[first_images]].all():
+            return False
+    return True
+
+
+def _moves(group: list[_Operation]) -> Array:
+    """Return what takes each atom to its average over the group, in reduced coordinates."""
+    total = np.zeros_like(group[0].misfits)
+    for operation in group:
+        total[operation.images] -= operation.misfits
+    return total / len(group)
+
+
+def _supercell_matrix(cell: Array, translations: list[Array]) -> Array:
+    """Return the cell's vectors in units of the lattice that has these reduced ``translations`` too."""
+    if len(translations) == 1:
+        return np.eye(3, dtype=int)
+    points = (cell, translations, [1] * len(translations))
+    small = ask_spglib(spglib.standardize_cell, points, True, no_idealize=True, symprec=GROUP_TOLERANCE)[0]
+    return np.rint(cell @ np.linalg.inv(small)).astype(int)
+
+
+def _symmetric_cell(cell: Array, group: list[_Operation]) -> Array:
+    """Return the cell, strained and not rotated, whose metric is the average over the group."""
+    inverse = np.linalg.inv(cell)
+    rotations = np.array([inverse @ operation.matrix @ cell for operation in group])
+    squares, axes = np.linalg.eigh((rotations @ rotations.swapaxes(1, 2)).mean(axis=0))
+    return cell @ (axes * np.sqrt(squares)) @ axes.T
+
+
+def _origin_shift(cell: Array, group: list[_Operation], errors: Array) -> Array:
+    """Return the shift of all atoms, of the size of their ``errors``, that makes translations simple fractions.
+
+    An average moves the symmetry elements a little off the origin, and pw.x drops an operation whose translation is
+    0.0003 or 0.5003.
+    """
+    slopes = np.concatenate([np.eye(3) - operation.matrix.T for operation in group])
+    translations = np.concatenate([operation.translation for operation in group])
+    lacking = np.rint(12 * translations) / 12 - translations
+    near = abs(lacking) <= 2 * abs(slopes) @ errors
+    shift = np.linalg.lstsq(slopes[near] @ np.linalg.inv(cell).T, lacking[near], rcond=1e-8)[0] @ np.linalg.inv(cell)
+    if np.allclose(slopes[near] @ shift, lacking[near], rtol=0, atol=1e-9) and (abs(shift) <= 2 * errors).all():
+        return shift
+    return np.zeros(3)
+
+
+def _alignment(cell: Array, group: list[_Operation]) -> Array:
+    """Return the slight rotation that puts symmetry axes back on the Cartesian ones, where pw.x looks for them."""
+    inverse, total = np.linalg.inv(cell), np.zeros((3, 3))
+    for operation in group:
+        rotation = inverse @ operation.matrix @ cell
+        exact = np.sign(rotation) * _AXIAL_ELEMENTS[abs(abs(rotation)[..., None] - _AXIAL_ELEMENTS).argmin(axis=-1)]
+        if abs(rotation - exact).max() < 1e-3:
+            total += rotation.T @ exact
+    return scipy.linalg.polar(total)[0]

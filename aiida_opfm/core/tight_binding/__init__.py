@@ -1,1 +1,0 @@
-"""Hamiltonians in real space, and models made of them."""
