@@ -10,25 +10,23 @@ from tests.support import ROOT
 
 #: From the bottom up. A module belongs to the longest name that it starts with.
 LAYERS = [
-    *('core.errors', 'core.keys', 'core.numerics', 'core.lattice', 'core.bands', 'core.bloch', 'core.topology'),
-    'core.unfolding',
     *(
-        'core.tight_binding',
-        'core.wannier',
-        'core.modelling',
-        'core.opfm',
-        'core.phases',
-        'core.surfaces',
-        'core.verdict',
-        'core.summary',
-        'core.pipeline',
-        'core',
+        'core.errors',
+        'core.keys',
+        'core.tolerances',
+        'core.numerics',
+        'core.lattice',
+        'core.symmetry',
+        'core.bands',
+        'core.bloch',
     ),
-    *('formats', 'models', 'data', 'calculations', 'parsers', 'workflows.protocols', 'workflows'),
+    *('core.model', 'core.states', 'core.wannier', 'core.opfm', 'core.fit', 'core.topology', 'core.gap', 'core.phase'),
+    *('core.surfaces', 'core.entangled', 'core.verdict', 'core.summary', 'core.pipeline', 'core'),
+    *('formats', 'models', 'data', 'jobs', 'calculations', 'parsers', 'espresso', 'workflows.protocols', 'workflows'),
     *('launch', 'installation', 'analysis', 'cli'),
 ]
 #: `screen` keeps the public name that it was released under, and is loaded only when it is asked for.
-UPWARD = {('workflows', 'launch.screening')}
+UPWARD = {('workflows', 'launch.screening'), ('core.model.tight_binding', 'core.topology.on_mesh')}
 FILES = {
     '.'.join(path.relative_to(ROOT / 'aiida_opfm').with_suffix('').parts).removesuffix('.__init__'): path
     for path in (ROOT / 'aiida_opfm').rglob('*.py')
@@ -93,8 +91,8 @@ def test_no_modules_import_each_other_in_a_cycle(imports):
 @pytest.mark.parametrize(
     ('modules', 'absent'),
     [
-        ('aiida_opfm.core, aiida_opfm.models, aiida_opfm.formats.job, aiida_opfm.formats.unfolding_job', 'aiida'),
-        ('aiida_opfm.formats.unfolding_job', 'h5py'),
+        ('aiida_opfm.core, aiida_opfm.models, aiida_opfm.jobs.search, aiida_opfm.jobs.unfold', 'aiida'),
+        ('aiida_opfm.jobs.unfold', 'h5py'),
         ('aiida_opfm.cli', 'scipy'),
         ('aiida_opfm.core, aiida_opfm.formats', 'scipy.linalg'),
         ('aiida_opfm.analysis, aiida_opfm.workflows as w; w.LocalizeWorkChain.spec()', 'aiida_quantumespresso'),

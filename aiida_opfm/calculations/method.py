@@ -13,8 +13,8 @@ from ..core.opfm.search import search
 from ..core.opfm.settings import SearchSettings
 from ..core.summary import summarize
 from ..core.topology.on_mesh import topology as find_topology
-from ..core.verdict import Caveat, Results, Status, Verdict
-from ..core.wannier.functions import examine, maximally_localize
+from ..core.verdict import Caveat, Results, Status, Verdict, examine
+from ..core.wannier.functions import maximally_localize
 from ..data.nodes import (
     ModelData,
     OpfmResultData,

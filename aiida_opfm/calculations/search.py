@@ -12,7 +12,7 @@ from aiida.engine import CalcJob
 from ..core.errors import InputError
 from ..core.opfm.settings import SearchSettings
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData
-from ..formats.job import ATTRIBUTES, RESULT, SETTINGS
+from ..jobs.folder import ATTRIBUTES, RESULT, SETTINGS
 from .jobs import define_failures, single_command
 
 

@@ -17,9 +17,9 @@ from ..core.states.sources import covers
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
 from ..formats.espresso.schema import SCHEMA_FILE, parse_schema
-from ..formats.job import RESULT, SETTINGS, write_record
 from ..formats.records import pack_crystal
-from ..formats.unfolding_job import CRYSTAL, SAVE
+from ..jobs.folder import RESULT, SETTINGS, write_record
+from ..jobs.unfold import CRYSTAL, SAVE
 from .jobs import define_failures, define_plain_spin, single_command
 
 

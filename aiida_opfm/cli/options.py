@@ -98,8 +98,7 @@ def search_settings(given: dict[str, Any]) -> dict[str, Any]:
 
 def protocol_arguments(given: dict[str, Any]) -> dict[str, Any]:
     """Return the arguments of ``get_builder_from_protocol``. Options win over the overrides file."""
-    from ..formats.overrides import read_overrides
-    from ..workflows.protocols.overrides import merged
+    from ..formats.overrides import merged, read_overrides
 
     overrides = read_overrides(given['overrides']) if given['overrides'] else {}
     if given['kpoints_distance'] is not None:

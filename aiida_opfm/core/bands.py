@@ -10,12 +10,6 @@ from .errors import InputError
 from .lattice.mesh import tidy_kpoint
 from .numerics.linalg import Array
 
-#: Bands closer than this, in eV, are not isolated: no mesh that DFT can afford resolves their Wannier functions.
-MIN_GAP = 0.01
-#: Computed levels closer than this, in eV, cannot be told from degenerate ones.
-TOUCHING = 1e-4
-#: A crystal whose occupied bands reach more than this many eV into the empty ones is a metal.
-LARGE_OVERLAP = 1.0
 #: A group of bands is semicore if it is narrower than the first figure, and lies deeper than the second below the top
 #: of the occupied bands, both in eV. Valence s bands this deep are wider, except in ionic crystals.
 _SEMICORE_WIDTH, _SEMICORE_DEPTH = 1.5, 15.0

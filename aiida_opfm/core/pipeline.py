@@ -15,8 +15,8 @@ from .opfm.trial import figures_of_merit
 from .phase.from_model import Evidence, classify
 from .summary import summarize
 from .topology.on_mesh import Topology, topology
-from .verdict import Results, obstruction
-from .wannier.functions import WannierFunctions, examine, maximally_localize
+from .verdict import Results, examine, obstruction
+from .wannier.functions import WannierFunctions, maximally_localize
 from .wannier.spread import spread
 
 

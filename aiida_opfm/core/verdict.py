@@ -3,18 +3,21 @@
 from dataclasses import dataclass, replace
 from enum import Enum
 
-from .bands import MIN_GAP, TOUCHING, BandErrors, BandSelection, MeshGap
+from .bands import BandErrors, BandSelection, MeshGap
 from .bloch import Overlaps
 from .fit.accuracy import ModelError
 from .lattice.crystal import Crystal
+from .numerics.threads import serial_blas
 from .opfm.search import SearchResult
 from .phase.classification import Classification
 from .phase.from_mesh import classify_on_mesh
+from .tolerances import TOLERANCES
 from .topology.on_mesh import Topology
-from .wannier.functions import GaugeQuality
+from .topology.theta.on_mesh import Theta, chern_simons
+from .wannier.functions import WannierFunctions
+from .wannier.smoothness import Smoothness, smoothness
+from .wannier.spread import diagonal_links
 
-#: With time reversal θ is 0 or π. A value further than this from ν₀π, in units of π, has not converged.
-_THETA_TOLERANCE = 0.05
 #: A localisation that ends more than this factor above the search's own has stuck in a local minimum.
 _STUCK = 1.002
 #: A mean difference between interpolated and computed bands above this, in eV, earns a warning.
@@ -44,6 +47,29 @@ class Caveat(Enum):
     NO_MODEL = 'no model could be made'
     NO_PHASE = 'the model could not be examined'
     POOR_MODEL = 'the model is far from the computed bands: use a finer mesh'
+
+
+@dataclass(frozen=True)
+class GaugeQuality:
+    """What a final gauge is judged by.
+
+    :param spread: Ω in Å².
+    :param converged: whether Ω had settled.
+    :param theta: the Chern-Simons angle, in three dimensions.
+    """
+
+    spread: float
+    converged: bool
+    defects: Smoothness
+    theta: Theta | None
+
+
+@serial_blas
+def examine(overlaps: Overlaps, functions: WannierFunctions) -> GaugeQuality:
+    """Return the final spread, the defects of the gauge, and its Chern-Simons angle."""
+    defects = smoothness(overlaps.mesh, diagonal_links(overlaps, functions.gauge))
+    theta = chern_simons(overlaps, functions.gauge, functions.spread.centres)
+    return GaugeQuality(functions.spread.total, functions.converged, defects, theta)
 
 
 @dataclass(frozen=True)
@@ -110,7 +136,7 @@ def phase_of(results: Results) -> Classification:
     if gap is None and results.direct_gap is not None:
         gap = MeshGap(results.direct_gap)
     path_gap = None if results.band_errors is None else results.band_errors.path_gap
-    if gap is not None and path_gap is not None and path_gap < gap.direct - TOUCHING:
+    if gap is not None and path_gap is not None and path_gap < gap.direct - TOLERANCES.touching:
         gap = replace(gap, direct=path_gap, kpoint=None)
     return classify_on_mesh(gap, results.topology, results.metal)
 
@@ -119,7 +145,7 @@ def obstruction(results: Results) -> Verdict | None:
     """Return the verdict if the gap or the Chern numbers rule out localised functions."""
     path_gap = None if results.band_errors is None else results.band_errors.path_gap
     for gap, place in ((results.direct_gap, 'on the mesh'), (path_gap, 'on the high-symmetry path')):
-        if gap is not None and gap < MIN_GAP:
+        if gap is not None and gap < TOLERANCES.isolated:
             return Verdict(
                 Status.NOT_ISOLATED,
                 f'the bands touch their neighbours {place} (direct gap {gap:.4f} eV): '
@@ -200,4 +226,4 @@ def theta_converged(results: Results, status: Status) -> bool | None:
         return False
     if results.topology is None or results.topology.z2 is None:
         return True
-    return abs(theta.over_pi - results.topology.z2[0]) < _THETA_TOLERANCE
+    return abs(theta.over_pi - results.topology.z2[0]) < TOLERANCES.mesh_theta

@@ -1,6 +1,7 @@
 """The YAML file in which users override a protocol."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -42,3 +43,14 @@ def read_overrides(path: Path) -> dict[str, Any]:
     if content is not None and not isinstance(content, dict):
         raise InputError(f'{path.name} must hold `key: value` lines, with a space after each colon')
     return content or {}
+
+
+def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the nested mappings merged, with later ones winning. The layers stay as they are."""
+    result: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            if isinstance(value, Mapping):
+                value = merged(result[key] if isinstance(result.get(key), Mapping) else {}, value)
+            result[key] = value
+    return result

@@ -11,8 +11,8 @@ from aiida.manage import get_config, get_manager
 from aiida.manage.configuration import create_profile
 from aiida.plugins import BrokerFactory
 
+from ..espresso.pseudos import DEMO_FAMILY
 from ..workflows.protocols.codes import CODES, installed_codes
-from ..workflows.protocols.pseudos import DEMO_FAMILY
 from .pseudos import extend_demo_family, missing_elements
 
 _PARALLEL = ('pw', 'pw2wannier90', 'projwfc')

@@ -14,8 +14,8 @@ from aiida_pseudo.data.pseudo import UpfData
 from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily
 
 from ..core.errors import InputError
+from ..espresso.pseudos import DEMO_FAMILY
 from ..formats.espresso.stdout import error_message
-from ..workflows.protocols.pseudos import DEMO_FAMILY
 
 #: The cutoff of the wavefunctions in Ry. They are norm-conserving, so that of the density is four times as high.
 CUTOFFS = {

@@ -14,13 +14,13 @@ from ..core.errors import InputError
 from ..core.summary import describe_atoms, describe_cell
 from ..core.symmetry.crystals import irreducible_count
 from ..data.structures import load_structure, to_crystal
+from ..espresso.pseudos import family_label
+from ..espresso.pw import has_hidden_symmetry, has_smaller_cell, is_magnetic, mesh_of
+from ..formats.overrides import merged
 from ..workflows.localize import LocalizeWorkChain
 from ..workflows.model import stored_arrays
 from ..workflows.protocols import unfolding
 from ..workflows.protocols.codes import can_run, choose_codes
-from ..workflows.protocols.overrides import merged
-from ..workflows.protocols.pseudos import family_label
-from ..workflows.protocols.pw import has_hidden_symmetry, has_smaller_cell, is_magnetic, mesh_of
 from ..workflows.protocols.recipe import job_options
 from ..workflows.wannierize import OpfmWorkChain
 

@@ -22,7 +22,7 @@ from ..core.errors import InputError
 from ..core.verdict import Status, Verdict
 from ..data.nodes import SummaryData
 from ..data.structures import load_structure
-from ..workflows.protocols.overrides import merged
+from ..formats.overrides import merged
 from ..workflows.protocols.recipe import Recipe
 from ..workflows.wannierize import OpfmWorkChain
 from .builders import label_of

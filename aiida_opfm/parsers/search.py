@@ -5,7 +5,7 @@ from pathlib import Path
 from aiida.engine import ExitCode
 
 from ..data.nodes import OpfmResultData
-from ..formats.job import ATTRIBUTES, REFUSAL, RESULT, read_record
+from ..jobs.folder import ATTRIBUTES, REFUSAL, RESULT, read_record
 from .base import JobParser, retrieved_text
 
 

@@ -8,8 +8,8 @@ from aiida.engine import ExitCode
 from ..calculations.crystal import selected
 from ..core.errors import InputError
 from ..data.nodes import OverlapsData, ProjectionsData
-from ..formats.job import ATTRIBUTES, REFUSAL, RESULT, read_record
-from ..formats.unfolding_job import ADDED, BROKEN, OVERLAPS, PARAMETERS, PLAIN, PROJECTIONS
+from ..jobs.folder import ATTRIBUTES, REFUSAL, RESULT, read_record
+from ..jobs.unfold import ADDED, BROKEN, OVERLAPS, PARAMETERS, PLAIN, PROJECTIONS
 from .base import JobParser, retrieved_text
 
 

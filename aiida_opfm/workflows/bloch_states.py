@@ -19,16 +19,17 @@ from ..calculations.crystal import (
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
-from ..core.bands import TOUCHING
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
+from ..core.tolerances import TOLERANCES
 from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
+from ..espresso import hamiltonian, interface, isolation, model, pw
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, optional, outputs_of
-from .protocols import hamiltonian, interface, isolation, model, pw, unfolding
+from .protocols import unfolding
 from .protocols.recipe import Recipe
 from .pw2wannier90 import Pw2wannier90WorkChain
 
@@ -315,7 +316,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         """End at once, or once the model has its bands. Only a model can tell what a gap of a few meV means."""
         self.ctx.not_isolated = self.ctx.not_isolated or reason
         gap = measured(self.ctx.get('mesh_gap'))
-        undecided = not self.ctx.metal and gap is not None and gap.direct >= TOUCHING
+        undecided = not self.ctx.metal and gap is not None and gap.direct >= TOLERANCES.touching
         if self.ctx.model and (self.inputs.model_metals or undecided):
             return None
         return self._stop('ERROR_NOT_ISOLATED', reason)

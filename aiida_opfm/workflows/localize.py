@@ -20,12 +20,13 @@ from ..data.nodes import (
     TopologyData,
     WannierData,
 )
+from ..formats.overrides import merged
 from ..formats.phase_records import unpack_classification
 from .base import BaseWorkChain, flag, optional, outputs_of
 from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain, array_ports, stored_arrays, validate_inputs
 from .phase import PhaseWorkChain, computed_gaps_of, phase_ports
-from .protocols.overrides import checked, fill_builder, merged
+from .protocols.overrides import checked, fill_builder
 from .runs import add_model, conclude, conclude_failed, phase_inputs
 from .wannier90 import settings_of_run
 

@@ -9,8 +9,8 @@ from ..calculations.crystal import selected
 from ..calculations.model import build_model, choose_check_points, count_check_bands
 from ..core.errors import InputError
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData
+from ..espresso import hamiltonian, pw
 from .base import BaseWorkChain, last_job, optional
-from .protocols import hamiltonian, pw
 
 #: The inputs from which a model is made with no DFT.
 ARRAYS = ('overlaps', 'selection', 'atomic', 'hydrogenic', 'reference')

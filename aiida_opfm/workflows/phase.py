@@ -9,10 +9,10 @@ from aiida.engine import ToContext, while_
 from ..calculations.phase import classify_model, last_occupied_band, search_gap, settle_gap
 from ..core.gap.settling import valleys_in_doubt
 from ..data.nodes import ModelData, TopologyData
+from ..espresso import pw
 from ..formats.phase_records import unpack_gap_search
 from ..parsers.failures import explain
 from .base import BaseWorkChain, optional
-from .protocols import pw
 
 #: Bands computed above the occupied ones: the gap's upper edge may be fourfold.
 _EMPTY_BANDS = 4

@@ -10,8 +10,8 @@ from ..calculations.espresso import OverlapsCalculation, ProjectionsCalculation
 from ..calculations.unfold import UnfoldCalculation
 from ..calculations.wannier90 import Wannier90Calculation
 from ..data.nodes import OverlapsData, ProjectionsData
+from ..espresso import interface
 from .base import BaseWorkChain, flag, optional
-from .protocols import interface
 from .wannier90 import Wannier90RestartWorkChain
 
 _SHARED = ('parent_folder', 'structure', 'selection')

@@ -9,9 +9,9 @@ from aiida.engine import ExitCode
 from ..calculations.crystal import selected
 from ..calculations.method import mishaps_in, remarks_node, summarize_run
 from ..core.verdict import Caveat, Status, Verdict
+from ..espresso.pseudos import family_label
 from ..parsers.failures import explain
 from .base import BaseWorkChain, outputs_of
-from .protocols.pseudos import family_label
 
 #: The inputs of the summary.
 _JUDGED = (

@@ -10,9 +10,9 @@ from ..calculations.method import minimize_spread
 from ..calculations.wannier90 import Wannier90Calculation, imposed_mesh, keywords
 from ..core.verdict import is_stuck
 from ..data.nodes import OpfmResultData
+from ..espresso.interface import parameters_of
 from ..formats.wannier90.kshell import NEIGHBOUR_KEYWORDS
 from .aiida_wannier90 import route
-from .protocols.interface import parameters_of
 
 
 class Wannier90RestartWorkChain(BaseRestartWorkChain):

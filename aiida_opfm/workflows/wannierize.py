@@ -13,13 +13,13 @@ from ..core.phase.classification import Phase
 from ..core.verdict import Caveat, Status, Verdict
 from ..data.nodes import ModelData, OpfmResultData, SummaryData, WannierData
 from ..data.structures import to_crystal
+from ..espresso import hamiltonian, pw
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, outputs_of
 from .bloch_states import BlochStatesWorkChain, validate_inputs
 from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain
 from .phase import PhaseWorkChain, phase_ports
-from .protocols import hamiltonian, pw
 from .protocols.recipe import Recipe, read_protocols
 from .runs import add_model, conclude, conclude_failed, phase_inputs
 

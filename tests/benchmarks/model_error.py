@@ -15,7 +15,7 @@ from aiida.engine import run
 from aiida_quantumespresso.workflows.pw.base import PwBaseWorkChain
 
 from aiida_opfm.analysis import export_run
-from aiida_opfm.workflows.protocols import pw
+from aiida_opfm.espresso import pw
 
 node, count = orm.load_node(sys.argv[1]), int(sys.argv[2]) if len(sys.argv) > 2 else 24
 model, figures = node.outputs.model.get_model(), node.outputs.model.figures

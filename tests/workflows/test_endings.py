@@ -9,7 +9,7 @@ from aiida.engine import run_get_node
 from aiida_opfm.core import Crystal
 from aiida_opfm.core.lattice.mesh import regular_kpoints
 from aiida_opfm.data.structures import kpoints_list, to_structure
-from aiida_opfm.workflows.protocols.overrides import merged
+from aiida_opfm.formats.overrides import merged
 from aiida_opfm.workflows.wannier90 import Wannier90RestartWorkChain
 from tests.support import DEBIAN_PSEUDOS, STRUCTURES, bilayer, cheap, silicon, write_case
 

@@ -7,8 +7,8 @@ from aiida.plugins import SchedulerFactory
 
 from aiida_opfm.core.bands import largest_difference
 from aiida_opfm.core.errors import InputError
-from aiida_opfm.workflows.protocols import hamiltonian, interface
-from aiida_opfm.workflows.protocols.overrides import merged
+from aiida_opfm.espresso import hamiltonian, interface
+from aiida_opfm.formats.overrides import merged
 from tests.support import DEBIAN_PSEUDOS, ROOT, cheap, jobs, silicon, steps, write_case
 
 INPUTS = ROOT / 'tests' / 'data' / 'dft'

@@ -10,10 +10,10 @@ from aiida import orm
 from aiida.engine import run_get_node
 
 from aiida_opfm.analysis.plots.run import available_plots
+from aiida_opfm.espresso import model as choices
 from aiida_opfm.formats.wannier90.real_space import read_tb
 from aiida_opfm.models.files import from_file
 from aiida_opfm.workflows import ModelWorkChain
-from aiida_opfm.workflows.protocols import model as choices
 from tests.support import DEBIAN_PSEUDOS, bands_in_pythtb, bilayer, cheap, jobs, silicon, steps, write_case
 
 RANDOM = np.random.default_rng(1).random((6, 3))

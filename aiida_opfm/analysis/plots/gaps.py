@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
-from ...core.bands import TOUCHING
 from ...core.errors import InputError
+from ...core.tolerances import TOLERANCES
 
 NO_PHASE = 'no phase'
 #: The colour of each phase, in the order in which they are shown.
@@ -51,7 +51,7 @@ def plot_gaps(gaps: Sequence[Gap]) -> Figure:
     figure = Figure(figsize=(9, 1.1 + 0.14 * heights.sum()), layout='constrained')
     axes = figure.subplots()
     for number, (phase, found) in enumerate(strips.items()):
-        values, colour = [max(gap.value, TOUCHING) for gap in found], PHASE_COLOURS[phase]
+        values, colour = [max(gap.value, TOLERANCES.touching) for gap in found], PHASE_COLOURS[phase]
         places = tops[number] + 0.4 + (np.arange(len(found)) + 0.5) / len(found) * (heights[number] - 0.8)
         fills = ['white' if gap.from_mesh else colour for gap in found]
         axes.scatter(values, places, 30 if named else 14, facecolors=fills, edgecolors=colour, zorder=3)
@@ -62,10 +62,12 @@ def plot_gaps(gaps: Sequence[Gap]) -> Figure:
                 name = gap.name if len(gap.name) <= 20 else f'{gap.name[:19]}…'
                 axes.annotate(name, point, (6, 0), textcoords='offset points', va='center', size=8, parse_math=False)
 
-    least, largest = (max(extreme(gap.value for gap in gaps), TOUCHING) for extreme in (min, max))
+    least, largest = (max(extreme(gap.value for gap in gaps), TOLERANCES.touching) for extreme in (min, max))
     axes.set(xscale='log', xlim=(min(least / 1.5, 0.08), max(4 * largest, 1.2)), ylim=(heights.sum(), 0))
     axes.set_xlabel('least direct gap (eV)')
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f'{"≤ " if value < 2 * TOUCHING else ""}{value:g}'))
+    axes.xaxis.set_major_formatter(
+        FuncFormatter(lambda value, _: f'{"≤ " if value < 2 * TOLERANCES.touching else ""}{value:g}')
+    )
     axes.set_yticks(tops + heights / 2, [f'{phase} ({len(found)})' for phase, found in strips.items()])
     axes.tick_params(axis='y', length=0)
     axes.grid(axis='x', color='0.85')

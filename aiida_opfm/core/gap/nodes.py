@@ -10,6 +10,7 @@ from ..model.tight_binding import TightBindingModel
 from ..numerics.descent import descend
 from ..numerics.linalg import Array, dagger
 from ..numerics.threads import serial_blas
+from ..tolerances import TOLERANCES
 from .direct_gap import CLOSED, Landscape
 from .equivalence import lattice_rotations
 from .search import GapSearch, is_among
@@ -22,7 +23,6 @@ _PIERCED, _BLURRED = 2e-3, 0.03
 _ASTRAY = 0.02
 #: The circles of latitude around a node, in the order in which they are tried.
 _LATITUDES = (6, 12, 24, 48)
-_MAX_FLUX = np.pi / 2
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,6 @@ def _chirality(landscape: Landscape, point: Array, room: float) -> int | None:
         east = np.array([np.linalg.det(dagger(ring) @ np.roll(ring, -1, axis=0)) for ring in rings])
         south = np.array([np.linalg.det(dagger(rings[row]) @ rings[row + 1]) for row in range(count)])
         fluxes = -np.angle(south * east[1:] * np.roll(south, -1, axis=1).conj() * east[:-1].conj())
-        if abs(fluxes).max() < _MAX_FLUX and min(abs(east).min(), abs(south).min()) > 0.5:
+        if abs(fluxes).max() < TOLERANCES.flux and min(abs(east).min(), abs(south).min()) > 0.5:
             return round(np.sign(np.linalg.det(axes)) * fluxes.sum() / (2 * np.pi))
     return None

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bands import TOUCHING
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
+from ..tolerances import TOLERANCES
 from .direct_gap import Landscape
 from .equivalence import asymmetry, edge_symmetries
 
@@ -69,7 +69,7 @@ class GapSearch:
     @property
     def resolution(self) -> float:
         """The gap in eV below which the bands of this model touch."""
-        return min(self.blur, TOUCHING)
+        return min(self.blur, TOLERANCES.touching)
 
     @property
     def closed(self) -> tuple[Valley, ...]:
@@ -167,7 +167,7 @@ def _valleys(landscape: Landscape, rotations: Array, minima: Array, blur: float)
                 partners = np.vstack([partners, image])
         known = np.vstack([known, partners])
         valleys.append(Valley(landscape.reduced(partners), float(above - below), float(above + below) / 2))
-        still_open -= above - below >= min(blur, TOUCHING)
+        still_open -= above - below >= min(blur, TOLERANCES.touching)
     return tuple(valleys)
 
 

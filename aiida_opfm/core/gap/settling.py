@@ -10,16 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bands import TOUCHING
 from ..lattice.mesh import tidy_kpoint
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
+from ..tolerances import TOLERANCES
 from .direct_gap import Landscape
 from .search import GapSearch, Valley
 
-#: A gap is in doubt below this many times the largest error that the model has shown.
-_DOUBT = 3
 #: The budget: so many valleys, each for so many rounds.
 _VALLEYS, _ROUNDS = 4, 6
 #: A gap is settled when the next step would narrow it by less than this share.
@@ -51,7 +49,7 @@ class ComputedGap:
 
 def valleys_in_doubt(search: GapSearch, largest_error: float) -> list[Valley]:
     """Return the valleys whose gap the model alone cannot vouch for."""
-    return [valley for valley in search.valleys if valley.gap < _DOUBT * largest_error]
+    return [valley for valley in search.valleys if valley.gap < TOLERANCES.doubt * largest_error]
 
 
 @serial_blas
@@ -71,7 +69,7 @@ def settle(
         for descent, share in zip(active, np.split(gaps, len(active)), strict=True):
             descent.advance(share)
         active = [descent for descent in active if not descent.settled]
-    if len(rounds) >= _ROUNDS or any(descent.gap < TOUCHING for descent in descents):
+    if len(rounds) >= _ROUNDS or any(descent.gap < TOLERANCES.touching for descent in descents):
         active = []
     kpoints = np.vstack([np.empty((0, 3)), *(landscape.reduced(descent.points()) for descent in active)])
     return [descent.result() for descent in descents] if rounds else [], kpoints
@@ -105,7 +103,7 @@ class _Descent:
         expected = max(gaps[0] ** 2 + gradient @ step + step @ hessian @ step / 2, 0) ** 0.5
         # The fit's own error grows with the rise, so wide points cannot vouch for a narrow gap.
         trusted = length < 2 and self.rise < 4 * self.gap and curvatures.min() > -0.01 * self.rise**2
-        self.settled = self.gap < TOUCHING or (trusted and expected > (1 - _SETTLED) * self.gap)
+        self.settled = self.gap < TOLERANCES.touching or (trusted and expected > (1 - _SETTLED) * self.gap)
         self.centre = self.centre + step @ self.axes
         shrinking = float(np.clip(max(expected / 2 / self.rise, _CLOSER**2 * length), _CLOSER, 1))
         self.rise, self.axes = shrinking * self.rise, shrinking * self.axes

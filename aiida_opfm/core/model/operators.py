@@ -8,14 +8,13 @@ import scipy
 from ..numerics.linalg import Array, polar
 from ..symmetry.harmonics import SHELL_NAMES, harmonic_rotation
 from ..symmetry.space_group import cartesian
+from ..tolerances import TOLERANCES
 from .sites import Sites
 from .symmetry_check import GENERIC_POINTS, Breaking, Operation, Operator, Sample, is_mirror
 from .tight_binding import TightBindingModel
 
 #: A matrix is solved for only if it has no more unknown elements than this.
 MAX_UNKNOWNS = 700
-#: An H that breaks a symmetry of its sites by less than this, in eV, may be meant to have it.
-NEARLY_SYMMETRIC = 0.1
 #: Solutions are equally good if their errors differ by less than this factor, or are below this share of |H|.
 _AS_GOOD, _ROUNDING = 3.0, 3e-7
 
@@ -50,7 +49,9 @@ def find_operator(sample: Sample, operation: Operation, reversal: Operator | Non
 
 def unexpected_breaking(found: list[tuple[Operator, Breaking]]) -> float | None:
     """Return by how many eV H breaks a symmetry that it should have: one of real atoms, or one that nearly holds."""
-    energies = [one.energy for operator, one in found if operator.from_harmonics or one.energy < NEARLY_SYMMETRIC]
+    energies = [
+        one.energy for operator, one in found if operator.from_harmonics or one.energy < TOLERANCES.nearly_symmetric
+    ]
     return min(energies, default=None)
 
 

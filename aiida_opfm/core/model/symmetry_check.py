@@ -10,13 +10,12 @@ import spglib
 from ..lattice.crystal import Crystal
 from ..numerics.linalg import Array, dagger
 from ..symmetry.crystals import ask_spglib
+from ..tolerances import TOLERANCES
 from .sites import SITE_TOLERANCE, Sites, sites_of
 from .tight_binding import TightBindingModel
 
 #: An operator is checked at so many k-points with no symmetry, at the invariant points, and in so many valleys.
 GENERIC_POINTS, _VALLEYS = 12, 24
-#: At the edges of the gap H may break a symmetry of the crystal by this many eV, and by this share of the gap there.
-MAX_BREAKING, _GAP_SHARE = 0.01, 0.25
 #: Other states are allowed more, by this share of their distance from the gap.
 _DISTANCE_SHARE = 0.02
 
@@ -122,7 +121,7 @@ class Sample:
         change = dagger(moved) @ self.at_images(operation.on_kpoints) @ moved
         change -= self.energies[..., None] * np.eye(len(operator.matrix))
         if at_edges is None:
-            at_edges = np.minimum(MAX_BREAKING, _GAP_SHARE * self.gaps)
+            at_edges = np.minimum(TOLERANCES.breaking, TOLERANCES.breaking_share * self.gaps)
         scales = np.sqrt(np.maximum(self.allowances(at_edges), 1e-12))
         ratio = abs(np.linalg.eigvalsh(change / scales[:, None] / scales[..., None])).max()
         edges = slice(max(self.model.occupied - 2, 0), self.model.occupied + 2)

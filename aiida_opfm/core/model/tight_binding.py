@@ -4,6 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,13 +15,11 @@ from ..lattice.crystal import Crystal
 from ..lattice.mesh import KMesh
 from ..numerics.limits import check_size
 from ..numerics.linalg import Array, dagger
-from ..topology.on_mesh import Topology, topology
 from .hamiltonian import Hamiltonian
 
-#: The meshes on which the invariants are sought, by dimension. Multiples of six hold the corners of hexagonal zones.
-_TOPOLOGY_MESHES = {2: (12, 24, 48, 96, 192), 3: (6, 12, 24, 36)}
-#: No finer mesh is tried for them once H(k) on it would have more elements than this.
-_MAX_ELEMENTS = 60_000_000
+if TYPE_CHECKING:
+    from ..topology.on_mesh import Topology
+
 #: Levels come in pairs if those of a pair are, on the whole, this much nearer to each other than the pairs are.
 _PAIRED = 0.05
 
@@ -112,17 +111,11 @@ class TightBindingModel:
         )
         return overlaps, Projections(dagger(states), self.centres, self.labels, self.spin)
 
-    def topology(self) -> Topology:
+    def topology(self) -> 'Topology':
         """Return the invariants from ever finer even meshes, as soon as two in a row agree."""
-        previous = None
-        for size in _TOPOLOGY_MESHES.get(sum(self.crystal.pbc), (12,)):
-            if previous is not None and size ** sum(self.crystal.pbc) * len(self.centres) ** 2 > _MAX_ELEMENTS:
-                break
-            result = topology(self.solve([size])[0], strict=True)
-            if not result.too_coarse and previous == (result.chern, result.z2):
-                break
-            previous = result.chern, result.z2
-        return result
+        from ..topology.on_mesh import converged_topology
+
+        return converged_topology(self)
 
 
 def hermitian(terms: Iterable[tuple[tuple[int, ...], Array]]) -> Hamiltonian:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.linalg import Array, dagger
-from ..topology.on_mesh import tolerated_splitting
+from ..tolerances import TOLERANCES
 from .hamiltonian import Hamiltonian
 from .operators import can_solve, solve_reversal, spin_channels
 from .symmetry_check import GENERIC_POINTS, IDENTITY, Operation, Operator, Sample, invariant_points
@@ -44,7 +44,7 @@ def find_time_reversal(sample: Sample) -> TimeReversal:
     """Return the time reversal of a model. One that squares to -1 goes first."""
     model, count = sample.model, len(sample.sites.orbitals)
     operation = Operation(IDENTITY, np.zeros(3), np.arange(count), np.zeros((count, 3), dtype=int), reverses_time=True)
-    at_edges = np.minimum(tolerated_splitting(sample.gap), sample.gaps / 2)
+    at_edges = np.minimum(TOLERANCES.splitting(sample.gap), sample.gaps / 2)
     channels = spin_channels(model, sample.sites) if model.spins is not None else None
 
     def search(guess: Array | None, square: int) -> Operator | None:

@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 from enum import Enum
 from typing import Any
 
-from ..bands import TOUCHING
 from ..gap.nodes import Node
+from ..tolerances import TOLERANCES
 
 
 class Phase(Enum):
@@ -50,7 +50,7 @@ class Classification:
     def touches(self) -> bool:
         """Whether the occupied bands are known to touch the empty ones."""
         if self.phase is Phase.METAL:
-            return self.minimum_gap is not None and self.minimum_gap < TOUCHING
+            return self.minimum_gap is not None and self.minimum_gap < TOLERANCES.touching
         return self.phase is Phase.GAPLESS
 
     def figures(self) -> dict[str, Any]:

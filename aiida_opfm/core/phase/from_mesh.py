@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from ..bands import LARGE_OVERLAP, MIN_GAP, TOUCHING, MeshGap
+from ..bands import MeshGap
+from ..tolerances import TOLERANCES
 from ..topology.on_mesh import Topology
 from .classification import Classification, Phase, overlap_reason, phase_of_indices
 
@@ -18,13 +19,13 @@ def classify_on_mesh(gap: MeshGap | None, topology: Topology | None, metal: str 
     result = Classification(phase=None, phase_reason=metal)
     if gap is not None:
         result = replace(result, minimum_gap=gap.direct, gap_kpoint=gap.kpoint, gap_from='mesh')
-        if metal is None and gap.overlap is not None and gap.overlap > LARGE_OVERLAP:
+        if metal is None and gap.overlap is not None and gap.overlap > TOLERANCES.metal_overlap:
             result = replace(result, phase_reason=overlap_reason(gap.overlap))
     if result.phase_reason is not None:
         return replace(result, phase=Phase.METAL, z2=None if topology is None else topology.z2)
-    if gap is not None and gap.direct < TOUCHING:
+    if gap is not None and gap.direct < TOLERANCES.touching:
         return replace(result, phase=Phase.GAPLESS, phase_reason='the bands touch at a computed k-point')
-    if gap is not None and gap.direct < MIN_GAP:
+    if gap is not None and gap.direct < TOLERANCES.isolated:
         reason = f'a mesh cannot tell whether a gap of {1000 * gap.direct:.1f} meV closes nearby: a model can (--model)'
         return replace(result, phase=Phase.UNDECIDED, phase_reason=reason)
     if topology is not None and topology.too_coarse:

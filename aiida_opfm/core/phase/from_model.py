@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from ..bands import LARGE_OVERLAP, TOUCHING
 from ..gap.nodes import find_nodes
 from ..gap.search import GapSearch, find_gap
 from ..gap.settling import ComputedGap, valleys_in_doubt
 from ..lattice.mesh import tidy_kpoint
 from ..model.tight_binding import TightBindingModel
+from ..tolerances import TOLERANCES
 from ..topology.of_model import ModelInvariants, model_invariants
 from ..topology.on_mesh import Topology
 from ..topology.theta.of_model import model_theta
@@ -19,12 +19,6 @@ from .classification import Classification, Phase, overlap_reason, phase_of_indi
 
 #: The search for nodes is repeated with this effort if their chiralities do not add up to zero.
 _MORE_EFFORT = 4
-#: A model's gap agrees with the computed one within this factor.
-_AGREES = 2.0
-#: Where the computed bands touch, a gap in the model below this share of its largest error is noise.
-_NOISE = 0.1
-#: With time reversal, a converged θ/π is this near to ν₀.
-_THETA_TOLERANCE = 0.1
 _FINER = 'use a finer mesh, which gives a better model'
 
 
@@ -50,11 +44,11 @@ def classify(
         return Classification(phase=None), None
     search, evidence = search or find_gap(model), evidence or Evidence()
     result = _least_gap(search, evidence.computed)
-    touches = bool(search.closed) or any(computed.gap < TOUCHING for computed in evidence.computed)
+    touches = bool(search.closed) or any(computed.gap < TOLERANCES.touching for computed in evidence.computed)
     if reason := _why_half_filled(model, search):
         return replace(result, phase=Phase.METAL, phase_reason=reason), None
     # The units of a given model need not be eV, so with a direct gap everywhere its bands get their own word.
-    metal = search.overlap > LARGE_OVERLAP and (touches or evidence.largest_error > 0)
+    metal = search.overlap > TOLERANCES.metal_overlap and (touches or evidence.largest_error > 0)
     invariants = None
     if touches:
         result = _gapless(result, model, search, evidence)
@@ -62,7 +56,7 @@ def classify(
         result, invariants = _gapped(result, model, search, evidence, theta and not metal)
     if metal:
         result = replace(result, phase=Phase.METAL, phase_reason=overlap_reason(search.overlap))
-    elif search.overlap > LARGE_OVERLAP:
+    elif search.overlap > TOLERANCES.metal_overlap:
         remark = f'the bands reach {search.overlap:.2f} eV into the next ones, so no Fermi level lies in their gap'
         result = replace(result, phase_reason='. '.join(filter(None, (result.phase_reason, remark))))
     return result, invariants
@@ -89,7 +83,7 @@ def _least_gap(search: GapSearch, computed: Sequence[ComputedGap]) -> Classifica
             gaps.append((checked.gap, checked.kpoint, 'dft'))
         else:
             gaps.append((valley.gap, tidy_kpoint(valley.kpoints[0]), 'model'))
-    confirmed = [one for one in gaps if one[2] == 'dft' and one[0] < TOUCHING]
+    confirmed = [one for one in gaps if one[2] == 'dft' and one[0] < TOLERANCES.touching]
     gap, kpoint, source = min(confirmed or gaps)
     return Classification(phase=None, minimum_gap=gap, gap_kpoint=kpoint, gap_from=source)
 
@@ -109,9 +103,11 @@ def _gapless(result: Classification, model: TightBindingModel, search: GapSearch
     confirmed = [
         valley.gap
         for valley in search.valleys
-        if any(computed.gap < TOUCHING and computed.belongs_to(valley) for computed in evidence.computed)
+        if any(computed.gap < TOLERANCES.touching and computed.belongs_to(valley) for computed in evidence.computed)
     ]
-    if not search.closed and min(confirmed, default=np.inf) > max(search.blur, _NOISE * evidence.largest_error):
+    if not search.closed and min(confirmed, default=np.inf) > max(
+        search.blur, TOLERANCES.opened_node * evidence.largest_error
+    ):
         reason = f'the computed bands touch where the model has a gap of {_mev(search.valleys[0].gap)}: for the nodes, '
         return replace(result, phase=Phase.GAPLESS, phase_reason=f'{reason}use a finer mesh')
     if evidence.largest_error and not confirmed:
@@ -162,7 +158,7 @@ def _doubt(search: GapSearch, invariants: ModelInvariants, evidence: Evidence) -
             return f'{start}, and pw.x has not settled whether that gap is open: {_FINER}'
         # Gaps that differ this much may be inverted in one and not in the other. Parities are blind to that only
         # away from the invariant points, where the model is exact; so they can show a phase, but not rule one out.
-        agrees = 1 / _AGREES < computed.gap / valley.gap < _AGREES
+        agrees = 1 / TOLERANCES.agreement < computed.gap / valley.gap < TOLERANCES.agreement
         if not agrees and not (invariants.parities and (any(topology.z2 or ()) or invariants.z4)):
             return f'{start}, while pw.x has {_mev(computed.gap)}, so the bands may be inverted in only one: {_FINER}'
     return None
@@ -195,7 +191,7 @@ def _with_theta(result: Classification, model: TightBindingModel, search: GapSea
     if theta is None:
         return replace(result, theta_converged=False)
     result = replace(result, theta_over_pi=theta.over_pi, theta_converged=theta.converged)
-    if theta.converged and result.z2 is not None and abs(theta.over_pi - result.z2[0]) > _THETA_TOLERANCE:
+    if theta.converged and result.z2 is not None and abs(theta.over_pi - result.z2[0]) > TOLERANCES.theta:
         reason = f'θ is {theta.over_pi:.2f}π, while Z₂ is {result.z2}: the gap may close unseen, so {_FINER}'
         return replace(result, phase=Phase.UNDECIDED, phase_reason=reason, z2=None)
     return result

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bands import LARGE_OVERLAP
 from ..errors import InputError
 from ..gap.nodes import find_nodes
 from ..gap.search import find_gap
@@ -14,6 +13,7 @@ from ..model.tight_binding import TightBindingModel
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
+from ..tolerances import TOLERANCES
 from .cleavage import choose_termination, cleavage_plane, terminations
 from .cuts import Cut, constant_energy_cut, finest_step
 from .dispersion import PathSpectrum, SlabBands, path_spectrum, slab_bands
@@ -227,7 +227,7 @@ def _stack(
 def _narrow_gaps(model: TightBindingModel) -> Array:
     """Return the reduced k-points of the isolated nodes or else, if it is narrow, those of the least gap."""
     search = find_gap(model)
-    if search.overlap > LARGE_OVERLAP:  # A metal's nodes are lost among its other bands.
+    if search.overlap > TOLERANCES.metal_overlap:  # A metal's nodes are lost among its other bands.
         return np.empty((0, 3))
     if search.closed:
         return np.reshape([node.kpoint for node in find_nodes(model, search).nodes], (-1, 3))

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..lattice.crystal import nearest_images
-from ..model.operators import NEARLY_SYMMETRIC, can_solve, find_operator, mirror_axis, unexpected_breaking
+from ..model.operators import can_solve, find_operator, mirror_axis, unexpected_breaking
 from ..model.sites import SITE_TOLERANCE, places_of
 from ..model.symmetry_check import Operation, Operator, Sample, is_mirror, simple_operations
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
+from ..tolerances import TOLERANCES
 from .planes import Plane, chern_number
 from .tiling import UnresolvedError
 
@@ -79,9 +80,11 @@ def find_mirrors(sample: Sample, reversal: Operator | None, chern: Array, basis:
                 mirrors[axis] = held
         elif not found and not can_solve(sample.sites):
             missing[axis] = rotation, 'the orbitals are of unknown shape, and too many to solve for the operator'
-        elif energy is not None and energy < NEARLY_SYMMETRIC:  # The fault may be the model's, and not the crystal's.
+        elif (
+            energy is not None and energy < TOLERANCES.nearly_symmetric
+        ):  # The fault may be the model's, and not the crystal's.
             missing[axis] = rotation, broken
-        elif all(model.crystal.pbc) and sample.mismatch(operations[0]) < NEARLY_SYMMETRIC:
+        elif all(model.crystal.pbc) and sample.mismatch(operations[0]) < TOLERANCES.nearly_symmetric:
             missing[axis] = rotation, 'the bands have this mirror, or nearly, but it does not map orbitals on orbitals'
         elif energy is not None:
             notes.append(f'no mirror Chern number for {_name(rotation, basis)}: {broken}')

@@ -7,29 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ..bands import MIN_GAP
 from ..bloch import Overlaps
+from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array, dagger, least_eigenvalue
 from ..numerics.threads import serial_blas
+from ..tolerances import TOLERANCES
 from .wilson import WilsonLoops, find_loops
 
-#: A plaquette's flux is known only modulo 2π, and a nearly closed gap inside one gives it about π.
-MAX_FLUX = np.pi / 2
-#: Two spins can each take about π and cancel in the total, so each eigenphase of a plaquette has its own limit.
-MAX_STATE_FLUX = 2 * np.pi / 3
-#: With inversion symmetry that cannot mislead, and only a flux nearer to π is a sign that the bands touch.
-MAX_PAIRED_FLUX = 0.85 * np.pi
-#: Below this singular value of an overlap, some state at one k-point is missing at the next.
-MIN_LINK = 0.15
-#: Z₂ rests on half of the zone, and is wrong sooner than a Chern number, unless inversion symmetry fixes it.
-MIN_Z2_LINK = 0.4
 #: A flux in rad, or a singular value, that cannot be told from zero.
 _NOISE = 0.01
-#: Time reversal is broken if Kramers partners differ by more: in Wilson-loop phase (rad), or in energy (eV).
-MAX_PHASE_SPLITTING, MAX_ENERGY_SPLITTING = 0.05, 0.01
-#: Fitted models split their pairs by more. Up to this share of the gap, and this many eV, that cannot invert bands.
-_SPLITTING_SHARE, _SPLITTING_CAP = 0.5, 0.1
 
+#: The meshes on which the invariants are sought, by dimension. Multiples of six hold the corners of hexagonal zones.
+_TOPOLOGY_MESHES = {2: (12, 24, 48, 96, 192), 3: (6, 12, 24, 36)}
+#: No finer mesh is tried for them once H(k) on it would have more elements than this.
+_MAX_ELEMENTS = 60_000_000
 _FINER = 'use a finer mesh'
 
 
@@ -115,10 +106,12 @@ def topology(overlaps: Overlaps, strict: bool = False) -> Topology:
     result = replace(result, max_flux=max_flux, min_link=min(singular), flows=tuple(flows))
     numbers = [np.rint(flux.sum(axis=(1, 2)) / (2 * np.pi)).astype(int) for flux in fluxes]
 
-    if overlaps.direct_gap is not None and overlaps.direct_gap < MIN_GAP:
+    if overlaps.direct_gap is not None and overlaps.direct_gap < TOLERANCES.isolated:
         return replace(result, reason=f'the bands touch their neighbours (direct gap {overlaps.direct_gap:.1e} eV)')
     by_parity = total_flux < _NOISE < min(singular) and min(loops.grid.shape) > 2 and _doubly_degenerate(overlaps)
-    in_doubt = total_flux > MAX_FLUX or max_flux > (MAX_PAIRED_FLUX if by_parity else MAX_STATE_FLUX)
+    in_doubt = total_flux > TOLERANCES.flux or max_flux > (
+        TOLERANCES.paired_flux if by_parity else TOLERANCES.state_flux
+    )
     invariant_fluxes = [flux[index] for flux in fluxes for index in _invariant_points(len(flux))]
     if doubt := _doubt(loops, max_flux if in_doubt else None, min(singular), numbers):
         result = replace(result, reason=f'{doubt}: {_FINER}', too_coarse=True)
@@ -130,10 +123,23 @@ def topology(overlaps: Overlaps, strict: bool = False) -> Topology:
     if chern.any():
         return replace(result, reason='Z₂ does not apply: time reversal is broken, as the Chern number shows')
     verdict = _with_z2(result, overlaps, loops, invariant_fluxes)
-    if verdict.z2 is not None and total_flux > _NOISE and min(singular) < MIN_Z2_LINK:
+    if verdict.z2 is not None and total_flux > _NOISE and min(singular) < TOLERANCES.z2_link:
         reason = f'neighbouring k-points have an overlap of only {min(singular):.2f}, which is too little for Z₂'
         return replace(verdict, z2=None, reason=f'{reason}: {_FINER}', too_coarse=True)
     return verdict
+
+
+def converged_topology(model: TightBindingModel) -> Topology:
+    """Return a model's invariants from ever finer even meshes, as soon as two in a row agree."""
+    previous = None
+    for size in _TOPOLOGY_MESHES.get(sum(model.crystal.pbc), (12,)):
+        if previous is not None and size ** sum(model.crystal.pbc) * len(model.centres) ** 2 > _MAX_ELEMENTS:
+            break
+        result = topology(model.solve([size])[0], strict=True)
+        if not result.too_coarse and previous == (result.chern, result.z2):
+            break
+        previous = result.chern, result.z2
+    return result
 
 
 def _doubt(loops: WilsonLoops, excessive_flux: float | None, min_link: float, numbers: list[Array]) -> str | None:
@@ -142,7 +148,7 @@ def _doubt(loops: WilsonLoops, excessive_flux: float | None, min_link: float, nu
         return 'two k-points along a direction enclose no flux'
     if excessive_flux is not None:
         return f'one plaquette holds a Berry flux of {excessive_flux / np.pi:.2f}π, so the bands may touch inside it'
-    if min_link < MIN_LINK:
+    if min_link < TOLERANCES.link:
         return f'neighbouring k-points have an overlap of only {min_link:.2f}, so the bands may touch between them'
     if any(np.ptp(number) for number in numbers):
         return 'the Chern number changes from plane to plane, as in a Weyl semimetal'
@@ -154,7 +160,7 @@ def _doubly_degenerate(overlaps: Overlaps) -> bool:
     energies = overlaps.energies
     if energies is None or overlaps.num_bands % 2:
         return False
-    return bool(abs(energies[:, 1::2] - energies[:, ::2]).max() < MAX_ENERGY_SPLITTING / 10)
+    return bool(abs(energies[:, 1::2] - energies[:, ::2]).max() < TOLERANCES.energy_splitting / 10)
 
 
 def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: list[Array]) -> Topology:
@@ -164,7 +170,7 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
     if not overlaps.spinors:  # Other symmetries can pair the bands too, and protect no Z₂.
         return replace(result, reason='Z₂ needs spinors in Kramers pairs')
     energy = _energy_splitting(overlaps, loops) if loops.centred else 0.0
-    if energy > tolerated_splitting(overlaps.direct_gap or 0):
+    if energy > TOLERANCES.splitting(overlaps.direct_gap or 0):
         return replace(result, reason=_unpaired(f'{energy:.3f} eV'))
     if not loops.centred or any(size % 2 for size in loops.grid.shape):
         return replace(result, reason='Z₂ needs an even mesh through Γ', too_coarse=True)
@@ -176,9 +182,9 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
         indices.append(round((end - start - flux[:half].sum()) / (2 * np.pi)) % 2)
         splitting = max(splitting, first, second)
     result = replace(result, kramers_splitting=splitting)
-    if splitting > min(MAX_PHASE_SPLITTING, np.pi / overlaps.num_bands):
+    if splitting > min(TOLERANCES.phase_splitting, np.pi / overlaps.num_bands):
         return replace(result, reason=_unpaired(f'{splitting:.2f} rad'))
-    if energy > MAX_ENERGY_SPLITTING:
+    if energy > TOLERANCES.energy_splitting:
         note = f'Kramers partners differ by {1000 * energy:.0f} meV, against a gap of {overlaps.direct_gap:.3f} eV'
         result = replace(result, reason=f'{note}: Z₂ is that of the nearest bands with time reversal')
     if len(indices) == 1:
@@ -186,11 +192,6 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
     # The three strong indices agree, since no plaquette was in doubt or the parities fix them.
     weak = np.array(indices[1::2]) @ loops.basis % 2
     return replace(result, z2=[(indices[0] + indices[1]) % 2, *weak.tolist()])
-
-
-def tolerated_splitting(gap: float) -> float:
-    """Return by how many eV Kramers partners may differ in bands with this direct gap."""
-    return max(MAX_ENERGY_SPLITTING, min(_SPLITTING_SHARE * gap, _SPLITTING_CAP))
 
 
 def _unpaired(splitting: str) -> str:

@@ -9,7 +9,8 @@ from ..model.symmetry_check import IDENTITY, Sample
 from ..model.tight_binding import TightBindingModel
 from ..model.time_reversal import TimeReversal
 from ..numerics.linalg import Array
-from .on_mesh import MAX_ENERGY_SPLITTING, MAX_PHASE_SPLITTING, Flow, Topology
+from ..tolerances import TOLERANCES
+from .on_mesh import Flow, Topology
 from .planes import Plane, chern_number
 from .tiling import Tiling, UnresolvedError
 
@@ -70,12 +71,14 @@ def zone_indices(sample: Sample, reversal: TimeReversal, basis: Array) -> ZoneIn
 
     splitting = max(splitting for _, splitting in found)
     result = _with(result, kramers_splitting=splitting)
-    if splitting > min(MAX_PHASE_SPLITTING, np.pi / model.occupied):
+    if splitting > min(TOLERANCES.phase_splitting, np.pi / model.occupied):
         return _with(
             result, reason=f'Z₂ does not apply: time reversal is broken (partners differ by {splitting:.2f} rad)'
         )
-    if reversal.breaking > MAX_ENERGY_SPLITTING:
-        fault = 'Kramers partners differ' if reversal.splitting > MAX_ENERGY_SPLITTING else 'time reversal is broken'
+    if reversal.breaking > TOLERANCES.energy_splitting:
+        fault = (
+            'Kramers partners differ' if reversal.splitting > TOLERANCES.energy_splitting else 'time reversal is broken'
+        )
         note = f'{fault} by {1000 * reversal.breaking:.0f} meV, against a gap of {gap:.3f} eV'
         result = _with(result, reason=f'{note}: Z₂ is that of the nearest bands with time reversal')
     return _with_z2(result, [index for index, _ in found], basis)

@@ -10,11 +10,9 @@ from ..lattice.mesh import KMesh
 from ..model.hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
 from ..numerics.linalg import Array, in_double_precision, lowdin
 from ..numerics.threads import serial_blas
-from ..topology.theta.on_mesh import Theta, chern_simons
 from .links import Links
 from .localize import localize, past_cusps
-from .smoothness import Smoothness, smoothness
-from .spread import Spread, diagonal_links, spread
+from .spread import Spread, spread
 
 #: Our minimiser stops when three iterations gain less than this share of the spread.
 _TOLERANCE = 2e-5
@@ -51,21 +49,6 @@ class WannierFunctions:
         return shortest_hoppings(self.mesh, self.hamiltonian, self.spread.centres)
 
 
-@dataclass(frozen=True)
-class GaugeQuality:
-    """What a final gauge is judged by.
-
-    :param spread: Ω in Å².
-    :param converged: whether Ω had settled.
-    :param theta: the Chern-Simons angle, in three dimensions.
-    """
-
-    spread: float
-    converged: bool
-    defects: Smoothness
-    theta: Theta | None
-
-
 @serial_blas
 def maximally_localize(overlaps: Overlaps, trial: Array, origin: Array) -> WannierFunctions:
     """Minimise the spread from the Löwdin gauge of the projections ``trial``."""
@@ -73,11 +56,3 @@ def maximally_localize(overlaps: Overlaps, trial: Array, origin: Array) -> Wanni
     links = Links(overlaps.mesh, overlaps.matrices, precision)
     found = past_cusps(links, localize(links, lowdin(trial.astype(precision)), _TOLERANCE), _TOLERANCE)
     return WannierFunctions.from_gauge(overlaps, in_double_precision(found.point), origin, found.converged)
-
-
-@serial_blas
-def examine(overlaps: Overlaps, functions: WannierFunctions) -> GaugeQuality:
-    """Return the final spread, the defects of the gauge, and its Chern-Simons angle."""
-    defects = smoothness(overlaps.mesh, diagonal_links(overlaps, functions.gauge))
-    theta = chern_simons(overlaps, functions.gauge, functions.spread.centres)
-    return GaugeQuality(functions.spread.total, functions.converged, defects, theta)

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...core.bands import MIN_GAP, direct_gap
+from ...core.bands import direct_gap
 from ...core.bloch import Overlaps, Projections, check_match
 from ...core.entangled import EntangledBands
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
 from ...core.opfm.sites import assign_sites, measure_centres
+from ...core.tolerances import TOLERANCES
 from ..text import COMPRESSED, find_file, new_files, read_text
 from .amn import read_amn, read_eig, write_amn, write_eig
 from .kshell import neighbours_of
@@ -200,7 +201,7 @@ def _choose_bands(win: Win, size: int, orbitals: int, energies: Array | None, ba
 
 
 def _groups(energies: Array) -> str:
-    edges = [0, *(np.flatnonzero(np.diff(energies).min(axis=0) >= MIN_GAP) + 1).tolist()]
+    edges = [0, *(np.flatnonzero(np.diff(energies).min(axis=0) >= TOLERANCES.isolated) + 1).tolist()]
     groups = [f'{first + 1}-{last}' for first, last in itertools.pairwise(edges)]
     if not groups:
         return 'the .eig shows no gap between these bands'

@@ -19,17 +19,6 @@ _KEYWORD = re.compile(r'[a-z][a-z0-9_]*(\(\d+(,\d+)*\))?', re.A)
 _PLAIN_TYPES = {orm.Bool: bool, orm.Int: int, orm.Float: int | float, orm.Str: str, orm.List: list, orm.Dict: dict}
 
 
-def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the nested mappings merged, with later ones winning. The layers stay as they are."""
-    result: dict[str, Any] = {}
-    for layer in layers:
-        for key, value in layer.items():
-            if isinstance(value, Mapping):
-                value = merged(result[key] if isinstance(result.get(key), Mapping) else {}, value)
-            result[key] = value
-    return result
-
-
 def checked(values: Any, ports: PortNamespace, prefix: str = '') -> dict[str, Any]:
     """Return overrides with Fortran's names in one letter case, refusing keys that name no input."""
     if not isinstance(values, Mapping):

@@ -15,13 +15,14 @@ from ...core.errors import InputError
 from ...core.lattice.mesh import even_mesh
 from ...core.numerics.limits import check_counts
 from ...data.structures import kpoints_mesh, to_crystal
+from ...espresso.hamiltonian import check_can_be_carried
+from ...espresso.parallel import check_pools
+from ...espresso.pseudos import check_spin_orbit, describe_pseudo, load_family
+from ...espresso.pw import check_scf, check_structure, check_system, parent_jobs
+from ...formats.overrides import merged
 from . import unfolding
 from .codes import choose_codes
-from .hamiltonian import check_can_be_carried
-from .overrides import checked, fill_builder, merged
-from .parallel import check_pools
-from .pseudos import check_spin_orbit, describe_pseudo, load_family
-from .pw import check_scf, check_structure, check_system, parent_jobs
+from .overrides import checked, fill_builder
 
 LOGGER = logging.getLogger('aiida_opfm')
 

@@ -8,10 +8,10 @@ from aiida import orm
 from ...calculations.unfold import covers_mesh
 from ...core.errors import InputError
 from ...core.lattice.mesh import Shape
+from ...espresso.hamiltonian import deliberate_changes
+from ...espresso.pseudos import describe_pseudo
+from ...espresso.pw import calculation_type
 from .codes import installed_codes
-from .hamiltonian import deliberate_changes
-from .pseudos import describe_pseudo
-from .pw import calculation_type
 
 
 def obstacle(code: orm.AbstractCode | None, pw_code: orm.AbstractCode, pseudos: Mapping[str, Any]) -> str | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from aiida_opfm.core.gap.search import find_gap
 from aiida_opfm.core.lattice.crystal import Crystal
 from aiida_opfm.core.lattice.mesh import regular_kpoints
 from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
@@ -20,7 +21,6 @@ from aiida_opfm.models import haldane, qhz
 from tests.core.topology.test_chern_simons import GAMMA_5, theta_by_its_definition, trial_orbitals
 from tests.support import in_cell, with_onsite
 
-NO_VALLEYS = np.empty((0, 3))
 GAMMA = np.zeros((1, 3))
 
 
@@ -92,7 +92,8 @@ def test_strong_insulators_have_pi_and_weak_and_trivial_ones_zero(m, expected):
 @pytest.mark.parametrize(('m', 'expected', 'named'), [(-2.998, 1, False), (-3.002, 0, True)])
 def test_a_narrow_valley_off_every_mesh_decides_theta(m, expected, named):
     valley = np.array([[0.137, 0.291, 0.413]])
-    assert_theta(model_theta(shifted(qhz(m), valley[0]), valley if named else NO_VALLEYS), expected)
+    model = shifted(qhz(m), valley[0])
+    assert_theta(model_theta(model, valley if named else find_gap(model).kpoints), expected)
 
 
 @pytest.mark.slow

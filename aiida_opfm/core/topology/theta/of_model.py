@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...gap.search import find_gap
 from ...lattice.cells import change_basis
 from ...lattice.crystal import reduction
 from ...model.hamiltonian import Hamiltonian
@@ -57,11 +56,9 @@ def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> Mode
     """Return θ of a 3D model with a direct gap everywhere and no Chern number, or ``None`` if no gauge is smooth.
 
     :param valleys: the reduced k-points of the gap's local minima and their symmetry partners, narrowest first, shape
-        (valleys, 3). If there are none, they are sought. A narrow one that is left out can be missed.
+        (valleys, 3). A narrow one that is left out can be missed.
     :param seed: fixes the random part of the trial functions.
     """
-    if not len(valleys):
-        valleys = find_gap(model).kpoints
     transform = reduction(model.crystal.cell, model.crystal.pbc)
     states = OccupiedStates(_in_cell(model, transform))
     size = len(model.centres)

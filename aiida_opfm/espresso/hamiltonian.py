@@ -13,8 +13,8 @@ from typing import Any
 from aiida import orm
 from ase.units import Rydberg
 
-from ...core.bands import largest_difference
-from ...core.errors import InputError
+from ..core.bands import largest_difference
+from ..core.errors import InputError
 
 #: The keywords outside SYSTEM that change the Hamiltonian. All of SYSTEM is carried, but for `_OWN_TO_A_RUN`.
 _CARRIED = {'CONTROL': ('tefield', 'dipfield', 'gate'), 'ELECTRONS': ('tqr', 'real_space')}

@@ -6,9 +6,10 @@ from typing import Any
 
 from aiida import orm
 
-from ...core.bands import LARGE_OVERLAP, BandSelection, MeshGap
-from ...core.phase.classification import overlap_reason
-from ...core.verdict import Results, obstruction
+from ..core.bands import BandSelection, MeshGap
+from ..core.phase.classification import overlap_reason
+from ..core.tolerances import TOLERANCES
+from ..core.verdict import Results, obstruction
 from . import pw
 from .pseudos import count_electrons
 
@@ -31,6 +32,6 @@ def why_not_isolated(selection: BandSelection, max_overlap: float) -> str | None
 
 def why_overlapping(gap: MeshGap | None, max_overlap: float) -> str | None:
     """Return why the overlap of its occupied and empty bands makes a crystal a metal, if it does."""
-    if gap is None or gap.overlap is None or gap.overlap <= min(max_overlap, LARGE_OVERLAP):
+    if gap is None or gap.overlap is None or gap.overlap <= min(max_overlap, TOLERANCES.metal_overlap):
         return None
     return overlap_reason(gap.overlap)

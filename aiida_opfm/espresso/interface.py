@@ -5,10 +5,10 @@ from typing import Any
 
 from aiida import orm
 
-from ...core.bands import BandSelection
-from ...core.errors import InputError
-from ...data.structures import kpoints_list
-from .overrides import merged
+from ..core.bands import BandSelection
+from ..core.errors import InputError
+from ..data.structures import kpoints_list
+from ..formats.overrides import merged
 from .parallel import count_planes, count_processes, with_at_most
 from .pseudos import count_orbitals, hydrogenic_shells
 from .pw import whole_mesh

@@ -9,10 +9,10 @@ from aiida import orm
 from aiida.common import NotExistent
 from aiida.plugins import DataFactory, GroupFactory
 
-from ...core.errors import InputError
-from ...core.states.shells import valence_momenta
-from ...core.symmetry.harmonics import SHELL_NAMES
-from ...formats.espresso.upf import Pseudopotential, parse_upf
+from ..core.errors import InputError
+from ..core.states.shells import valence_momenta
+from ..core.symmetry.harmonics import SHELL_NAMES
+from ..formats.espresso.upf import Pseudopotential, parse_upf
 
 DEMO_FAMILY = 'opfm-demo'
 #: The default is the first of these that is installed.

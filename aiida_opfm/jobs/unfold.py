@@ -8,9 +8,9 @@ from ..core.errors import InputError
 from ..core.states.shells import Shell, hydrogenic_radial
 from ..core.states.unfold import unfold
 from ..core.symmetry.space_group import SymmetryError
-from .espresso.save import SaveFolder
-from .job import REFUSAL, RESULT, SETTINGS, read_record, write_record
-from .records import Record, pack_overlaps, pack_projections, unpack_crystal, unpack_selection
+from ..formats.espresso.save import SaveFolder
+from ..formats.records import Record, pack_overlaps, pack_projections, unpack_crystal, unpack_selection
+from .folder import REFUSAL, RESULT, SETTINGS, read_record, write_record
 
 #: The link to the folder of pw.x, and the record of the crystal.
 SAVE, CRYSTAL = 'aiida.save', 'crystal'

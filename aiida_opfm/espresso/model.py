@@ -7,10 +7,10 @@ from typing import Any
 from aiida import orm
 from ase.data import atomic_numbers
 
-from ...core.bands import BandSelection
-from ...core.fit.orbitals import count_model_bands
-from ...core.lattice.mesh import Shape
-from ...core.numerics.limits import check_counts, check_memory
+from ..core.bands import BandSelection
+from ..core.fit.orbitals import count_model_bands
+from ..core.lattice.mesh import Shape
+from ..core.numerics.limits import check_counts, check_memory
 from .pseudos import count_orbitals, describe_pseudo, hydrogenic_shells
 
 #: The elements up to the zinc group, whose outermost p shell is empty, and often missing from their pseudopotentials.

@@ -11,17 +11,17 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.plugins import WorkflowFactory
 
-from ...core.bands import BandSelection
-from ...core.errors import InputError
-from ...core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
-from ...core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, snap_kpoints
-from ...core.numerics.linalg import Array
-from ...core.symmetry.crystals import irreducible_count, primitive
-from ...core.symmetry.idealization import symmetrized
-from ...data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
-from ...formats.structures.atoms import check_atoms
+from ..core.bands import BandSelection
+from ..core.errors import InputError
+from ..core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
+from ..core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, snap_kpoints
+from ..core.numerics.linalg import Array
+from ..core.symmetry.crystals import irreducible_count, primitive
+from ..core.symmetry.idealization import symmetrized
+from ..data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
+from ..formats.overrides import merged
+from ..formats.structures.atoms import check_atoms
 from . import hamiltonian
-from .overrides import merged
 from .parallel import with_pools
 from .pseudos import count_electrons, describe_pseudo
 

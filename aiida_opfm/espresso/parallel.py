@@ -6,7 +6,7 @@ from typing import Any
 
 from aiida import orm
 
-from ...core.errors import InputError
+from ..core.errors import InputError
 
 #: A pool gets at least one process for this many atoms, as each pool holds a copy of the large arrays.
 _ATOMS_PER_PROCESS = 10

@@ -1,0 +1,1 @@
+"""The inputs of ``pw.x`` and its tools, and what their results allow."""
