@@ -7,7 +7,8 @@ import numpy as np
 import scipy.linalg
 
 from aiida_opfm.core import Crystal, Hamiltonian
-from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
+from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel
 from aiida_opfm.core.numerics.linalg import dagger, random_semiunitary
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

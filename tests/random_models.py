@@ -9,7 +9,8 @@ import scipy.optimize
 import z2pack
 
 from aiida_opfm.core import Crystal, Hamiltonian
-from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
+from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel
 
 logging.getLogger('z2pack').setLevel(logging.ERROR)
 

@@ -26,7 +26,11 @@ LAYERS = [
     *('launch', 'installation', 'analysis', 'cli'),
 ]
 #: `screen` keeps the public name that it was released under, and is loaded only when it is asked for.
-UPWARD = {('workflows', 'launch.screening'), ('core.model.tight_binding', 'core.topology.on_mesh')}
+UPWARD = {
+    ('workflows', 'launch.screening'),
+    ('core.model.tight_binding', 'core.topology.on_mesh'),
+    ('core.model.tight_binding', 'core.topology.indices'),
+}
 FILES = {
     '.'.join(path.relative_to(ROOT / 'aiida_opfm').with_suffix('').parts).removesuffix('.__init__'): path
     for path in (ROOT / 'aiida_opfm').rglob('*.py')

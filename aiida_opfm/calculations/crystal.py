@@ -19,21 +19,21 @@ from ..formats.records import pack_band_errors, pack_selection, unpack_selection
 @calcfunction
 def symmetrize(structure: orm.StructureData) -> orm.StructureData:
     """Return the structure with the symmetry that the rounding of its numbers has hidden."""
-    crystal = to_crystal(structure, kinds=True)
+    crystal = to_crystal(structure)
     return to_structure(symmetrized(crystal) or crystal, structure.kinds)
 
 
 @calcfunction
 def find_primitive(structure: orm.StructureData) -> orm.StructureData:
     """Return the primitive cell."""
-    crystal = to_crystal(structure, kinds=True)
+    crystal = to_crystal(structure)
     return to_structure(primitive(crystal) or crystal, structure.kinds)
 
 
 @calcfunction
 def change_cell(structure: orm.StructureData, transform: orm.List) -> orm.StructureData:
     """Return the same atoms with the lattice vectors ``transform @ cell``."""
-    crystal = to_crystal(structure, kinds=True)
+    crystal = to_crystal(structure)
     return to_structure(replace(crystal, cell=np.array(transform.get_list()) @ crystal.cell), structure.kinds)
 
 
@@ -58,6 +58,7 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
         num_computed=values.shape[1],
         num_semicore=valence.start,
         filling=filling,
+        magnetic=bool(pw_results.get('do_magnetization', True)) and spinors,
     )
     return orm.Dict(pack_selection(selection))
 

@@ -143,9 +143,9 @@ def _symbols(structure: orm.StructureData) -> tuple[str, ...]:
 
 
 def _sound_crystal(structure: orm.StructureData) -> Crystal | None:
-    """Return the crystal with its atoms named by their kinds, unless it is unfit to have a symmetry."""
+    """Return the crystal, unless it is unfit to have a symmetry."""
     try:
-        crystal = to_crystal(structure, kinds=True)
+        crystal = to_crystal(structure)
         check_atoms(crystal)
     except InputError:
         return None

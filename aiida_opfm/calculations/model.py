@@ -78,7 +78,7 @@ def build_model(
 
     try:
         orbitals = choose_orbitals(of_model(atomic), of_model(hydrogenic), chosen.num_semicore)
-        fitted = fit_model(bands, orbitals, chosen.filling - chosen.num_semicore, check)
+        fitted = fit_model(bands, orbitals, chosen.filling - chosen.num_semicore, check, chosen.magnetic)
     except InputError as error:
         return refusal(error)
     node = ModelData(fitted.model)

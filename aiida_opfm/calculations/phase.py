@@ -9,7 +9,8 @@ from aiida.engine import calcfunction
 
 from ..core.gap.search import find_gap
 from ..core.gap.settling import ComputedGap, settle
-from ..core.phase.from_model import Evidence, classify
+from ..core.phase.evidence import judge_phase
+from ..core.phase.from_model import CrossChecks, examine_model
 from ..data.nodes import ModelData, TopologyData
 from ..data.structures import kpoints_list
 from ..formats.phase_records import pack_gap_search, unpack_gap_search
@@ -50,16 +51,16 @@ def classify_model(
 ) -> dict[str, Any]:
     """Return the ``phase`` of a model with its evidence and, if it has a gap, its ``invariants`` with their flows.
 
-    The last three arguments are the fields of `Evidence`.
+    The last three arguments are the fields of `CrossChecks`.
     """
-    evidence = Evidence(
+    checks = CrossChecks(
         0.0 if largest_error is None else largest_error.value,
         [] if computed_gaps is None else [ComputedGap(**values) for values in computed_gaps.get_list()],
         None if topology is None else topology.get_topology(),
     )
     valleys = None if search is None else unpack_gap_search(search.get_dict())
-    result, invariants = classify(model.get_model(), valleys, evidence)
-    outputs: dict[str, Any] = {'phase': orm.Dict(result.figures())}
-    if invariants is not None:
-        outputs['invariants'] = TopologyData(invariants)
+    evidence = examine_model(model.get_model(), valleys, checks)
+    outputs: dict[str, Any] = {'phase': orm.Dict(judge_phase(evidence).figures())}
+    if evidence.settled:
+        outputs['invariants'] = TopologyData(evidence.settled.topology)
     return outputs

@@ -41,6 +41,7 @@ class BandSelection:
     :param num_computed: how many bands the run has, or 0 if that is not known.
     :param num_semicore: how many of the lowest bands are semicore, whichever bands are selected.
     :param filling: as ``num_occupied``, but not rounded up.
+    :param magnetic: whether the states may have moments. It is true if that is not known.
     """
 
     bands: range
@@ -51,6 +52,7 @@ class BandSelection:
     num_computed: int = 0
     num_semicore: int = 0
     filling: float = 0.0
+    magnetic: bool = True
 
     @property
     def first_and_last(self) -> list[int]:
@@ -101,6 +103,15 @@ def mesh_gap(kpoints: Array, energies: Array, occupied: int) -> MeshGap | None:
     narrowest = (above - below).argmin()
     gap = max(0.0, float(above[narrowest] - below[narrowest]))
     return MeshGap(gap, tidy_kpoint(kpoints[narrowest]), float(below.max() - above.min()))
+
+
+def kramers_splittings(energies: Array, opposite: Array, invariant: Array) -> Array:
+    """Return how far each level is from its Kramers partner: at -k, or beside it at the ``invariant`` points.
+
+    :param energies: those of an even number of bands, shape (k, bands), and ``opposite`` those at -k.
+    """
+    partners = np.where(invariant[:, None], energies[:, np.arange(energies.shape[1]) ^ 1], opposite)
+    return np.asarray(abs(energies - partners))
 
 
 def valence_bands(energies: Array, occupied: int) -> range:

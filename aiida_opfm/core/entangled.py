@@ -9,7 +9,8 @@ from .bloch import Overlaps, Projections
 from .errors import InputError
 from .numerics.linalg import Array, dagger
 from .numerics.threads import serial_blas
-from .topology.on_mesh import Topology, topology
+from .topology.indices import Topology
+from .topology.on_mesh import topology
 from .wannier.disentangle import Subspace, Windows, disentangle, reduced
 
 LOGGER = logging.getLogger('aiida_opfm')

@@ -12,9 +12,11 @@ from .numerics.linalg import Array, polar
 from .opfm.search import SearchResult, search
 from .opfm.settings import SearchSettings
 from .opfm.trial import figures_of_merit
-from .phase.from_model import Evidence, classify
+from .phase.evidence import judge_phase
+from .phase.from_model import CrossChecks, examine_model
 from .summary import summarize
-from .topology.on_mesh import Topology, topology
+from .topology.indices import Topology
+from .topology.on_mesh import topology
 from .verdict import Results, examine, obstruction
 from .wannier.functions import WannierFunctions, maximally_localize
 from .wannier.spread import spread
@@ -47,7 +49,8 @@ def wannierize(
 def wannierize_model(model: TightBindingModel, mesh: Sequence[int], settings: SearchSettings | None = None) -> Outcome:
     """Find the phase of a model, with its true gap and θ, and the Wannier functions of its occupied bands on a mesh."""
     (overlaps, projections), on_meshes = model.solve(mesh), model.topology()
-    classification, invariants = classify(model, evidence=Evidence(topology=on_meshes))
+    evidence = examine_model(model, checks=CrossChecks(topology=on_meshes))
+    classification, invariants = judge_phase(evidence), evidence.settled.topology if evidence.settled else None
     results = Results(overlaps=overlaps, topology=on_meshes, classification=classification, invariants=invariants)
     return _wannierize(results, overlaps, projections, invariants or on_meshes, settings)
 

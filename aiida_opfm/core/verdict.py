@@ -10,9 +10,10 @@ from .lattice.crystal import Crystal
 from .numerics.threads import serial_blas
 from .opfm.search import SearchResult
 from .phase.classification import Classification
-from .phase.from_mesh import classify_on_mesh
+from .phase.evidence import judge_phase
+from .phase.from_mesh import examine_mesh
 from .tolerances import TOLERANCES
-from .topology.on_mesh import Topology
+from .topology.indices import Topology
 from .topology.theta.on_mesh import Theta, chern_simons
 from .wannier.functions import WannierFunctions
 from .wannier.smoothness import Smoothness, smoothness
@@ -85,7 +86,7 @@ class Results:
     """What the steps of a run have returned. A run that ends early lacks the later ones.
 
     :param symbols: the atoms, as far as they are known without the overlaps; so for ``spinors``.
-    :param crystal: the cell that was run, with its atoms named by their kinds, unless it is unfit to run.
+    :param crystal: the cell that was run, unless it is unfit to run.
     :param mesh_gap: the gap above the occupied bands on the k-points of pw.x, whichever bands are selected.
     :param metal: why the crystal is a metal, if a work chain has found that it is.
     :param classification: the phase of the occupied bands from their model, and ``invariants`` the evidence for it.
@@ -132,13 +133,13 @@ def phase_of(results: Results) -> Classification:
         return results.classification
     gap = results.mesh_gap
     if not results.of_occupied_bands:
-        return classify_on_mesh(gap, None, results.metal)
+        return judge_phase(examine_mesh(gap, None, results.metal))
     if gap is None and results.direct_gap is not None:
         gap = MeshGap(results.direct_gap)
     path_gap = None if results.band_errors is None else results.band_errors.path_gap
     if gap is not None and path_gap is not None and path_gap < gap.direct - TOLERANCES.touching:
         gap = replace(gap, direct=path_gap, kpoint=None)
-    return classify_on_mesh(gap, results.topology, results.metal)
+    return judge_phase(examine_mesh(gap, results.topology, results.metal))
 
 
 def obstruction(results: Results) -> Verdict | None:

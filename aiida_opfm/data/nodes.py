@@ -14,7 +14,7 @@ from ..core.lattice.mesh import KMesh
 from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
 from ..core.opfm.search import SearchResult
-from ..core.topology.on_mesh import Topology
+from ..core.topology.indices import Topology
 from ..core.wannier.functions import WannierFunctions
 from ..formats import records
 

@@ -32,21 +32,21 @@ def check_size_of(structure: orm.StructureData) -> None:
     check_atom_count(len(structure.base.attributes.get('sites', ())))
 
 
-def to_crystal(structure: orm.StructureData, kinds: bool = False) -> Crystal:
-    """Return the crystal, with each atom named by its element, or by its kind."""
+def to_crystal(structure: orm.StructureData) -> Crystal:
+    """Return the crystal. It has ``kinds`` if any is not named after its element."""
     check_size_of(structure)
-    names = {kind.name: kind.name if kinds else kind.symbols[0] for kind in structure.kinds}
-    sites = structure.sites
+    elements, sites = {kind.name: kind.symbols[0] for kind in structure.kinds}, structure.sites
+    kinds, symbols = tuple(site.kind_name for site in sites), tuple(elements[site.kind_name] for site in sites)
     positions = np.array([site.position for site in sites], dtype=float).reshape(-1, 3)
-    return Crystal(np.array(structure.cell), tuple(names[site.kind_name] for site in sites), positions, structure.pbc)
+    return Crystal(np.array(structure.cell), symbols, positions, structure.pbc, None if kinds == symbols else kinds)
 
 
 def to_structure(crystal: Crystal, kinds: Sequence[orm.Kind] = ()) -> orm.StructureData:
-    """Return the structure of a crystal whose atoms are named by their element, or by one of ``kinds``."""
+    """Return the structure of a crystal. Without ``kinds``, it has one for each element."""
     structure = orm.StructureData(cell=crystal.cell.tolist(), pbc=crystal.pbc)
     for kind in kinds or [orm.Kind(symbols=symbol, name=symbol) for symbol in dict.fromkeys(crystal.symbols)]:
         structure.append_kind(kind)
-    for name, position in zip(crystal.symbols, crystal.positions.tolist(), strict=True):
+    for name, position in zip((kinds and crystal.kinds) or crystal.symbols, crystal.positions.tolist(), strict=True):
         structure.append_site(orm.Site(kind_name=name, position=position))
     return structure
 

@@ -7,7 +7,7 @@ from typing import Any
 from aiida import orm
 
 from ..core.bands import BandSelection, MeshGap
-from ..core.phase.classification import overlap_reason
+from ..core.reasons import Reason
 from ..core.tolerances import TOLERANCES
 from ..core.verdict import Results, obstruction
 from . import pw
@@ -27,11 +27,11 @@ def why_not_isolated(selection: BandSelection, max_overlap: float) -> str | None
     if verdict := obstruction(Results(selection=selection)):
         return verdict.message
     overlap = -(selection.indirect_gap or 0)
-    return overlap_reason(overlap) if overlap > max_overlap else None
+    return Reason.OVERLAP(overlap=overlap) if overlap > max_overlap else None
 
 
 def why_overlapping(gap: MeshGap | None, max_overlap: float) -> str | None:
     """Return why the overlap of its occupied and empty bands makes a crystal a metal, if it does."""
     if gap is None or gap.overlap is None or gap.overlap <= min(max_overlap, TOLERANCES.metal_overlap):
         return None
-    return overlap_reason(gap.overlap)
+    return Reason.OVERLAP(overlap=gap.overlap)

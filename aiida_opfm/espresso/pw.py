@@ -135,14 +135,14 @@ def mesh_of(inputs: Any, structure: orm.StructureData) -> Shape:
 
 def has_hidden_symmetry(structure: orm.StructureData) -> bool:
     """Return whether rounding has moved a plain structure's atoms off their symmetric places."""
-    return type(structure) is orm.StructureData and symmetrized(to_crystal(structure, kinds=True)) is not None
+    return type(structure) is orm.StructureData and symmetrized(to_crystal(structure)) is not None
 
 
 def has_smaller_cell(structure: orm.StructureData, job: Mapping[str, Any]) -> bool:
     """Return whether there is a primitive cell that can stand in for this one, in a job with these inputs."""
     if type(structure) is not orm.StructureData or hamiltonian.is_tied_to_cell(job):
         return False
-    return primitive(to_crystal(structure, kinds=True)) is not None
+    return primitive(to_crystal(structure)) is not None
 
 
 def cheaper_cell(scf: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> Array | None:
@@ -176,7 +176,7 @@ def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Sha
     system = parameters.setdefault('SYSTEM', {})
     system.setdefault('nbnd', _scf_bands(count_electrons(structure, inputs['pw']['pseudos'], system), system))
     job = {**inputs['pw'], 'structure': structure, 'parameters': orm.Dict(parameters)}
-    return inputs | {'pw': with_pools(job, irreducible_count(to_crystal(structure, kinds=True), mesh))}
+    return inputs | {'pw': with_pools(job, irreducible_count(to_crystal(structure), mesh))}
 
 
 def _scf_bands(electrons: float, system: Mapping[str, Any]) -> int:
@@ -213,7 +213,7 @@ def fixed_density_inputs(
         # The density has the symmetry that the SCF gave it, and may have no more.
         scf = parent_jobs(density)[-1].inputs.parameters.get('SYSTEM', {})
         system |= {key: scf[key] for key in _SYMMETRY_KEYWORDS if key in scf}
-        points, count = kpoints_mesh(kpoints), irreducible_count(to_crystal(structure, kinds=True), kpoints)
+        points, count = kpoints_mesh(kpoints), irreducible_count(to_crystal(structure), kpoints)
     else:
         own |= {'nosym': True, 'noinv': True}
         points, count = kpoints_list(kpoints, structure.cell), len(kpoints)

@@ -13,12 +13,12 @@ from .wannier90.real_space import write_centres, write_hr, write_point_like_tb
 from .wannier90.win import format_win
 
 #: WannierTools' names for the real harmonics of each shell, in Wannier90's order.
-_HARMONICS = {
-    's': ['s'],
-    'p': ['pz', 'px', 'py'],
-    'd': ['dz2', 'dxz', 'dyz', 'dx2-y2', 'dxy'],
-    'f': ['fz3', 'fxz2', 'fyz2', 'fzx2y2', 'fxyz', 'fxx23y2', 'fy3x2y2'],
-}
+_HARMONICS = (
+    ['s'],
+    ['pz', 'px', 'py'],
+    ['dz2', 'dxz', 'dyz', 'dx2-y2', 'dxy'],
+    ['fz3', 'fxz2', 'fyz2', 'fzx2y2', 'fxyz', 'fxx23y2', 'fy3x2y2'],
+)
 
 
 def write_model(seedname: Path, model: TightBindingModel, fermi_energy: float, mesh: list[int]) -> None:
@@ -79,11 +79,7 @@ def _format_wt_in(hr_file: str, model: TightBindingModel, fermi_energy: float) -
 
 def _orbital_names(model: TightBindingModel) -> list[list[str]]:
     """Return the names of each atom's orbitals, for one spin."""
-    one_spin = slice(None, None, 1 if model.spins is None else 2)
-    atoms = np.linalg.norm(model.centres[one_spin, None] - model.crystal.positions, axis=-1).argmin(axis=1)
-    names: list[list[str]] = [[] for _ in model.crystal.symbols]
-    for (atom, shell), run in itertools.groupby(
-        zip(atoms, (label[-1] for label in model.labels[one_spin]), strict=True)
-    ):
-        names[atom] += itertools.islice(itertools.cycle(_HARMONICS[shell]), len(list(run)))
-    return names
+    orbitals = model.orbitals
+    rows = np.column_stack([orbitals.atoms, orbitals.momenta, orbitals.harmonics])[:: 1 if model.spins is None else 2]
+    atoms = range(len(model.crystal.symbols))
+    return [[_HARMONICS[momentum][one] for _, momentum, one in rows[rows[:, 0] == atom]] for atom in atoms]

@@ -11,18 +11,22 @@ from ..core.bloch import Overlaps, Projections
 from ..core.lattice.crystal import Crystal
 from ..core.lattice.mesh import KMesh
 from ..core.model.hamiltonian import Hamiltonian
-from ..core.model.tight_binding import TightBindingModel
+from ..core.model.orbitals import Orbitals, orbitals_by_label
+from ..core.model.tight_binding import TightBindingModel, told_model
 from ..core.numerics.linalg import Array
 from ..core.opfm.attempt import Attempt
 from ..core.opfm.orbitals import OrbitalSet
 from ..core.opfm.search import SearchResult
 from ..core.summary import describe_overlaps
-from ..core.topology.on_mesh import Flow, Topology
+from ..core.symmetry.space_group import SpaceGroup
+from ..core.topology.indices import Flow, Topology
 from ..core.wannier.functions import WannierFunctions
 from ..core.wannier.spread import Spread
 
 _ATTEMPT_FIGURES = ('lagrange', 'lagrangian', 'omega_0', 'omega_final', 'vortices', 'kinks')
 _STAGES = ('lagrangian', 'refinement', 'localisation')
+_ORBITAL_INDICES = ('atoms', 'momenta', 'harmonics')
+_OPERATIONS = ('rotations', 'translations', 'reversals')
 
 
 class Record(NamedTuple):
@@ -35,13 +39,16 @@ class Record(NamedTuple):
 def pack_crystal(crystal: Crystal) -> Record:
     """Return the record of a crystal."""
     attributes = {'symbols': [str(symbol) for symbol in crystal.symbols], 'pbc': [bool(flag) for flag in crystal.pbc]}
-    return Record(attributes, {'cell': crystal.cell, 'positions': crystal.positions})
+    if crystal.kinds is not None:
+        attributes['kinds'] = list(crystal.kinds)
+    return Record(attributes, _present(cell=crystal.cell, positions=crystal.positions, moments=crystal.moments))
 
 
 def unpack_crystal(record: Record) -> Crystal:
     """Return the crystal in a record."""
     attributes, arrays = record
-    return Crystal(arrays['cell'], tuple(attributes['symbols']), arrays['positions'], tuple(attributes['pbc']))
+    symbols, pbc, kinds = (tuple(attributes.get(name, ())) for name in ('symbols', 'pbc', 'kinds'))
+    return Crystal(arrays['cell'], symbols, arrays['positions'], pbc, kinds or None, arrays.get('moments'))
 
 
 def pack_overlaps(overlaps: Overlaps) -> Record:
@@ -160,26 +167,31 @@ def unpack_topology(record: Record) -> Topology:
 
 def pack_model(model: TightBindingModel) -> Record:
     """Return the record of a model."""
-    arrays = {'cells': model.hamiltonian.cells, 'hoppings': model.hamiltonian.hoppings, 'centres': model.centres}
-    if model.spins is not None:
-        arrays['spins'] = model.spins
+    arrays = _present(**vars(model.hamiltonian), centres=model.centres, spins=model.spins)
+    arrays |= {name: getattr(model.orbitals, name) for name in _ORBITAL_INDICES}
+    if model.symmetry is not None:
+        arrays |= {name: getattr(model.symmetry, name) for name in _OPERATIONS}
     attributes = {'labels': [str(label) for label in model.labels], 'occupied': int(model.occupied)}
     attributes |= {'spinors': model.spinors, 'notes': list(model.notes)}
     return join(pack_crystal(model.crystal), Record(attributes, arrays))
 
 
 def unpack_model(record: Record) -> TightBindingModel:
-    """Return the model in a record."""
+    """Return the model in a record. One that was stored with labels alone gets its orbitals from those."""
     attributes, arrays = record
-    return TightBindingModel(
-        unpack_crystal(record),
+    crystal, labelled = unpack_crystal(record), (arrays['centres'], tuple(attributes['labels']), arrays.get('spins'))
+    if 'atoms' in arrays:
+        orbitals = Orbitals(*labelled, *(arrays[name] for name in _ORBITAL_INDICES))
+    else:
+        orbitals = orbitals_by_label(crystal, *labelled)
+    return told_model(
+        crystal,
         Hamiltonian(arrays['cells'], arrays['hoppings']),
-        arrays['centres'],
-        tuple(attributes['labels']),
-        attributes['occupied'],
-        arrays.get('spins'),
-        attributes.get('spinors', False),
-        tuple(attributes.get('notes', ())),
+        orbitals,
+        SpaceGroup.spinless(*(arrays[name] for name in _OPERATIONS)) if 'rotations' in arrays else None,
+        occupied=attributes['occupied'],
+        spinors=attributes.get('spinors', False),
+        notes=tuple(attributes.get('notes', ())),
     )
 
 
@@ -201,6 +213,7 @@ def unpack_selection(values: Mapping[str, Any]) -> BandSelection:
         num_computed=values.get('num_computed', 0),
         num_semicore=values.get('num_semicore', 0),
         filling=values.get('filling', 0.0),
+        magnetic=values.get('magnetic', True),
     )
 
 

@@ -4,10 +4,9 @@ import json
 import sys
 from pathlib import Path
 
-from ..core.errors import InputError
+from ..core.errors import InputError, SymmetryError
 from ..core.states.shells import Shell, hydrogenic_radial
 from ..core.states.unfold import unfold
-from ..core.symmetry.space_group import SymmetryError
 from ..formats.espresso.save import SaveFolder
 from ..formats.records import Record, pack_overlaps, pack_projections, unpack_crystal, unpack_selection
 from .folder import REFUSAL, RESULT, SETTINGS, read_record, write_record

@@ -51,7 +51,7 @@ def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
     structure, job = _cell_to_run(inputs), inputs['scf']['pw']
     return {
         'formula': describe_atoms(to_crystal(structure).symbols)['formula'],
-        **describe_cell(to_crystal(structure, kinds=True)),
+        **describe_cell(to_crystal(structure)),
         'pseudo_family': family_label(job['pseudos'], _plain(inputs.get('pseudo_family'))),
         'mesh': list(mesh_of(inputs, structure)),
         'scf_mesh': list(mesh_of(inputs['scf'], structure)),
@@ -69,7 +69,7 @@ def unfolding_hint(builder: ProcessBuilder) -> str | None:
         return None
     structure = _cell_to_run(inputs)
     mesh = mesh_of(inputs, structure)
-    fewer, every = irreducible_count(to_crystal(structure, kinds=True), mesh), math.prod(mesh)
+    fewer, every = irreducible_count(to_crystal(structure), mesh), math.prod(mesh)
     if fewer == every or is_magnetic(job['parameters'].get('SYSTEM', {})):  # A magnet has less symmetry than its atoms.
         return None
     return f'--unfold would have pw.x compute {fewer} k-points in place of {every}, and get the others by symmetry'

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
-from ..core.model.tight_binding import TightBindingModel, hermitian
+from ..core.model.hamiltonian import hermitian
+from ..core.model.tight_binding import TightBindingModel
 
 
 def from_pythtb(model: Any, occupied: int) -> TightBindingModel:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
-from ..core.model.embedding import folded, hopping_axes, matching_cells, periodic_axes, unfolded, vacuum_axes
+from ..core.model.embedding import hopping_axes, matching_cells, periodic_axes, unfolded, vacuum_axes
+from ..core.model.hamiltonian import on_site, summed
 from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
 from ..formats.text import find_file, read_text
@@ -146,7 +147,7 @@ def _embedded(model: TightBindingModel, unsampled: Array) -> TightBindingModel:
     if crystal.symbols or stays.all():  # Without atoms the cell of a layer may be thin, and mean nothing.
         hamiltonian = unfolded(crystal.cell, hamiltonian, centres, unsampled & stays & ~vacuum)
     periodic = periodic_axes(crystal, hamiltonian, centres, unsampled)
-    hamiltonian = folded(hamiltonian, periodic)
+    hamiltonian = summed(hamiltonian.cells * periodic, hamiltonian.hoppings)
     if not periodic.any():  # A molecule: its images do not touch, and its bands are flat.
         periodic = ~periodic
         hamiltonian = unfolded(crystal.cell, hamiltonian, centres, periodic)
@@ -164,8 +165,7 @@ def _spin_order_notes(model: TightBindingModel) -> tuple[str, ...]:
     """Warn if the on-site energies pair the orbitals in the other of the two usual orders."""
     if model.spins is None:
         return ()
-    hamiltonian = model.hamiltonian
-    onsite = hamiltonian.hoppings[~hamiltonian.cells.any(axis=1)].sum(axis=0).diagonal().real
+    onsite = on_site(model.hamiltonian).diagonal().real
     stated = abs(onsite[model.spins > 0] - onsite[model.spins < 0]).mean()
     by_orbital, by_spin = np.ptp(onsite.reshape(-1, 2), axis=1).mean(), np.ptp(onsite.reshape(2, -1), axis=0).mean()
     if min(by_orbital, by_spin) >= 0.1 * stated - 1e-3:

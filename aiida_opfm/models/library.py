@@ -9,7 +9,8 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.lattice.crystal import Crystal
-from ..core.model.tight_binding import TightBindingModel, hermitian
+from ..core.model.hamiltonian import hermitian
+from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
 from .files import from_file, is_model_file
 

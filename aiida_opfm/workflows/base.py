@@ -7,7 +7,7 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.engine import ExitCode, ProcessState, ToContext, WorkChain
 
-from ..core.topology.on_mesh import Topology
+from ..core.topology.indices import Topology
 from ..parsers.failures import explain
 
 

@@ -17,10 +17,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from aiida_opfm.cli.models import load_model
+from aiida_opfm.core.surfaces.bonds import Bonds
 from aiida_opfm.core.surfaces.cleavage import terminations
 from aiida_opfm.core.surfaces.layers import Stack
 from aiida_opfm.core.surfaces.settings import SurfaceSettings
-from aiida_opfm.core.surfaces.sites import Sites
 from aiida_opfm.core.surfaces.spectrum import surface_spectrum
 from tests.surfaces import lopez_sancho
 
@@ -40,7 +40,7 @@ def compare(model, columns):
     found = surface_spectrum(model, SurfaceSettings(cuts=[]))
     ours = time.process_time() - start
     surface, weights, kpoints = found.surface, found.half_infinite.weights, found.path.at(found.distances)
-    layers = terminations(Sites.of(model, None), surface.plane)[0].layers
+    layers = terminations(Bonds.of(model, None), surface.plane)[0].layers
     stack = Stack.of(model, surface.plane, layers, None, surface.depth)
     z = found.half_infinite.energies + found.fermi_energy + 1j * found.broadening
     samples, errors = [], []

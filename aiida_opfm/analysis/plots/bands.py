@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from ...core.bloch import Overlaps, Projections
 from ...core.lattice.crystal import Crystal
 from ...core.lattice.path import band_path
-from ...core.model.hamiltonian import real_space_operator, shortest_hoppings
+from ...core.model.interpolation import real_space_operator, shortest_hoppings
 from ...core.model.tight_binding import TightBindingModel
 from ...core.numerics.linalg import Array, dagger
 from ...core.wannier.functions import WannierFunctions

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from ...core.bloch import Projections
 from ...core.errors import InputError
 from ...core.lattice.crystal import nearest_images
-from ...core.model.hamiltonian import to_cells
+from ...core.model.interpolation import to_cells
 from ...core.numerics.linalg import Array, dagger
-from ...core.topology.on_mesh import Topology
+from ...core.topology.indices import Topology
 from ...core.wannier.functions import WannierFunctions
 
 #: The picture reaches this many times the largest function's radius, √Ω_n, but at least two lattice constants.

@@ -188,8 +188,8 @@ def _draw_cut(spectrum: SurfaceSpectrum, cut: Cut) -> Figure:
                 axes.plot(*place, '.', color='white', markersize=3)
                 offset = np.where(place > 0.8 * reach, -13, 4)
                 axes.annotate(_barred(label), place, tuple(offset), textcoords='offset points', color='white')
-        for sign, marker, label in ((1, 'P', 'node, χ = +1'), (-1, 'o', 'node, χ = −1'), (0, 'D', 'node')):
-            if len(nodes := spectrum.nodes[spectrum.nodes[:, 2] == sign, :2]):
+        for sign, marker, label in ((1, 'P', 'node, χ > 0'), (-1, 'o', 'node, χ < 0'), (0, 'D', 'node')):
+            if len(nodes := spectrum.nodes[np.sign(np.nan_to_num(spectrum.nodes[:, 2])) == sign, :2]):
                 places = (nodes[:, None] % 1 + images).reshape(-1, 2) @ reciprocal
                 axes.plot(*places.T, marker, color='lime', markeredgecolor='black', markersize=7, label=label)
         if cut.spins is not None and _draw_arrows(axes, cut.axis, cut.weights[face], cut.spins[face] @ plane.axes.T):

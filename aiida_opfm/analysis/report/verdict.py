@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...core.keys import least_gap
-from ...core.phase.from_mesh import MESH_ALONE
+from ...core.reasons import Reason
 from ..phrases import Row, kpoint_text, phase_text, z2_text
 
 _INSULATORS = {
@@ -97,7 +97,7 @@ def _indices(row: Row) -> Iterator[str]:
 def _reasons(row: Row) -> Iterator[Remark]:
     if row['status'] == 'failed':
         yield Remark('Failure', row['message'] or 'No reason was recorded.', True)
-    reason = (row['phase_reason'] or '').removeprefix(MESH_ALONE).lstrip('. ')
+    reason = (row['phase_reason'] or '').removeprefix(Reason.MESH_ALONE()).lstrip('. ')
     if reason and row['phase'] == 'undecided':
         yield Remark('Reason and cure', _sentence(reason), True)
     elif reason:
@@ -110,7 +110,7 @@ def _basis(row: Row) -> Iterator[Remark]:
     if is_from_mesh(row) and row['phase'] in ('metal', 'gapless'):
         yield Remark('Mesh alone', 'Only the computed k-points were examined. Between them the gap may be smaller.')
     elif is_from_mesh(row):
-        yield Remark('Mesh alone', f'This is {MESH_ALONE}. The true gap may be smaller, or closed.', True)
+        yield Remark('Mesh alone', f'This is {Reason.MESH_ALONE()}. The true gap may be smaller, or closed.', True)
     elif row['gap_from'] is not None:
         gap = f'{energy_text(row["minimum_gap"])}{place}'
         if row['gap_from'] == 'dft':

@@ -9,9 +9,13 @@ from ..bloch import Overlaps
 from ..errors import InputError
 from ..lattice.crystal import Crystal
 from ..lattice.mesh import KMesh
-from ..model.hamiltonian import Hamiltonian, shortest_hoppings, to_cells, wigner_seitz
-from ..model.tight_binding import TightBindingModel
+from ..model.hamiltonian import Hamiltonian
+from ..model.interpolation import shortest_hoppings, to_cells, wigner_seitz
+from ..model.orbitals import orbitals_by_label
+from ..model.sites import SITE_TOLERANCE
+from ..model.tight_binding import TightBindingModel, told_model
 from ..numerics.linalg import Array, dagger
+from ..symmetry.space_group import SpaceGroup
 from ..wannier.disentangle import DEGENERATE, Windows, disentangle, multiplet_means
 from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
 from .orbitals import ModelOrbitals
@@ -61,10 +65,13 @@ class FittedModel:
     tried: dict[Thresholds, float]
 
 
-def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check: CheckBands) -> FittedModel:
+def fit_model(
+    overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check: CheckBands, magnetic: bool = True
+) -> FittedModel:
     """Return the best model of the bands, in the gauge of the orbitals, which keeps the crystal's symmetry.
 
     :param filling: how many of these bands the electrons would fill.
+    :param magnetic: whether the states may have moments that the crystal lacks, so that their symmetry is not known.
     """
     energies, size = np.asarray(overlaps.energies), orbitals.projections.num_orbitals
     if not 0 < filling <= size - 1:
@@ -93,9 +100,10 @@ def fit_model(overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check
 
     spin, labels = orbitals.projections.spin, orbitals.projections.labels
     spins = None if spin is None else np.rint(spin.diagonal().real).astype(int)
-    model = TightBindingModel(
-        interpolation.crystal, best[1], interpolation.centres, labels, int(np.ceil(filling)), spins
-    )
+    crystal = interpolation.crystal
+    symmetry = None if magnetic else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
+    told = orbitals_by_label(crystal, interpolation.centres, labels, spins)
+    model = told_model(crystal, best[1], told, symmetry, occupied=int(np.ceil(filling)))
     return FittedModel(model, error_of(best[1], check.for_judging), (highest_filled + lowest_empty) / 2, best[0], tried)
 
 

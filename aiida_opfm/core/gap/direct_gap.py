@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..lattice.crystal import reduction
+from ..model.hamiltonian import batches, expected_gradient
 from ..model.tight_binding import TightBindingModel
 from ..numerics.descent import descend
 from ..numerics.linalg import Array, dagger
@@ -14,13 +15,11 @@ from ..numerics.linalg import Array, dagger
 CLOSED = 1e-9
 #: This many bands on each side of the gap are asked whether they could close it nearby.
 WINDOW = 4
-#: H(k) is held for no more elements than this at a time.
-_BATCH_ELEMENTS = 1_000_000
 #: The farthest from a valley that its shape is probed, in units of the zone's size.
 _NEARBY = 0.03
 
 
-class Landscape:
+class DirectGap:
     """The gap above a model's occupied bands.
 
     A *point* is a Cartesian wave vector in 1/Å, with one component for each of the d periodic directions.
@@ -41,8 +40,6 @@ class Landscape:
         shortest = reduction(padded, tuple(axis < self.dimension for axis in range(3))) @ padded
         self.vectors = shortest[: self.dimension, : self.dimension]
         self.size = float(abs(np.linalg.det(self.vectors)) ** (1 / self.dimension))
-        self._bonds = 2 * np.pi * model.hamiltonian.cells @ self._to_reduced.T
-        self._hoppings = model.hamiltonian.hoppings.reshape(len(self._bonds), -1).astype(complex)
         self._translations = np.array(list(itertools.product((0, -1, 1), repeat=self.dimension))) @ self.vectors
 
     def reduced(self, points: Array) -> Array:
@@ -61,8 +58,7 @@ class Landscape:
 
     def edges(self, points: Array, count: int = 1) -> Array:
         """Return the ``count`` highest occupied and lowest empty levels, as far as the model has them."""
-        near = self._near_gap(count)
-        return np.concatenate([np.linalg.eigvalsh(h)[:, near] for _, h in self._hamiltonians(points)])
+        return self.model.hamiltonian.energies(self.reduced(points))[:, self._near_gap(count)]
 
     def gaps(self, points: Array) -> Array:
         """Return the direct gap in eV."""
@@ -70,50 +66,47 @@ class Landscape:
 
     def occupied_states(self, points: Array) -> Array:
         """Return the occupied eigenvectors, shape (points, orbitals, occupied)."""
-        return np.concatenate([np.linalg.eigh(h)[1][..., : self.model.occupied] for _, h in self._hamiltonians(points)])
+        return np.concatenate([states[..., : self.model.occupied] for _, _, states in self._solved(points)])
 
     def squared_gaps(self, points: Array) -> tuple[Array, Array]:
         """Return the square of the gap, which is smooth also at a node, and its gradient by Hellmann and Feynman."""
         values, gradients, top = [], [], self.model.occupied
-        for phases, hamiltonians in self._hamiltonians(points):
-            energies, states = np.linalg.eigh(hamiltonians)
+        for kpoints, energies, states in self._solved(points):
             gaps, edge = energies[:, top] - energies[:, top - 1], states[..., top - 1 : top + 1]
-            densities = ((edge.conj() * [-1, 1]) @ edge.swapaxes(1, 2)).reshape(len(gaps), -1)
-            slopes = (1j * phases * (densities @ self._hoppings.T)).real @ self._bonds
+            densities = (edge * [-1, 1]) @ dagger(edge)
+            slopes = expected_gradient(self.model.hamiltonian, kpoints, densities) @ self._to_reduced.T
             values.append(gaps**2)
             gradients.append(2 * gaps[:, None] * slopes)
         return np.concatenate(values), np.concatenate(gradients)
 
-    def survey(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
+    def approaches(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
         """Return the `edges`, the distances between the bands near the gap, and how far those can shrink nearby.
 
         :param steps: half the sides of the box around each point, shape (d, d).
-        :return: the last two have the shape (points, pairs of an occupied and an empty band). The shrinking is that of
+        :return: the last two have the shape (points, pairs of an occupied and an empty band). The approach is that of
             two bands in first order of k·p theory, Σ_i √((v_cc - v_vv)² + 4|v_cv|²) with v = step_i·∇H.
         """
-        size, top = len(self.model.centres), self.model.occupied
-        window = self._near_gap(WINDOW)
+        top, window = self.model.occupied, self._near_gap(WINDOW)
         below = top - window.start
         centres = self.model.centres @ np.linalg.inv(self.model.crystal.cell)
         offsets = 2 * np.pi * self.reduced(steps) @ centres.T
-        edges, distances, shrinkings = [], [], []
-        for phases, hamiltonians in self._hamiltonians(points):
-            energies, states = np.linalg.eigh(hamiltonians)
+        edges, distances, approaches = [], [], []
+        for kpoints, energies, states in self._solved(points):
             levels, states = energies[:, window], states[..., window]
             distance = levels[:, None, below:] - levels[:, :below, None]
-            shrinking = np.zeros_like(distance)
-            for along, offset in zip(steps @ self._bonds.T, offsets, strict=True):
-                # With the orbitals' positions, the velocity does not depend on which cell an orbital is counted to.
-                derivative = ((phases * along) @ self._hoppings).reshape(-1, size, size)
-                velocity = 1j * dagger(states) @ (derivative + hamiltonians * (offset - offset[:, None])) @ states
-                slopes = np.einsum('pnn->pn', velocity).real
-                shrinking += np.hypot(
-                    slopes[:, None, below:] - slopes[:, :below, None], 2 * abs(velocity[:, :below, below:])
-                )
+            bras, kets = dagger(states)[:, None], states[:, None]
+            velocities = np.einsum(
+                'sa,pamn->psmn', self.reduced(steps), bras @ self.model.hamiltonian.gradient(kpoints) @ kets
+            )
+            # With i[H, r] the velocity does not depend on which cell an orbital is counted to.
+            velocities += 1j * (levels[:, :, None] - levels[:, None])[:, None] * (bras @ (offsets[..., None] * kets))
+            slopes = np.einsum('psnn->psn', velocities).real
+            differences = slopes[..., None, below:] - slopes[..., :below, None]
+            approach = np.hypot(differences, 2 * abs(velocities[..., :below, below:])).sum(axis=1)
             edges.append(energies[:, top - 1 : top + 1])
             distances.append(distance.reshape(len(levels), -1))
-            shrinkings.append(shrinking.reshape(len(levels), -1))
-        return np.concatenate(edges), np.concatenate(distances), np.concatenate(shrinkings)
+            approaches.append(approach.reshape(len(levels), -1))
+        return np.concatenate(edges), np.concatenate(distances), np.concatenate(approaches)
 
     def minima(self, starts: Array, reach: Array | float) -> tuple[Array, Array]:
         """Return the local minimum near each start, and the gap there. ``reach`` is the longest first step."""
@@ -135,10 +128,7 @@ class Landscape:
     def _near_gap(self, count: int) -> slice:
         return slice(max(self.model.occupied - count, 0), self.model.occupied + count)
 
-    def _hamiltonians(self, points: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield exp(i k·R) and H(k) for a batch of the points at a time."""
-        size = len(self.model.centres)
-        length = max(_BATCH_ELEMENTS // max(size**2, len(self._bonds)), 1)
-        for start in range(0, len(points), length):
-            phases = np.exp(1j * (points[start : start + length] @ self._bonds.T))
-            yield phases, (phases @ self._hoppings).reshape(-1, size, size)
+    def _solved(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the reduced k-points, the energies and the states for a batch of the points at a time."""
+        for kpoints in batches(self.model.hamiltonian, self.reduced(points)):
+            yield kpoints, *np.linalg.eigh(self.model.hamiltonian.at(kpoints))

@@ -15,7 +15,7 @@ from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..tolerances import TOLERANCES
-from .direct_gap import Landscape
+from .direct_gap import DirectGap
 from .search import GapSearch, Valley
 
 #: The budget: so many valleys, each for so many rounds.
@@ -60,10 +60,10 @@ def settle(
 
     :param rounds: the computed gaps at the points that this function has returned before, in their order.
     """
-    landscape = Landscape(model)
+    direct_gap = DirectGap(model)
     # One confirmed node decides the matter, so the others and the open valleys are not worth their time.
     valleys = search.closed[:2] or valleys_in_doubt(search, largest_error)[:_VALLEYS]
-    descents = [_Descent(landscape, valley, largest_error) for valley in valleys]
+    descents = [_Descent(direct_gap, valley, largest_error) for valley in valleys]
     active = descents
     for gaps in rounds:
         for descent, share in zip(active, np.split(gaps, len(active)), strict=True):
@@ -71,20 +71,20 @@ def settle(
         active = [descent for descent in active if not descent.settled]
     if len(rounds) >= _ROUNDS or any(descent.gap < TOLERANCES.touching for descent in descents):
         active = []
-    kpoints = np.vstack([np.empty((0, 3)), *(landscape.reduced(descent.points()) for descent in active)])
+    kpoints = np.vstack([np.empty((0, 3)), *(direct_gap.reduced(descent.points()) for descent in active)])
     return [descent.result() for descent in descents] if rounds else [], kpoints
 
 
 class _Descent:
     """Newton's method on gap² in one valley. Its points lie where gap² should be ``rise``² above that at the centre."""
 
-    def __init__(self, landscape: Landscape, valley: Valley, largest_error: float) -> None:
-        self.landscape, self.valley = landscape, valley
-        self.centre = self.best = landscape.points(valley.kpoints[0])
+    def __init__(self, direct_gap: DirectGap, valley: Valley, largest_error: float) -> None:
+        self.direct_gap, self.valley = direct_gap, valley
+        self.centre = self.best = direct_gap.points(valley.kpoints[0])
         self.rise = max(valley.gap / 2, _CLOSER * largest_error)
-        self.axes = landscape.axes(self.centre, self.rise)
+        self.axes = direct_gap.axes(self.centre, self.rise)
         self.gap, self.settled = np.inf, False
-        units = np.eye(landscape.dimension)
+        units = np.eye(direct_gap.dimension)
         diagonals = [(one + other) / 2**0.5 for one, other in itertools.combinations(units, 2)]
         self.stencil = np.array([0 * units[0], *units, *-units, *diagonals])
 
@@ -98,7 +98,7 @@ class _Descent:
         curvatures, directions = np.linalg.eigh(hessian)
         # A flat or concave direction has no bottom: go downhill along it, as far as the step may go.
         step = -directions @ (gradient @ directions / np.maximum(curvatures, 0.01 * self.rise**2))
-        length, longest = float(np.linalg.norm(step)), _LONGEST_STEP * self.landscape.size
+        length, longest = float(np.linalg.norm(step)), _LONGEST_STEP * self.direct_gap.size
         step *= longest / max(float(np.linalg.norm(step @ self.axes)), longest)
         expected = max(gaps[0] ** 2 + gradient @ step + step @ hessian @ step / 2, 0) ** 0.5
         # The fit's own error grows with the rise, so wide points cannot vouch for a narrow gap.
@@ -109,7 +109,7 @@ class _Descent:
         self.rise, self.axes = shrinking * self.rise, shrinking * self.axes
 
     def result(self) -> ComputedGap:
-        start, kpoint = tidy_kpoint(self.valley.kpoints[0]), tidy_kpoint(self.landscape.reduced(self.best))
+        start, kpoint = tidy_kpoint(self.valley.kpoints[0]), tidy_kpoint(self.direct_gap.reduced(self.best))
         return ComputedGap(start, kpoint, self.gap, bool(self.settled))
 
 

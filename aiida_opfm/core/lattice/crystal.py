@@ -10,6 +10,9 @@ from ..numerics.linalg import Array
 
 #: A slab of empty space at least this thick, in Å, is a vacuum. Van der Waals gaps are under 4.5 Å.
 VACUUM_THICKNESS = 6.0
+#: Functions in the middle of a bond are at 0.5 of its length, and belong to neither atom.
+_ON_ATOM = 0.35
+_BULK = (True, True, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,18 +23,26 @@ class Crystal:
     :param symbols: the element of each atom, or the name of each site of a model.
     :param positions: Cartesian positions in Å, shape (atoms, 3).
     :param pbc: along which lattice vectors the crystal repeats.
+    :param kinds: a name for each atom, if atoms of one element differ, as in their pseudopotentials.
+    :param moments: the Cartesian magnetic moment of each atom in μ_B, shape (atoms, 3), if it is a magnet.
     """
 
     cell: Array
     symbols: tuple[str, ...]
     positions: Array
     pbc: tuple[bool, ...] = (True, True, True)
+    kinds: tuple[str, ...] | None = None
+    moments: Array | None = None
 
     def __post_init__(self) -> None:
         if self.cell.shape != (3, 3) or not np.isfinite(self.cell).all() or abs(np.linalg.det(self.cell)) < 1e-6:
             raise InputError('the cell has no volume: give three independent lattice vectors, also for a layer')
         if self.positions.shape != (len(self.symbols), 3) or not np.isfinite(self.positions).all():
             raise InputError('each atom needs three finite coordinates')
+        if self.kinds is not None and len(self.kinds) != len(self.symbols):
+            raise InputError(f'there are {len(self.symbols)} atoms, but {len(self.kinds)} kinds: give one for each')
+        if self.moments is not None and np.shape(self.moments) != self.positions.shape:
+            raise InputError('the moment of each atom needs three components')
 
     @property
     def reciprocal(self) -> Array:
@@ -52,6 +63,49 @@ class Crystal:
         widest = np.diff(heights, axis=0, append=heights[:1] + 1).max(axis=0)
         thickness = widest * 2 * np.pi / np.linalg.norm(self.reciprocal, axis=1)
         return tuple(bool(flag and gap < VACUUM_THICKNESS) for flag, gap in zip(self.pbc, thickness, strict=True))
+
+
+def with_atoms(crystal: Crystal, atoms: Array, cell: Array, fractional: Array) -> Crystal:
+    """Return a crystal of the ``atoms`` with these indices, at reduced positions in another cell."""
+    symbols, kinds = (names and tuple(names[atom] for atom in atoms) for names in (crystal.symbols, crystal.kinds))
+    moments = None if crystal.moments is None else crystal.moments[atoms]
+    return Crystal(cell, symbols or (), fractional @ cell, crystal.pbc, kinds, moments)
+
+
+def atoms_at(crystal: Crystal, points: Array, share: float = _ON_ATOM) -> tuple[Array, Array]:
+    """Return the atom on which each Cartesian point lies, or -1, and the nearest image of that atom, or the point.
+
+    A point is on an atom if it is nearer than this ``share`` of the distance from that atom to the next.
+    """
+    if not crystal.symbols:
+        return np.full(len(points), -1), points
+
+    def to_atoms(starts: Array) -> Array:
+        return np.array([shortest_images(crystal.positions - start, crystal.cell) for start in starts])
+
+    bonds = np.linalg.norm(to_atoms(crystal.positions), axis=-1)
+    period = np.linalg.norm(reduction(crystal.cell, _BULK) @ crystal.cell, axis=1).min()
+    bonds = np.where(bonds > 1e-6, bonds, period).min(axis=1)
+    distinct, which = np.unique(points, axis=0, return_inverse=True)
+    offsets = to_atoms(distinct)[which.ravel()]
+    atoms = np.linalg.norm(offsets, axis=-1).argmin(axis=1)
+    offsets = offsets[np.arange(len(points)), atoms]
+    near = np.linalg.norm(offsets, axis=1) < share * bonds[atoms]
+    return np.where(near, atoms, -1), points + near[:, None] * offsets
+
+
+def upright_cell(crystal: Crystal, points: Array) -> Array:
+    """Return the cell with each vector that does not repeat made normal to the others, and long beside the points."""
+    cell, periodic = crystal.cell.astype(float), np.array(crystal.pbc)
+    for axis in np.flatnonzero(~periodic):
+        normal = np.linalg.inv(cell)[:, axis] / np.linalg.norm(np.linalg.inv(cell)[:, axis])
+        cell[axis] = normal * 4 * (np.ptp(points @ normal) + np.linalg.norm(cell[periodic], axis=1).max(initial=1))
+    return cell
+
+
+def shortest_images(vectors: Array, cell: Array) -> Array:
+    """Return the shortest periodic image of each Cartesian vector."""
+    return vectors + nearest_images(vectors, cell, _BULK) @ cell
 
 
 def reduction(cell: Array, periodic: tuple[bool, ...]) -> Array:

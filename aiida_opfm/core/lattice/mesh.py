@@ -111,6 +111,11 @@ def regular_kpoints(shape: Sequence[int]) -> Array:
     return np.indices(tuple(shape)).reshape(3, -1).T / np.array(shape)
 
 
+def invariant_points(periodic: Sequence[bool]) -> Array:
+    """Return the reduced k-points with k = -k, which time reversal leaves in place."""
+    return regular_kpoints([2 if flag else 1 for flag in periodic])
+
+
 def choose_steps(cell: Array, shape: Sequence[int], periodic: tuple[bool, ...] = (True, True, True)) -> Array:
     """Return at most `MAX_STEPS` short steps that keep the mesh's symmetry, and whose weights are positive.
 

@@ -5,7 +5,8 @@ import numpy as np
 from ..lattice.crystal import VACUUM_THICKNESS, Crystal, nearest_images
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array, strongest_tree
-from .hamiltonian import Hamiltonian, shortest_hoppings
+from .hamiltonian import Hamiltonian
+from .interpolation import shortest_hoppings
 
 #: A hopping below this, in eV, is zero.
 _ZERO = 1e-9
@@ -40,14 +41,6 @@ def periodic_axes(crystal: Crystal, hamiltonian: Hamiltonian, centres: Array, un
         across = sizes[abs(rises) >= VACUUM_THICKNESS].max(initial=0)
         periodic[axis] = across > (_UNSAMPLED_NOISE if unsampled[axis] else _NOISE) * sizes.max()
     return periodic
-
-
-def folded(hamiltonian: Hamiltonian, periodic: Array) -> Hamiltonian:
-    """Return the Hamiltonian at k = 0 along the directions that are not ``periodic``."""
-    cells, cell = np.unique(hamiltonian.cells * periodic, axis=0, return_inverse=True)
-    hoppings = np.zeros((len(cells), *hamiltonian.hoppings.shape[1:]), dtype=complex)
-    np.add.at(hoppings, cell, hamiltonian.hoppings)
-    return Hamiltonian(cells, hoppings)
 
 
 def unfolded(cell: Array, hamiltonian: Hamiltonian, centres: Array, axes: Array) -> Hamiltonian:

@@ -1,20 +1,24 @@
-"""Hamiltonians in real space, and Wannier interpolation."""
+"""Hamiltonians in real space, and their values and derivatives at k-points."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..lattice.crystal import nearest_images, translations
-from ..lattice.mesh import KMesh
-from ..numerics.linalg import Array, dagger
+from ..errors import InputError
+from ..numerics.linalg import Array
 
-#: Images whose distances differ by less than this, in Å, are equally near. It is Wannier90's `ws_distance_tol`.
-_TIE = 1e-5
+#: H(k) is held for no more elements than this at a time.
+_BATCH_ELEMENTS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """H(k) = Σ_R exp(i k·R) H(R).
+    """H(k) = Σ_R exp(2πi k·R) H(R), at reduced k-points: one, or any array-like with the shape (..., 3).
 
     :param cells: the lattice points R, shape (R, 3).
     :param hoppings: H(R) = ⟨0 m|H|R n⟩ in eV, shape (R, n, n).
@@ -23,73 +27,128 @@ class Hamiltonian:
     cells: Array
     hoppings: Array
 
-    def at(self, kpoints: Array) -> Array:
-        """Return H(k) at reduced ``kpoints``, shape (k, n, n)."""
-        return np.tensordot(np.exp(2j * np.pi * kpoints @ self.cells.T), self.hoppings, axes=1)
+    def __repr__(self) -> str:
+        return f'<Hamiltonian of {self.hoppings.shape[-1]} orbitals, with hoppings to {len(self.cells)} cells>'
 
-    def energies(self, kpoints: Array) -> Array:
-        """Return the eigenvalues of H(k), shape (k, n)."""
-        return np.linalg.eigvalsh(self.at(kpoints))
+    def at(self, kpoints: ArrayLike) -> Array:
+        """Return H(k), shape (..., n, n)."""
+        return np.tensordot(self._phases(kpoints), self.hoppings, axes=1)
 
+    def gradient(self, kpoints: ArrayLike) -> Array:
+        """Return ∂H/∂k along the three reduced coordinates, shape (..., 3, n, n)."""
+        return np.tensordot(self._phases(kpoints)[..., None, :] * (2j * np.pi * self.cells.T), self.hoppings, axes=1)
 
-def to_cells(mesh: KMesh, matrices: Array, cells: Array) -> Array:
-    """Return the mean over k of exp(-i k·R) ``matrices`` at the lattice points ``cells``."""
-    on_grid = matrices[mesh.grid].astype(np.result_type(matrices, 1j), copy=False)
-    transformed = np.fft.fftn(on_grid, axes=(0, 1, 2), norm='forward', out=on_grid)
-    return transformed[tuple((cells % mesh.shape).T)] * np.exp(-2j * np.pi * cells @ mesh.kpoints[0])[:, None, None]
+    def energies(self, kpoints: ArrayLike) -> Array:
+        """Return the eigenvalues of H(k) in rising order, shape (..., n)."""
+        kpoints = as_kpoints(kpoints)
+        parts = [np.linalg.eigvalsh(self.at(batch)) for batch in batches(self, kpoints.reshape(-1, 3))]
+        return np.concatenate(parts).reshape(*kpoints.shape[:-1], self.hoppings.shape[-1])
 
-
-def wigner_seitz(mesh: KMesh) -> tuple[Array, Array]:
-    """Return the lattice points in the Wigner-Seitz cell of the mesh's supercell, and how many cells share each."""
-    points = np.indices(mesh.shape).reshape(3, -1).T
-    owner, moves = supercell_images(mesh, points @ mesh.cell)
-    cells = points[owner] + moves
-    order = np.lexsort(cells.T[::-1])
-    return cells[order], np.bincount(owner)[owner][order]
+    def _phases(self, kpoints: ArrayLike) -> Array:
+        return np.exp(2j * np.pi * (as_kpoints(kpoints) @ self.cells.T))
 
 
-def supercell_images(mesh: KMesh, vectors: Array) -> tuple[Array, Array]:
-    """Return every move by a vector of the mesh's supercell that makes one of the Cartesian ``vectors`` shortest.
-
-    :return: the index of the vector, in rising order, and the move in units of the cell.
-    """
-    supercell = mesh.cell * np.array(mesh.shape)[:, None]
-    periodic = mesh.spanned
-    moves = nearest_images(vectors, supercell, periodic)[:, None] + translations(supercell, periodic, 1)
-    lengths = np.linalg.norm(vectors[:, None] + moves @ supercell, axis=-1)
-    nearest = lengths < lengths.min(axis=1, keepdims=True) + _TIE
-    return np.nonzero(nearest)[0], moves[nearest] * mesh.shape
+def as_kpoints(kpoints: ArrayLike) -> Array:
+    """Return a user's k-points as an array with the shape (..., 3)."""
+    with suppress(TypeError, ValueError):
+        if (array := np.asarray(kpoints, dtype=float)).shape[-1:] == (3,) and np.isfinite(array).all():
+            return array
+    raise InputError(
+        'a k-point needs three finite reduced coordinates, also in a layer, as in [[0, 0, 0], [0.5, 0, 0]]'
+    )
 
 
-def real_space_operator(mesh: KMesh, matrices: Array) -> Hamiltonian:
-    """Return an operator, given on the mesh in a smooth gauge, on the Wigner-Seitz points, divided by degeneracy."""
-    cells, degeneracies = wigner_seitz(mesh)
-    return Hamiltonian(cells, to_cells(mesh, matrices, cells) / degeneracies[:, None, None])
+def batches(hamiltonian: Hamiltonian, kpoints: Array) -> list[Array]:
+    """Cut k-points (k, 3) into runs on which H(k) takes little memory."""
+    length = max(_BATCH_ELEMENTS // max(hamiltonian.hoppings.shape[-1] ** 2, len(hamiltonian.cells)), 1)
+    return [kpoints[start : start + length] for start in range(0, max(len(kpoints), 1), length)]
 
 
-def wannier_hamiltonian(mesh: KMesh, energies: Array, gauge: Array) -> Hamiltonian:
-    """Return H(R) between the Wannier functions."""
-    return real_space_operator(mesh, dagger(gauge) @ (energies[..., None] * gauge))
+def expected_gradient(hamiltonian: Hamiltonian, kpoints: Array, densities: Array) -> Array:
+    """Return tr(ρ ∂H/∂k), shape (k, 3), for a Hermitian ρ at each k-point, at a third of the cost of ∂H/∂k."""
+    terms = densities.conj().reshape(len(kpoints), -1) @ hamiltonian.hoppings.reshape(len(hamiltonian.cells), -1).T
+    return (2j * np.pi * hamiltonian._phases(kpoints) * terms).real @ hamiltonian.cells
 
 
-def shortest_hoppings(mesh: KMesh, hamiltonian: Hamiltonian, centres: Array) -> Hamiltonian:
-    """Move each hopping to the images at which its two functions are nearest, as Wannier90's `use_ws_distance` does.
+def summed(cells: Array, hoppings: Array) -> Hamiltonian:
+    """Return the Hamiltonian in which the ``hoppings`` to equal ``cells`` are added up."""
+    distinct, which = np.unique(cells, axis=0, return_inverse=True)
+    return Hamiltonian(
+        distinct, np.tensordot(np.arange(len(distinct))[:, None] == which.ravel(), hoppings + 0j, axes=1)
+    )
 
-    The energies on the mesh stay as they are, and those between its points improve.
-    """
-    size = len(centres)
-    blocks: dict[tuple[int, ...], Array] = {}
-    for row in range(size):
-        vectors = (hamiltonian.cells @ mesh.cell)[:, None] + centres - centres[row]
-        owner, moves = supercell_images(mesh, vectors.reshape(-1, 3))
-        cell, column = np.divmod(owner, size)
-        values = hamiltonian.hoppings[cell, row, column] / np.bincount(owner)[owner]
-        values = values * np.exp(-2j * np.pi * moves @ mesh.kpoints[0])
-        targets, target = np.unique(hamiltonian.cells[cell] + moves, axis=0, return_inverse=True)
-        sums = np.zeros((len(targets), size), dtype=complex)
-        np.add.at(sums, (target, column), values)
-        for key, line in zip(map(tuple, targets), sums, strict=True):
-            if key not in blocks:
-                blocks[key] = np.zeros((size, size), dtype=complex)
-            blocks[key][row] = line
+
+def restricted(hamiltonian: Hamiltonian, origin: Array, periods: Array) -> Hamiltonian:
+    """Return H(``origin`` + k @ ``periods``), with fewer terms if some of the three ``periods`` are zero."""
+    return summed(hamiltonian.cells @ periods.T, hamiltonian._phases(origin)[:, None, None] * hamiltonian.hoppings)
+
+
+def on_site(hamiltonian: Hamiltonian) -> Array:
+    """Return H(R = 0)."""
+    return hamiltonian.hoppings[~hamiltonian.cells.any(axis=1)].sum(axis=0)
+
+
+def hermitian(terms: Iterable[tuple[tuple[int, ...], Array]]) -> Hamiltonian:
+    """Return the sum of the hoppings ``terms`` and their Hermitian conjugates."""
+    blocks: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((), dtype=complex))
+    for cell, matrix in terms:
+        opposite = tuple(-index for index in cell)
+        blocks[cell] = blocks[cell] + matrix
+        blocks[opposite] = blocks[opposite] + matrix.conj().T
     return Hamiltonian(np.array(list(blocks)), np.array(list(blocks.values())))
+
+
+def regrouped(cells: Array, hoppings: Array, moves: Array) -> Hamiltonian:
+    """Return the hoppings (R, m, n) between orbitals that are counted from other cells.
+
+    An orbital of the home cell now belongs to the cell at its ``move``, so R becomes R + move(n) - move(m).
+    """
+    shifts, shift = np.unique((moves - moves[:, None]).reshape(-1, 3), axis=0, return_inverse=True)
+    targets, target = np.unique((cells + shifts[:, None]).reshape(-1, 3), axis=0, return_inverse=True)
+    result = np.zeros((len(targets), hoppings[0].size), dtype=complex)
+    places = target.reshape(len(shifts), len(cells))[shift.ravel()].T
+    np.add.at(result, (places, np.arange(hoppings[0].size)), hoppings.reshape(len(cells), -1))
+    used = result.any(axis=1) | ~targets.any(axis=1)
+    return Hamiltonian(targets[used], result[used].reshape(-1, *hoppings.shape[1:]))
+
+
+class OnGrids:
+    """H(k) and its gradient on product grids, where the points of a line share most of the sum.
+
+    Grids have the shape (grids, 3, p): the p reduced coordinates along each axis, of which all p³ combinations are
+    taken, with the last axis running fastest. The matrices need not be square.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        cells, matrices = hamiltonian.cells, hamiltonian.hoppings
+        order = np.argsort(cells[:, 0], kind='stable')
+        self._cells, self._shape = cells[order], matrices.shape[1:]
+        self._double = matrices[order].reshape(len(cells), -1).astype(complex, copy=False)
+        self._single = self._double.astype(np.complex64)
+        self._heights, starts = np.unique(self._cells[:, 0], return_index=True)
+        self._layers = [slice(*ends) for ends in itertools.pairwise([*starts, len(cells)])]
+
+    def on(self, grids: Array) -> tuple[Array, Array]:
+        """Return H, shape (k, rows, columns), and in single precision its gradient, shape (3, k, rows, columns)."""
+        count, _, size = grids.shape
+        lowest = self._cells.min()
+        table = np.exp(2j * np.pi * grids[..., None] * np.arange(lowest, self._cells.max() + 1))
+        second, third = (table[:, axis][..., self._cells[:, axis] - lowest] for axis in (1, 2))
+        phases = (second[:, :, None] * third[:, None]).reshape(count * size**2, -1)
+        factors = phases.astype(np.complex64) * (2j * np.pi * self._cells.T[1:, None]).astype(np.complex64)
+        factors = factors.reshape(2 * len(phases), -1)
+
+        # First over the second and third index of R, for each value of the first.
+        values = np.empty((len(self._layers), len(phases), self._double.shape[1]), dtype=complex)
+        slopes = np.empty((len(self._layers), len(factors), self._double.shape[1]), dtype=np.complex64)
+        for place, layer in enumerate(self._layers):
+            np.matmul(phases[:, layer], self._double[layer], out=values[place])
+            np.matmul(factors[:, layer], self._single[layer], out=slopes[place])
+        values = values.reshape(len(values), count, -1).swapaxes(0, 1)
+        planes = slopes.reshape(len(slopes), 2, count, -1).transpose(1, 2, 0, 3)
+
+        first = table[:, 0][..., self._heights - lowest]
+        gradient = np.empty((3, count, size, values.shape[-1]), dtype=np.complex64)
+        gradient[0] = (first * (2j * np.pi * self._heights)) @ values
+        np.matmul(first.astype(np.complex64), planes, out=gradient[1:])
+        return (first @ values).reshape(-1, *self._shape), gradient.reshape(3, -1, *self._shape)

@@ -1,10 +1,9 @@
 """A general tight-binding model."""
 
-import itertools
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,13 +11,15 @@ from ..bands import direct_gap
 from ..bloch import Overlaps, Projections
 from ..errors import InputError
 from ..lattice.crystal import Crystal
-from ..lattice.mesh import KMesh
+from ..lattice.mesh import KMesh, invariant_points
 from ..numerics.limits import check_size
 from ..numerics.linalg import Array, dagger
+from ..symmetry.space_group import SpaceGroup
 from .hamiltonian import Hamiltonian
+from .orbitals import Orbitals, orbitals_by_label
 
 if TYPE_CHECKING:
-    from ..topology.on_mesh import Topology
+    from ..topology.indices import Topology
 
 #: Levels come in pairs if those of a pair are, on the whole, this much nearer to each other than the pairs are.
 _PAIRED = 0.05
@@ -36,6 +37,8 @@ class TightBindingModel:
     :param spins: ±1 for the spin of each orbital along z, if they have one.
     :param spinors: whether the orbitals are known to be spinors, although their ``spins`` may not be.
     :param notes: warnings about how the model's files were read.
+    :ivar symmetry: the space group of the crystal that a run has fitted the model to. Any other model, or a changed
+        copy of a run's, has ``None``, and is examined.
     """
 
     crystal: Crystal
@@ -46,6 +49,7 @@ class TightBindingModel:
     spins: Array | None = None
     spinors: bool = False
     notes: tuple[str, ...] = ()
+    symmetry: SpaceGroup | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         size = self.hamiltonian.hoppings.shape[-1]
@@ -58,9 +62,14 @@ class TightBindingModel:
             )
         if not (np.isfinite(self.hamiltonian.hoppings).all() and np.isfinite(self.centres).all()):
             raise InputError('the hoppings and centres of the model must be finite numbers')
-        sample = self.hamiltonian.at(np.array([[0.0, 0.0, 0.0], [0.137, 0.291, 0.413]]))
-        if abs(sample - dagger(sample)).max() > 1e-4 * max(abs(sample).max(), 1.0):
+        matrices = self.hamiltonian.at(np.array([[0.0, 0.0, 0.0], [0.137, 0.291, 0.413]]))
+        if abs(matrices - dagger(matrices)).max() > 1e-4 * max(abs(matrices).max(), 1.0):
             raise InputError('the model is not Hermitian: each hopping at R needs its conjugate at -R')
+
+    @cached_property
+    def orbitals(self) -> Orbitals:
+        """The atom, l, m, spin and centre of each orbital, as far as a run has told them or the labels show them."""
+        return orbitals_by_label(self.crystal, self.centres, self.labels, self.spins)
 
     @property
     def spin(self) -> Array | None:
@@ -74,8 +83,7 @@ class TightBindingModel:
             return True
         if len(self.centres) % 2 or len(self.centres) < 4:
             return False
-        points = np.array(list(itertools.product(*((0, 0.5) if flag else (0,) for flag in self.crystal.pbc))))
-        spacings = np.diff(self.hamiltonian.energies(points))
+        spacings = np.diff(self.hamiltonian.energies(invariant_points(self.crystal.pbc)))
         return bool((spacings[:, ::2].mean(axis=1) <= _PAIRED * spacings[:, 1::2].mean(axis=1)).all())
 
     def mesh_shape(self, sizes: Sequence[int]) -> tuple[int, ...]:
@@ -118,11 +126,27 @@ class TightBindingModel:
         return converged_topology(self)
 
 
-def hermitian(terms: Iterable[tuple[tuple[int, ...], Array]]) -> Hamiltonian:
-    """Return the sum of the hoppings ``terms`` and their Hermitian conjugates."""
-    blocks: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros((), dtype=complex))
-    for cell, matrix in terms:
-        opposite = tuple(-index for index in cell)
-        blocks[cell] = blocks[cell] + matrix
-        blocks[opposite] = blocks[opposite] + matrix.conj().T
-    return Hamiltonian(np.array(list(blocks)), np.array(list(blocks.values())))
+def told_model(
+    crystal: Crystal, hamiltonian: Hamiltonian, orbitals: Orbitals, symmetry: SpaceGroup | None, **others: Any
+) -> TightBindingModel:
+    """Return a model whose orbitals and symmetry are known. `dataclasses.replace` forgets them, lest they go stale."""
+    model = TightBindingModel(crystal, hamiltonian, orbitals.centres, orbitals.labels, spins=orbitals.spins, **others)
+    vars(model).update(orbitals=orbitals, symmetry=symmetry)
+    return model
+
+
+def changed(model: TightBindingModel, **changes: Any) -> TightBindingModel:
+    """Return the model with other arguments of `told_model`, and with what it was told."""
+    names = ('crystal', 'hamiltonian', 'orbitals', 'symmetry', 'occupied', 'spinors', 'notes')
+    return told_model(**{name: getattr(model, name) for name in names} | changes)
+
+
+def in_basis(model: TightBindingModel, transform: Array) -> TightBindingModel:
+    """Return the same model with the lattice vectors ``transform @ cell``."""
+    cells = np.rint(model.hamiltonian.cells @ np.linalg.inv(transform)).astype(int)
+    return changed(
+        model,
+        crystal=replace(model.crystal, cell=transform @ model.crystal.cell),
+        hamiltonian=Hamiltonian(cells, model.hamiltonian.hoppings),
+        symmetry=model.symmetry and model.symmetry.in_basis(transform),
+    )

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..bloch import Overlaps
 from ..errors import InputError
-from ..lattice.crystal import nearest_images
+from ..lattice.crystal import atoms_at, shortest_images
 from ..numerics.linalg import Array
 from ..wannier.spread import centred_phases, diagonal_links
 
@@ -32,10 +32,9 @@ def measure_centres(overlaps: Overlaps, projections: Array) -> Array:
 def assign_sites(overlaps: Overlaps, centres: Array) -> tuple[Array, tuple[str, ...]]:
     """Move each measured centre to the nearest image of an atom, and return the sites and the atoms' symbols."""
     crystal = overlaps.crystal
-    anchors = crystal.positions if crystal.symbols else centres
-    vectors = anchors - centres[:, None]
-    vectors += nearest_images(vectors, crystal.cell, (True, True, True)) @ crystal.cell
-    distances = np.linalg.norm(vectors, axis=-1)
-    nearest = distances.argmin(axis=1) if crystal.symbols else (distances < _SAME_SITE).argmax(axis=1)
-    labels = tuple(crystal.symbols[index] if crystal.symbols else f'site {index + 1}' for index in nearest)
-    return centres + vectors[np.arange(len(centres)), nearest], labels
+    if crystal.symbols:
+        atoms, sites = atoms_at(crystal, centres, share=np.inf)
+        return sites, tuple(crystal.symbols[atom] for atom in atoms)
+    vectors = shortest_images(centres - centres[:, None], crystal.cell)
+    first = (np.linalg.norm(vectors, axis=-1) < _SAME_SITE).argmax(axis=1)
+    return centres + vectors[np.arange(len(centres)), first], tuple(f'site {index + 1}' for index in first)

@@ -8,8 +8,8 @@ from ..gap.nodes import Node
 from ..tolerances import TOLERANCES
 
 
-class Phase(Enum):
-    """What the occupied bands are."""
+class Phase(str, Enum):
+    """What the occupied bands are. Each compares equal to its word."""
 
     TRIVIAL = 'trivial'
     QSH = 'qsh'
@@ -57,19 +57,3 @@ class Classification:
         """Return the fields as plain values."""
         nodes = None if self.nodes is None else [asdict(node) for node in self.nodes]
         return asdict(self) | {'phase': None if self.phase is None else self.phase.value, 'nodes': nodes}
-
-
-def phase_of_indices(chern: list[int], z2: list[int] | None) -> Phase:
-    """Return the phase that the Chern numbers and Z₂ give, with no regard to crystal symmetry."""
-    if any(chern):
-        return Phase.CHERN
-    if z2 is None or not any(z2):
-        return Phase.TRIVIAL
-    if len(z2) == 1:
-        return Phase.QSH
-    return Phase.STRONG if z2[0] else Phase.WEAK
-
-
-def overlap_reason(overlap: float) -> str:
-    """Return why bands that overlap by so many eV are a metal's."""
-    return f'the bands reach {overlap:.2f} eV into the next ones, so this is a metal'

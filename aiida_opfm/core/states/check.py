@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..errors import SymmetryError
 from ..numerics.linalg import Array
-from ..symmetry.space_group import Operations, SymmetryError
+from ..symmetry.space_group import Operation
 from .waves import ComputedStates
 
 #: The largest defect that is accepted, in eV. Unconverged states and the FFT grid cause a small one.
@@ -54,7 +55,7 @@ def defect(overlaps: Array, energies: Array, bands: range) -> float:
     return float(((weights * distances).sum(axis=0) + abs(1 - weights.sum(axis=0)) * distances[-1]).max())
 
 
-def _describe(operation: Operations) -> str:
+def _describe(operation: Operation) -> str:
     parts = []
     if operation.translations.any() or not np.array_equal(operation.rotations, np.eye(3)):
         translation = (operation.translations.round(4) + 0).tolist()

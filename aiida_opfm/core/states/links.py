@@ -8,13 +8,13 @@ import numpy as np
 from ..lattice.cells import change_basis
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array, dagger
-from ..symmetry.space_group import Operations
+from ..symmetry.space_group import SpaceGroup
 from .sources import Sources
 from .waves import ComputedStates
 
 
 @dataclass(frozen=True, eq=False)
-class _Links:
+class _Brackets:
     """Each overlap of the mesh, moved back to the computed point at one of its ends. The first axis counts them.
 
     If the two ends have the states fψ_i and gψ_j, and f is (R, t), then
@@ -34,7 +34,7 @@ class _Links:
 
     starts: Array
     ends: Array
-    operations: Operations
+    operations: SpaceGroup
     steps: Array
     phases: Array
     conjugated: Array
@@ -61,7 +61,7 @@ def overlap_matrices(states: ComputedStates, sources: Sources, mesh: KMesh, band
     return matrices.reshape(len(mesh), len(mesh.steps), len(bands), len(bands))
 
 
-def _move_back(states: ComputedStates, sources: Sources, mesh: KMesh) -> _Links:
+def _move_back(states: ComputedStates, sources: Sources, mesh: KMesh) -> _Brackets:
     here, there = np.repeat(np.arange(len(mesh)), len(mesh.steps)), mesh.ahead.ravel()
     steps = np.tile(change_basis(mesh.steps / mesh.shape, mesh.cell, states.crystal.cell), (len(mesh), 1))
     backwards = sources.points[there] < sources.points[here]
@@ -70,7 +70,7 @@ def _move_back(states: ComputedStates, sources: Sources, mesh: KMesh) -> _Links:
     first, second = states.operations[sources.operations[here]], states.operations[sources.operations[there]]
     moved = np.einsum('li,lij->lj', steps, first.rotations)
     moved[first.reversals] *= -1
-    return _Links(
+    return _Brackets(
         starts=sources.points[here],
         ends=sources.points[there],
         operations=second.undone_by(first),
@@ -81,7 +81,7 @@ def _move_back(states: ComputedStates, sources: Sources, mesh: KMesh) -> _Links:
     )
 
 
-def _equal_links(links: _Links) -> list[Array]:
+def _equal_links(links: _Brackets) -> list[Array]:
     """Return the classes of links that share i, j, b', and h up to a lattice vector and a sign, sorted by i and j."""
     operations = links.operations
     keys = np.column_stack(
@@ -98,7 +98,7 @@ def _equal_links(links: _Links) -> list[Array]:
     return np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1)
 
 
-def _copies(bracket: Array, kpoint: Array, links: _Links, members: Array) -> Array:
+def _copies(bracket: Array, kpoint: Array, links: _Brackets, members: Array) -> Array:
     """Return m(k,b) for a class of links, from the ``bracket`` of its first member, which starts at ``kpoint``."""
     operations = links.operations[members]
     shifts = operations.translations - operations.translations[0]

@@ -6,11 +6,13 @@ import numpy as np
 import scipy
 
 from ..bloch import Projections
-from ..errors import InputError
+from ..errors import InputError, SymmetryError
 from ..lattice.crystal import Crystal
+from ..model.orbitals import Orbitals, representation
 from ..numerics.linalg import Array, dagger
-from ..symmetry.harmonics import SHELL_NAMES, harmonic_rotation, real_harmonics
-from ..symmetry.space_group import Operations, SymmetryError, cartesian
+from ..symmetry.harmonics import SHELL_NAMES, real_harmonics
+from ..symmetry.operator import Operator
+from ..symmetry.space_group import SpaceGroup, map_sites
 from .shells import Radial, Shell
 from .sources import Sources
 from .waves import ComputedStates, Waves
@@ -30,25 +32,39 @@ def project(
 
     :param crystal: the atoms that the shells sit on, in the cell of the ``states``.
     """
-    components = 2 if states.spinors else 1
-    atoms = np.array([shell.atom for shell in shells for _ in range(components * shell.size)])
-    orbitals = _BlochSums(crystal, shells)
+    orbitals, sums = _orbitals_of(crystal, shells, states.spinors), _BlochSums(crystal, shells)
     points, places = np.unique(sources.points, return_inverse=True)
-    computed = np.array([orbitals.projections(states.read(point, bands)) for point in points])
+    computed = np.array([sums.projections(states.read(point, bands)) for point in points])
 
     matrices = np.empty((len(places), *computed.shape[1:]), dtype=complex)
     for number in np.unique(sources.operations):
-        operation, targets = states.operations[number], np.flatnonzero(sources.operations == number)
-        mixing, cells = _orbital_images(crystal, shells, operation)
-        kpoints = states.kpoints[sources.points[targets]] @ operation.on_kpoints
-        moved = computed[places[targets]].conj() if operation.reversals else computed[places[targets]]
-        moved *= np.exp(2j * np.pi * kpoints @ cells[atoms].T)[:, None, :]
-        matrices[targets] = moved @ dagger(np.kron(mixing, operation.spins))
+        operator, targets = (
+            _operator(crystal, orbitals, states.operations[number : number + 1]),
+            sources.operations == number,
+        )
+        matrices[targets] = dagger(
+            operator.apply(states.kpoints[sources.points[targets]], dagger(computed[places[targets]]))
+        )
+    spin = None if orbitals.spins is None else np.diag(orbitals.spins.astype(float))
+    return Projections(matrices, orbitals.centres, orbitals.labels, spin)
 
-    names = [f'{crystal.symbols[shell.atom]} {SHELL_NAMES[shell.radial.momentum]}' for shell in shells]
-    labels = tuple(name for name, shell in zip(names, shells, strict=True) for _ in range(components * shell.size))
-    spin = np.diag(np.tile([1.0, -1.0], len(atoms) // 2)) if states.spinors else None
-    return Projections(matrices, crystal.positions[atoms], labels, spin)
+
+def _orbitals_of(crystal: Crystal, shells: Sequence[Shell], spinors: bool) -> Orbitals:
+    rows = [(shell.atom, shell.radial.momentum, harmonic) for shell in shells for harmonic in range(shell.size)]
+    atoms, momenta, harmonics = np.repeat(rows, 2 if spinors else 1, axis=0).T
+    labels = tuple(f'{crystal.symbols[atom]} {SHELL_NAMES[one]}' for atom, one in zip(atoms, momenta, strict=True))
+    spins = np.tile([1, -1], len(rows)) if spinors else None
+    return Orbitals(crystal.positions[atoms], labels, spins, atoms, momenta, harmonics)
+
+
+def _operator(crystal: Crystal, orbitals: Orbitals, operation: SpaceGroup) -> Operator:
+    """Return U for a group of one operation."""
+    site_map = next(map_sites(operation, crystal), None)
+    if site_map is None or np.linalg.norm(site_map.misfits @ crystal.cell, axis=1).max() > _SAME_PLACE:
+        raise SymmetryError(f'the rotation {operation.rotations[0].tolist()} does not map the atoms onto each other')
+    if (operator := representation(orbitals, orbitals.atoms, site_map, crystal.cell)) is None:
+        raise InputError('an atom lacks a shell that an equivalent atom has: give both the same shells')
+    return operator
 
 
 class _BlochSums:
@@ -84,32 +100,3 @@ class _BlochSums:
         }
         phases = np.exp(-1j * (self._crystal.positions @ vectors.T))
         return np.concatenate([centred[shell.radial] * phases[shell.atom] for shell in self._shells])
-
-
-def _orbital_images(crystal: Crystal, shells: Sequence[Shell], operation: Operations) -> tuple[Array, Array]:
-    """Return how one operation mixes the orbitals of one spin, and the cell L into which it moves each atom.
-
-    Then U is the product of that matrix, the operation's own on spin, and exp(-2πi gk·L).
-    """
-    offsets = (crystal.fractional @ operation.rotations.T + operation.translations)[:, None] - crystal.fractional
-    misses = np.linalg.norm((offsets - np.rint(offsets)) @ crystal.cell, axis=-1)
-    if misses.min(axis=1).max() > _SAME_PLACE:
-        raise SymmetryError(f'the rotation {operation.rotations.tolist()} does not map the atoms onto each other')
-    images = misses.argmin(axis=1)
-
-    rotation = cartesian(operation.rotations, crystal.cell)
-    blocks = {momentum: harmonic_rotation(momentum, rotation) for momentum in {s.radial.momentum for s in shells}}
-    edges = np.cumsum([0, *(shell.size for shell in shells)])
-    mixing = np.zeros((edges[-1], edges[-1]))
-    for number, shell in enumerate(shells):
-        image = _shell_on(images[shell.atom], shell.radial, shells)
-        mixing[edges[image] : edges[image + 1], edges[number] : edges[number + 1]] = blocks[shell.radial.momentum]
-    return mixing, np.rint(offsets[np.arange(len(images)), images])
-
-
-def _shell_on(atom: int, radial: Radial, shells: Sequence[Shell]) -> int:
-    """Return the index of the shell with this radial function on this atom."""
-    for number, shell in enumerate(shells):
-        if shell.atom == atom and shell.radial.equals(radial):
-            return number
-    raise InputError(f'atom {atom + 1} lacks a shell that an equivalent atom has: give both the same shells')

@@ -40,11 +40,6 @@ class Radial:
         norm = np.sqrt(np.trapezoid(self.values**2, self.radii))
         return scipy.interpolate.CubicSpline(lengths, np.trapezoid(integrands, self.radii) / norm)
 
-    def equals(self, other: 'Radial') -> bool:
-        """Return whether ``other`` is the same function, on the same grid."""
-        same_table = np.array_equal(self.radii, other.radii) and np.array_equal(self.values, other.values)
-        return self.momentum == other.momentum and same_table
-
 
 @dataclass(frozen=True, eq=False)
 class Shell:

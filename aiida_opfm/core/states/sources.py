@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..lattice.cells import change_basis
 from ..lattice.mesh import Shape
 from ..numerics.linalg import Array
-from ..symmetry.space_group import Operations
+from ..symmetry.space_group import SpaceGroup
 
 #: A k-point this close to a point of the mesh, in units of its spacing, is that point.
 _ON_MESH = 1e-4
@@ -33,7 +33,7 @@ class Sources:
         return int((self.points < 0).sum())
 
 
-def find_sources(kpoints: Array, operations: Operations, run_cell: Array, cell: Array, shape: Shape) -> Sources:
+def find_sources(kpoints: Array, operations: SpaceGroup, run_cell: Array, cell: Array, shape: Shape) -> Sources:
     """Return the sources of the mesh through Γ in ``cell``. The earlier of two operations is preferred.
 
     The operations need not map the mesh onto itself, and the computed points need not lie on it.
@@ -53,6 +53,6 @@ def find_sources(kpoints: Array, operations: Operations, run_cell: Array, cell: 
     return Sources(points.ravel(), chosen.ravel())
 
 
-def covers(kpoints: Array, operations: Operations, run_cell: Array, cell: Array, shape: Shape) -> bool:
+def covers(kpoints: Array, operations: SpaceGroup, run_cell: Array, cell: Array, shape: Shape) -> bool:
     """Return whether every point of the mesh is an image of a computed one. See `find_sources` for the arguments."""
     return find_sources(kpoints, operations, run_cell, cell, shape).num_missing == 0

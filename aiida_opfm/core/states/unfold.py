@@ -7,12 +7,11 @@ import numpy as np
 
 from ..bands import BandSelection
 from ..bloch import Overlaps, Projections
-from ..errors import InputError
+from ..errors import InputError, SymmetryError
 from ..lattice.crystal import Crystal
 from ..lattice.mesh import KMesh, Shape, regular_kpoints
 from ..lattice.stencil import customary_steps
 from ..numerics.limits import check_counts, check_memory
-from ..symmetry.space_group import SymmetryError
 from .check import check_symmetry
 from .links import overlap_matrices
 from .projections import project

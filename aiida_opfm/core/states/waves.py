@@ -8,7 +8,7 @@ import numpy as np
 
 from ..lattice.crystal import Crystal
 from ..numerics.linalg import Array
-from ..symmetry.space_group import Operations
+from ..symmetry.space_group import Operation, SpaceGroup
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Waves:
     miller: Array
     coefficients: Array
 
-    def image(self, operation: Operations) -> 'Waves':
+    def image(self, operation: Operation) -> 'Waves':
         """Return gψ for one operation: at q' = ±(k + G) R⁻¹ it has S c(G) exp(-2πi q'·t), with c* for the minus."""
         matrix = operation.on_kpoints
         kpoint, miller = self.kpoint @ matrix, self.miller @ matrix
@@ -79,7 +79,7 @@ class ComputedStates:
     crystal: Crystal
     kpoints: Array
     energies: Array
-    operations: Operations
+    operations: SpaceGroup
     read: Callable[[int, range], Waves]
 
     @property

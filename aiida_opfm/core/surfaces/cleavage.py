@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..lattice.crystal import Crystal, nearest_images
+from ..lattice.crystal import Crystal, shortest_images
 from ..numerics.linalg import Array
+from .bonds import Bonds
 from .planes import Plane, low_index_planes
-from .sites import Sites
 
 #: Sites whose heights differ by less than this share of the shortest lattice vector lie in one plane of atoms.
 _COPLANAR = 0.02
@@ -40,27 +40,27 @@ class Termination:
     polar: bool
 
 
-def terminations(sites: Sites, plane: Plane) -> list[Termination]:
+def terminations(bonds: Bonds, plane: Plane) -> list[Termination]:
     """Return each cut along a plane, the one through the weakest bonds first."""
-    heights = sites.positions @ plane.normal / plane.spacing
+    heights = bonds.positions @ plane.normal / plane.spacing
     levels = np.sort(heights % 1)
     gaps = np.diff(levels, append=levels[0] + 1)
-    coplanar = min(_COPLANAR * sites.period / plane.spacing, 0.5 * gaps.max())
+    coplanar = min(_COPLANAR * bonds.period / plane.spacing, 0.5 * gaps.max())
     cuts, gaps = (levels + gaps / 2)[gaps > coplanar], gaps[gaps > coplanar]
-    rises, rise = np.unique(sites.cells @ plane.miller, return_inverse=True)
-    bonds = np.array([sites.bonds[rise == index].sum(axis=0) for index in range(len(rises))])
+    rises, rise = np.unique(bonds.cells @ plane.miller, return_inverse=True)
+    strengths = np.array([bonds.strengths[rise == index].sum(axis=0) for index in range(len(rises))])
     found = []
     for cut, gap in zip(cuts, gaps, strict=True):
         layers, within = np.divmod(heights - cut, 1)
         crossings = abs(rises[:, None, None] + layers - layers[:, None])
         edges = np.append(np.sort((cuts - cut) % 1), 1)
-        means = [within[sites.names == name].mean() for name in set(sites.names) - {'X'}] or [0]
+        means = [within[bonds.names == name].mean() for name in set(bonds.names) - {'X'}] or [0]
         found.append(
             Termination(
-                top=''.join(sorted(set(sites.names[within > edges[-2]]))),
-                bottom=''.join(sorted(set(sites.names[within < edges[1]]))),
+                top=''.join(sorted(set(bonds.names[within > edges[-2]]))),
+                bottom=''.join(sorted(set(bonds.names[within < edges[1]]))),
                 gap=float(gap * plane.spacing),
-                bonds=float(np.vdot(crossings, bonds)) / 2 / plane.area,
+                bonds=float(np.vdot(crossings, strengths)) / 2 / plane.area,
                 layers=layers.astype(int),
                 polar=bool(np.ptp(means) > coplanar),
             )
@@ -85,11 +85,11 @@ def choose_termination(choices: Sequence[Termination], name: str | None) -> int:
     raise InputError(f'this plane has no termination `{name}`: give the number or the top atoms of one of {listed}')
 
 
-def cleavage_plane(crystal: Crystal, sites: Sites, nodes: Array, chiralities: Array) -> Plane:
+def cleavage_plane(crystal: Crystal, bonds: Bonds, nodes: Array, chiralities: Array) -> Plane:
     """Return the plane with the weakest bonds per area, among those on which opposite nodes stay apart.
 
     :param nodes: the Cartesian k-points at which the gap closes, in 1/Å, shape (nodes, 3).
-    :param chiralities: ±1 for a Weyl node, and 0 for any other.
+    :param chiralities: their charges.
     """
     first, second = np.nonzero(np.triu(np.outer(chiralities, chiralities) <= 0, 1))
     separations = nodes[first] - nodes[second]
@@ -97,7 +97,7 @@ def cleavage_plane(crystal: Crystal, sites: Sites, nodes: Array, chiralities: Ar
     separations, distances = separations[distances > 1e-6], distances[distances > 1e-6]
     planes, costs = low_index_planes(crystal), []
     for plane in planes:
-        weakest = terminations(sites, plane)[0]
+        weakest = terminations(bonds, plane)[0]
         cost = (weakest.bonds + 1e-12) * (_POLAR_COST if weakest.polar and all(crystal.pbc) else 1)
         if len(separations):
             zone = np.vstack([plane.reciprocal, plane.axes[len(plane.vectors) :]])
@@ -108,7 +108,7 @@ def cleavage_plane(crystal: Crystal, sites: Sites, nodes: Array, chiralities: Ar
 
 
 def _shortest(vectors: Array, cell: Array) -> Array:
-    return np.linalg.norm(vectors + nearest_images(vectors, cell, (True, True, True)) @ cell, axis=1)
+    return np.linalg.norm(shortest_images(vectors, cell), axis=1)
 
 
 def _first_of_least(values: Sequence[float]) -> int:

@@ -7,9 +7,8 @@ import numpy as np
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
 from .green import surface_spectra
-from .layers import Stack, slab_matrix
+from .layers import SPIN_OPERATORS, Stack, slab_matrix
 from .progress import Counter
-from .spin import PAULI
 from .zone import Path
 
 #: This share of the k-points is spread evenly, and the others are added in so many rounds.
@@ -74,7 +73,7 @@ def slab_bands(stack: Stack, kpoints: Array, layers: int, fermi_energy: float) -
     subject = f'a slab of {layers} layers with {size} orbitals'
     check_memory(80 * size**2 + 150 * size * len(kpoints), subject, 'take fewer layers, or leave out --slab')
     counter, energies, values = Counter('slab', len(kpoints)), [], []
-    operators = PAULI if stack.spins == 2 else np.ones((1, 1, 1))
+    operators = SPIN_OPERATORS if stack.spins == 2 else np.ones((1, 1, 1))
     for kpoint in kpoints:
         levels, states = np.linalg.eigh(slab_matrix(stack.at(kpoint), layers))
         ends = np.array([states[-outer:], states[:outer]]).reshape(2, -1, stack.spins, size)

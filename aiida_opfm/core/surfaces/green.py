@@ -15,8 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..numerics.linalg import Array, dagger
-from .layers import Stack, coupling_matrix, slab_matrix, within_reach
-from .spin import PAULI
+from .layers import SPIN_OPERATORS, Stack, coupling_matrix, slab_matrix, within_reach
 
 #: The hoppings that are left out change H by at most this share of the broadening.
 TRUNCATION = 0.1
@@ -198,7 +197,7 @@ def _solve(response: _Response) -> _Solution:
         shape = count, face.outward.shape[1] // spins, spins, size
         returned = face.outward.reshape(shape) @ beyond.swapaxes(1, 2).reshape(shape).swapaxes(2, 3)
         density = face.density + returned.sum(axis=1)
-        traces = np.einsum('ats,est->ea', PAULI, density) if spins == 2 else density[:, 0]
+        traces = np.einsum('ats,est->ea', SPIN_OPERATORS, density) if spins == 2 else density[:, 0]
         values.append(-traces.imag / np.pi)
         fields.append((near, beyond))
     below, above = np.dstack([fields[0][1], fields[1][0]]), np.dstack([fields[0][0], fields[1][1]])

@@ -4,23 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..lattice.mesh import regular_kpoints
+from ..model.hamiltonian import Hamiltonian, hermitian
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array, dagger
+from ..symmetry.space_group import PAULI
 from .planes import Plane
+
+#: The unit matrix, σx, σy and σz.
+SPIN_OPERATORS = np.concatenate([np.eye(2)[None], PAULI])
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
     """The hoppings of a model, sorted by how many layers they rise.
 
-    :param hoppings: for each rise l = 0, 1, ..., the matrices of shape (R, n, n) in eV.
-    :param shifts: for each rise, their lattice vectors within the plane, in units of the plane's, shape (R, 1 or 2).
+    :param rises: the hoppings that rise by l = 0, 1, ... layers. Their cells are the parts of the lattice vectors
+        within the plane, in units of the plane's.
     :param spins: 2 if the orbitals come as spin up, spin down, spin up, ..., and otherwise 1.
     :param depth: how many layers count as the surface.
     """
 
-    hoppings: tuple[Array, ...]
-    shifts: tuple[Array, ...]
+    rises: tuple[Hamiltonian, ...]
     spins: int
     depth: int
 
@@ -32,17 +37,16 @@ class Stack:
         matrices = model.hamiltonian.hoppings[:, order][:, :, order]
         rises = (cells @ plane.miller)[:, None, None] + layers - layers[:, None]
         shifts = cells @ model.crystal.cell @ plane.reciprocal.T / (2 * np.pi)
-        hoppings, within = [], []
+        shifts, terms = np.pad(shifts, ((0, 0), (0, 3 - shifts.shape[1]))), []
         for rise in range(max(rises[matrices != 0].max(initial=1), 1) + 1):
             used = ((rises == rise) & (matrices != 0)).any(axis=(1, 2))
-            hoppings.append(matrices[used] * (rises[used] == rise))
-            within.append(shifts[used])
-        return cls(tuple(hoppings), tuple(within), 1 if spin_order is None else 2, depth)
+            terms.append(Hamiltonian(shifts[used], matrices[used] * (rises[used] == rise)))
+        return cls(tuple(terms), 1 if spin_order is None else 2, depth)
 
     @property
     def size(self) -> int:
         """The number n of orbitals in a layer."""
-        return int(self.hoppings[0].shape[-1])
+        return int(self.rises[0].hoppings.shape[-1])
 
     def at(self, kpoint: Array) -> Array:
         """Return H_l = ⟨layer 0|H|layer l⟩ at a reduced point of the surface's zone, shape (l, n, n).
@@ -50,8 +54,8 @@ class Stack:
         The phases are those of the full lattice vectors' parts within the plane. That is a choice of gauge for each
         site, which changes no weight and no spin.
         """
-        terms = zip(self.shifts, self.hoppings, strict=True)
-        blocks = np.array([np.tensordot(np.exp(2j * np.pi * shifts @ kpoint), part, 1) for shifts, part in terms])
+        padded = np.append(kpoint, np.zeros(3 - len(kpoint)))
+        blocks = np.array([rise.at(padded) for rise in self.rises])
         blocks[0] = (blocks[0] + dagger(blocks[0])) / 2
         return blocks
 
@@ -91,6 +95,5 @@ def coupling_matrix(blocks: Array) -> Array:
 
 def bulk_energies(blocks: Array, count: int) -> Array:
     """Return the bulk bands at ``count`` wavevectors along the normal, shape (count, n)."""
-    phases = np.exp(2j * np.pi * np.outer(np.arange(count) / count, np.arange(1, len(blocks))))
-    rising = np.tensordot(phases, blocks[1:], 1)
-    return np.linalg.eigvalsh(blocks[0] + rising + dagger(rising))
+    along_normal = hermitian(((rise, 0, 0), block if rise else block / 2) for rise, block in enumerate(blocks))
+    return along_normal.energies(regular_kpoints((count, 1, 1)))

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..gap.nodes import find_nodes
+from ..gap.nodes import Node, find_nodes, nodes_among
 from ..gap.search import find_gap
 from ..model.tight_binding import TightBindingModel
+from ..model.time_reversal import spin_flip_error, spin_order
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..tolerances import TOLERANCES
+from .bonds import Bonds
 from .cleavage import choose_termination, cleavage_plane, terminations
 from .cuts import Cut, constant_energy_cut, finest_step
 from .dispersion import PathSpectrum, SlabBands, path_spectrum, slab_bands
@@ -21,9 +23,7 @@ from .green import TRUNCATION, block_layers
 from .layers import Stack, bulk_energies
 from .planes import Plane, conventional_cell, convert_miller, format_miller, named_plane
 from .settings import SurfaceSettings
-from .sites import Sites
-from .spin import reversal_error, spin_order
-from .window import BandEdges, nodes_among
+from .window import CLOSED_SHARE, BandEdges
 from .zone import Corner, Path, default_path, parse_path, zone_boundary
 
 _LOGGER = logging.getLogger('aiida_opfm')
@@ -113,13 +113,14 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
         )
     if dimension == 2 and settings.cuts:
         raise InputError('the edge of a layer has one wavevector, and so no constant-energy cut: leave out --cut')
-    hints = np.array(settings.hints, dtype=float).reshape(-1, 3) if len(settings.hints) else _narrow_gaps(model)
+    hints, nodes = (np.array(settings.hints, dtype=float), ()) if len(settings.hints) else _narrow_gaps(model)
     edges = BandEdges.of(model, hints)
-    nodes, chiralities = nodes_among(model, hints, edges.width)
-    wavevectors = hints @ model.crystal.reciprocal
+    nodes = nodes or nodes_among(model, hints, CLOSED_SHARE * edges.width)
+    wavevectors = np.reshape([node.kpoint for node in nodes], (-1, 3)) @ model.crystal.reciprocal
+    chiralities = np.array([node.chirality for node in nodes], dtype=float)  # NaN where one is not resolved.
     order, no_spins = spin_order(model)
-    sites = Sites.of(model, order)
-    surface, layers = _choose_surface(model, sites, settings, wavevectors[nodes], chiralities)
+    bonds = Bonds.of(model, order)
+    surface, layers = _choose_surface(model, bonds, settings, wavevectors, np.nan_to_num(chiralities))
     plane, stack = surface.plane, _stack(model, surface, layers, order, settings)
 
     fermi_energy = edges.fermi_energy if settings.fermi_energy is None else settings.fermi_energy
@@ -133,7 +134,7 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
 
     around_gap = slice(model.occupied - 1, model.occupied + 1)
     if settings.path is None:
-        groups = _equivalent(model, hints, plane.project(wavevectors), nodes, edges.width)
+        groups = _equivalent(model, hints, plane.project(hints @ model.crystal.reciprocal), edges.width)
         path = default_path(plane.reciprocal, lambda kpoint: projected(kpoint)[around_gap], groups)
     else:
         path = parse_path(settings.path, plane.reciprocal)
@@ -155,7 +156,7 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
         in_plane = plane.axes[:2].T
         radius = float(abs(zone_boundary(plane.reciprocal @ in_plane)).max())
         width = settings.broadening or _resolvable(bulk, distances, level, finest_step(radius), broadening)
-        reversible = reversal_error(model, order) < TRUNCATION * width
+        reversible = spin_flip_error(model, order is not None) < TRUNCATION * width
         cut, bound = constant_energy_cut(
             stack, plane.vectors @ in_plane, radius, level, fermi_energy, width, reversible
         )
@@ -165,7 +166,7 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
     notes = list(model.notes)
     if no_spins:
         notes.append(f'there is no spin texture: {no_spins}')
-    if sites.moved:
+    if bonds.moved:
         notes.append('some orbitals were moved to other cells, in which their strongest hoppings are short')
     return SurfaceSpectrum(
         surface=surface,
@@ -176,7 +177,7 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
         distances=distances,
         bulk=bulk,
         occupied=model.occupied,
-        nodes=np.column_stack([plane.project(wavevectors[nodes]), chiralities]),
+        nodes=np.column_stack([plane.project(wavevectors), chiralities]),
         half_infinite=half_infinite,
         slab=slab,
         cuts=tuple(cuts),
@@ -186,16 +187,16 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
 
 
 def _choose_surface(
-    model: TightBindingModel, sites: Sites, settings: SurfaceSettings, nodes: Array, chiralities: Array
+    model: TightBindingModel, bonds: Bonds, settings: SurfaceSettings, nodes: Array, chiralities: Array
 ) -> tuple[Surface, Array]:
     """Return the surface, and the layer of each orbital."""
     crystal = model.crystal
     conventional, lattice = conventional_cell(crystal)
     if settings.miller is None:
-        plane = cleavage_plane(crystal, sites, nodes, chiralities)
+        plane = cleavage_plane(crystal, bonds, nodes, chiralities)
     else:
         plane = named_plane(crystal, settings.miller, crystal.cell if settings.cell == 'model' else conventional)
-    choices = terminations(sites, plane)
+    choices = terminations(bonds, plane)
     chosen = choose_termination(choices, settings.termination)
     surface = Surface(
         plane,
@@ -204,7 +205,7 @@ def _choose_surface(
         lattice,
         [{'top': one.top, 'bottom': one.bottom, 'gap': one.gap, 'bonds': one.bonds} for one in choices],
         chosen + 1,
-        int(np.ceil(_DEPTH * sites.period / plane.spacing)),
+        int(np.ceil(_DEPTH * bonds.period / plane.spacing)),
     )
     return surface, choices[chosen].layers
 
@@ -218,34 +219,33 @@ def _stack(
     stack = Stack.of(model, surface.plane, layers, order, surface.depth)
     if settings.slab is None or settings.cuts:
         check_memory(250 * kpoints * energies, f'{kpoints} × {energies} points', 'give fewer --points')
-        block = size * block_layers(len(stack.hoppings) - 1, surface.depth)
+        block = size * block_layers(len(stack.rises) - 1, surface.depth)
         subject = f'the {surface.name}, whose hoppings join {block} orbitals along the normal,'
         check_memory(16 * 60 * block**2, subject, 'choose a plane with lower indices')
     return stack
 
 
-def _narrow_gaps(model: TightBindingModel) -> Array:
-    """Return the reduced k-points of the isolated nodes or else, if it is narrow, those of the least gap."""
+def _narrow_gaps(model: TightBindingModel) -> tuple[Array, tuple[Node, ...]]:
+    """Return the reduced k-points of the isolated nodes or else, if it is narrow, of the least gap; and the nodes."""
     search = find_gap(model)
     if search.overlap > TOLERANCES.metal_overlap:  # A metal's nodes are lost among its other bands.
-        return np.empty((0, 3))
+        return np.empty((0, 3)), ()
     if search.closed:
-        return np.reshape([node.kpoint for node in find_nodes(model, search).nodes], (-1, 3))
+        nodes = find_nodes(model, search).nodes
+        return np.reshape([node.kpoint for node in nodes], (-1, 3)), nodes
     least, *others = search.valleys
     along_line = any(other.gap < 1.001 * least.gap for other in others)  # Then no point of it is special.
-    return least.kpoints if least.gap < _NARROW and not along_line else np.empty((0, 3))
+    return least.kpoints if least.gap < _NARROW and not along_line else np.empty((0, 3)), ()
 
 
-def _equivalent(
-    model: TightBindingModel, hints: Array, projections: Array, nodes: Array, width: float
-) -> list[list[Corner]]:
+def _equivalent(model: TightBindingModel, hints: Array, projections: Array, width: float) -> list[list[Corner]]:
     """Group the hints that have the same levels around the gap, the narrowest gap first. W is a node, P any other."""
     levels = model.hamiltonian.energies(hints)[:, max(model.occupied - 3, 0) : model.occupied + 3]
     gaps = np.diff(levels)[:, min(model.occupied, 3) - 1]
     groups: dict[int, list[Corner]] = {}
     for index in np.argsort(gaps):
         first = next((one for one in groups if abs(levels[one] - levels[index]).max() < 1e-3 * width), index)
-        groups.setdefault(first, []).append(('W' if index in nodes else 'P', projections[index]))
+        groups.setdefault(first, []).append(('W' if gaps[index] < CLOSED_SHARE * width else 'P', projections[index]))
     return list(groups.values())
 
 

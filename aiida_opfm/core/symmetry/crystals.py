@@ -1,13 +1,13 @@
 """What spglib says about a crystal."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import spglib
 
-from ..lattice.crystal import Crystal
+from ..lattice.crystal import Crystal, with_atoms
 from ..lattice.mesh import Shape
 
 #: Atoms this close, in Å, to a symmetric arrangement count as symmetric.
@@ -25,8 +25,8 @@ def primitive(crystal: Crystal) -> Crystal | None:
     )
     if found is None or len(found[2]) == len(crystal.symbols):
         return None
-    cell, fractional, kinds = map(np.array, found)
-    return Crystal(cell, tuple(crystal.symbols[kind] for kind in kinds), fractional @ cell)
+    cell, fractional, atoms = map(np.array, found)
+    return with_atoms(crystal, atoms, cell, fractional)
 
 
 def irreducible_count(crystal: Crystal, shape: Shape) -> int:
@@ -49,5 +49,8 @@ def ask_spglib(function: Callable[..., Any], *arguments: Any, **keywords: Any) -
 
 
 def for_spglib(crystal: Crystal) -> tuple[list[list[float]], list[list[float]], list[int]]:
-    """Return the cell, the reduced positions and a number for each kind of atom."""
-    return crystal.cell.tolist(), crystal.fractional.tolist(), [crystal.symbols.index(name) for name in crystal.symbols]
+    """Return the cell, the reduced positions and for each atom the index of the first of its kind and moment."""
+    kinds: Sequence[Any] = crystal.kinds or crystal.symbols
+    if crystal.moments is not None:
+        kinds = list(zip(kinds, crystal.moments.round(3).tolist(), strict=True))
+    return crystal.cell.tolist(), crystal.fractional.tolist(), [kinds.index(kind) for kind in kinds]

@@ -1,17 +1,17 @@
 """The symmetry that rounding has hidden in a crystal, and the crystal that has it exactly."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import scipy
 import spglib
 
-from ..lattice.crystal import Crystal
-from ..lattice.neighbours import Neighbours
+from ..lattice.crystal import Crystal, with_atoms
 from ..numerics.linalg import Array
 from .crystals import GROUP_TOLERANCE, ask_spglib, for_spglib
 from .rounding import coordinate_errors, errors_of_thirds, metric_errors
+from .space_group import IDENTITY, SiteMap, SpaceGroup, map_sites
 
 #: A move by less than this, in Å, is numerical noise.
 _NOISE = 1e-7
@@ -27,20 +27,6 @@ _MAX_WORK = 3e7
 _AXIAL_ELEMENTS = np.array([0, 0.5, np.sqrt(0.75), 1])
 
 
-@dataclass(frozen=True, eq=False)
-class _Operation:
-    """The map x → x @ matrix + translation of reduced coordinates, and what it does to a crystal.
-
-    :param images: the atom that each atom is taken to.
-    :param misfits: by how much each atom misses that one, in reduced coordinates. Their mean is zero.
-    """
-
-    matrix: Array
-    translation: Array
-    images: Array
-    misfits: Array
-
-
 def symmetrized(crystal: Crystal) -> Crystal | None:
     """Return the crystal with the symmetry that rounding has hidden, or ``None`` if nothing moves.
 
@@ -51,18 +37,13 @@ def symmetrized(crystal: Crystal) -> Crystal | None:
     if not crystal.symbols:
         return None
     errors, metric_error = coordinate_errors(crystal), metric_errors(crystal.cell)
-    unit = np.eye(3, dtype=int)
 
     # The translations come first, because a supercell's lattice can lack rotations that its primitive cell has.
-    shifts = _hidden_group(crystal, unit, errors, metric_error, rotate=False)
+    shifts = _hidden_group(crystal, IDENTITY, errors, metric_error, rotate=False)
     fractional = crystal.fractional + _moves(shifts)
-    supercell = _supercell_matrix(crystal.cell, [shift.translation for shift in shifts])
+    supercell = _supercell_matrix(crystal.cell, [shift.operation.translations for shift in shifts])
     firsts, sites = np.unique(np.min([shift.images for shift in shifts], axis=0), return_inverse=True)
-    small = Crystal(
-        np.linalg.solve(supercell, crystal.cell),
-        tuple(crystal.symbols[first] for first in firsts),
-        fractional[firsts] @ crystal.cell,
-    )
+    small = with_atoms(crystal, firsts, np.linalg.solve(supercell, crystal.cell), fractional[firsts] @ supercell)
     errors = np.mean([errors[shift.images[firsts]] for shift in shifts], axis=0)
 
     group = _hidden_group(small, supercell, errors, metric_error, rotate=True)
@@ -81,7 +62,7 @@ def symmetrized(crystal: Crystal) -> Crystal | None:
 
 def _hidden_group(
     crystal: Crystal, supercell: Array, errors: Array, metric_error: Array, rotate: bool
-) -> list[_Operation]:
+) -> list[SiteMap]:
     """Return the group of operations that the crystal misses by no more than its rounding errors.
 
     :param supercell: the cell in which the numbers were rounded, and the errors are given, in units of the crystal's.
@@ -93,10 +74,10 @@ def _hidden_group(
     largest = max(np.linalg.norm(errors * lengths, axis=1).max(), (metric_error.diagonal() / lengths).max())
     reach = min(6 * largest, _MAX_REACH)
 
-    def share_needed(operation: _Operation) -> float:
-        matrix = supercell @ operation.matrix @ inverse
+    def share_needed(one: SiteMap) -> float:
+        matrix = supercell @ one.operation.rotations.T @ inverse
         strain = abs(matrix @ metric @ matrix.T - metric) / (abs(matrix) @ metric_error @ abs(matrix).T + metric_error)
-        misfits, allowed = operation.misfits @ inverse, errors @ abs(matrix) + errors[operation.images]
+        misfits, allowed = one.misfits @ inverse, errors @ abs(matrix) + errors[one.images]
         if strain.max() > 0.99:  # 4.000 and 4.001 are not two roundings of one length.
             return np.inf
         # The translation is free, so what counts is whether the atoms' intervals for it have a point in common.
@@ -105,90 +86,84 @@ def _hidden_group(
                 return max(share, strain.max())
         # 0.1235 and 0.8765 can both be rounded up, and then miss by the whole error. But 0.412 and 0.413 are not two
         # roundings of one height, so the translation is no longer free.
-        translation = operation.translation @ inverse
+        translation = one.operation.translations @ inverse
         misfits = misfits + translation - np.rint(24 * translation) / 24
         is_tie = (abs(misfits) <= 1.001 * allowed).all() and abs(misfits * lengths).max() < _MAX_TIE
         return 1.0 if is_tie else np.inf
 
-    scored = [(share_needed(operation), operation) for operation in _near_operations(crystal, reach, rotate)]
+    scored = [(share_needed(one), one) for one in _near_operations(crystal, reach, rotate)]
     for share in _SHARES:
-        group = [operation for needed, operation in scored if needed <= share]
+        group = [one for needed, one in scored if needed <= share]
         if group and _is_closed(group):
             return group
-    count = len(crystal.symbols)
-    return [_Operation(np.eye(3, dtype=int), np.zeros(3), np.arange(count), np.zeros((count, 3)))]
+    return list(map_sites(SpaceGroup.spinless(IDENTITY[None], np.zeros((1, 3))), crystal))
 
 
-def _near_operations(crystal: Crystal, reach: float, rotate: bool) -> Iterator[_Operation]:
-    """Yield the operations that take each atom to within about ``reach`` Å of one of its kind."""
+def _near_operations(crystal: Crystal, reach: float, rotate: bool) -> Iterator[SiteMap]:
+    """Yield the operations that take each atom to within about ``reach`` Å of one of its kind, with no mean misfit."""
     for tolerance in (reach, reach / 4, reach / 16):
         found = ask_spglib(spglib.get_symmetry, for_spglib(crystal), symprec=tolerance)
         if found is None:
             continue
-        wanted = rotate | (found['rotations'] == np.eye(3)).all(axis=(1, 2))
+        wanted = rotate | (found['rotations'] == IDENTITY).all(axis=(1, 2))
         if wanted.sum() * len(crystal.symbols) <= _MAX_WORK:
             break
     else:
         return
-    fractional, kinds = crystal.fractional, np.array(crystal.symbols)
-    neighbours = Neighbours(crystal.cell, crystal.positions)
-    for rotation, translation in zip(found['rotations'][wanted], found['translations'][wanted], strict=True):
-        moved = fractional @ rotation.T + translation
-        images = neighbours.nearest(moved @ crystal.cell)[1][:, 0]
-        if (kinds[images] == kinds).all() and np.bincount(images).max() == 1:
-            misfits = (fractional[images] - moved + 0.5) % 1 - 0.5
-            mean = misfits.mean(axis=0)
-            yield _Operation(rotation.T, translation + mean, images, misfits - mean)
+    for one in map_sites(SpaceGroup.spinless(found['rotations'], found['translations'])[wanted], crystal):
+        mean = one.misfits.mean(axis=0)
+        operation = replace(one.operation, translations=one.operation.translations + mean)
+        yield replace(one, operation=operation, misfits=one.misfits - mean)
 
 
-def _is_closed(operations: list[_Operation]) -> bool:
+def _is_closed(operations: list[SiteMap]) -> bool:
     """Return whether all products are among the operations. Each is known by its matrix and its image of one atom."""
-    matrices, which = np.unique([operation.matrix for operation in operations], axis=0, return_inverse=True)
-    which, first_images = which.ravel(), np.array([operation.images[0] for operation in operations])
+    matrices, which = np.unique([one.operation.rotations.T for one in operations], axis=0, return_inverse=True)
+    which, first_images = which.ravel(), np.array([one.images[0] for one in operations])
     present = np.zeros((len(matrices), len(operations[0].images)), dtype=bool)
     present[which, first_images] = True
-    for operation in operations:
-        equal = ((matrices @ operation.matrix)[:, None] == matrices).all(axis=(2, 3))
+    for one in operations:
+        equal = ((matrices @ one.operation.rotations.T)[:, None] == matrices).all(axis=(2, 3))
         if not equal.any(axis=1).all():
             return False
-        if not present[equal.argmax(axis=1)[which], operation.images[first_images]].all():
+        if not present[equal.argmax(axis=1)[which], one.images[first_images]].all():
             return False
     return True
 
 
-def _moves(group: list[_Operation]) -> Array:
+def _moves(group: list[SiteMap]) -> Array:
     """Return what takes each atom to its average over the group, in reduced coordinates."""
     total = np.zeros_like(group[0].misfits)
-    for operation in group:
-        total[operation.images] -= operation.misfits
+    for one in group:
+        total[one.images] -= one.misfits
     return total / len(group)
 
 
 def _supercell_matrix(cell: Array, translations: list[Array]) -> Array:
     """Return the cell's vectors in units of the lattice that has these reduced ``translations`` too."""
     if len(translations) == 1:
-        return np.eye(3, dtype=int)
+        return IDENTITY
     points = (cell, translations, [1] * len(translations))
     small = ask_spglib(spglib.standardize_cell, points, True, no_idealize=True, symprec=GROUP_TOLERANCE)[0]
     return np.rint(cell @ np.linalg.inv(small)).astype(int)
 
 
-def _symmetric_cell(cell: Array, group: list[_Operation]) -> Array:
+def _symmetric_cell(cell: Array, group: list[SiteMap]) -> Array:
     """Return the cell, strained and not rotated, whose metric is the average over the group."""
     inverse = np.linalg.inv(cell)
-    rotations = np.array([inverse @ operation.matrix @ cell for operation in group])
+    rotations = np.array([inverse @ one.operation.rotations.T @ cell for one in group])
     squares, axes = np.linalg.eigh((rotations @ rotations.swapaxes(1, 2)).mean(axis=0))
     return cell @ (axes * np.sqrt(squares)) @ axes.T
 
 
-def _origin_shift(cell: Array, group: list[_Operation], errors: Array) -> Array:
+def _origin_shift(cell: Array, group: list[SiteMap], errors: Array) -> Array:
     """Return the shift of all atoms, of the size of their ``errors``, that makes translations simple fractions.
 
     An average moves the symmetry elements a little off the origin, and pw.x drops an operation whose translation is
     0.0003 or 0.5003.
     """
-    slopes = np.concatenate([np.eye(3) - operation.matrix.T for operation in group])
-    translations = np.concatenate([operation.translation for operation in group])
+    slopes = np.concatenate([np.eye(3) - one.operation.rotations for one in group])
+    translations = np.concatenate([one.operation.translations for one in group])
     lacking = np.rint(12 * translations) / 12 - translations
     near = abs(lacking) <= 2 * abs(slopes) @ errors
     shift = np.linalg.lstsq(slopes[near] @ np.linalg.inv(cell).T, lacking[near], rcond=1e-8)[0] @ np.linalg.inv(cell)
@@ -197,11 +172,11 @@ def _origin_shift(cell: Array, group: list[_Operation], errors: Array) -> Array:
     return np.zeros(3)
 
 
-def _alignment(cell: Array, group: list[_Operation]) -> Array:
+def _alignment(cell: Array, group: list[SiteMap]) -> Array:
     """Return the slight rotation that puts symmetry axes back on the Cartesian ones, where pw.x looks for them."""
     inverse, total = np.linalg.inv(cell), np.zeros((3, 3))
-    for operation in group:
-        rotation = inverse @ operation.matrix @ cell
+    for one in group:
+        rotation = inverse @ one.operation.rotations.T @ cell
         exact = np.sign(rotation) * _AXIAL_ELEMENTS[abs(abs(rotation)[..., None] - _AXIAL_ELEMENTS).argmin(axis=-1)]
         if abs(rotation - exact).max() < 1e-3:
             total += rotation.T @ exact

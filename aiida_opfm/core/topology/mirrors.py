@@ -1,18 +1,19 @@
-"""Mirror Chern numbers."""
+"""Mirror Chern numbers, after Teo, Fu and Kane, Phys. Rev. B 78, 045426 (2008)."""
 
 import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..lattice.crystal import nearest_images
-from ..model.operators import can_solve, find_operator, mirror_axis, unexpected_breaking
-from ..model.sites import SITE_TOLERANCE, places_of
-from ..model.symmetry_check import Operation, Operator, Sample, is_mirror, simple_operations
+from ..model.operators import can_solve, find_operator, unexpected_breaking
+from ..model.sites import simple_operations
+from ..model.symmetry_check import SymmetryCheck
 from ..model.tight_binding import TightBindingModel
-from ..numerics.linalg import Array
+from ..numerics.linalg import Array, dagger
+from ..symmetry.operator import Operator
+from ..symmetry.space_group import SiteMap, is_mirror, mirror_axis
 from ..tolerances import TOLERANCES
-from .planes import Plane, chern_number
+from .planes import ZonePlane, chern_number
 from .tiling import UnresolvedError
 
 #: Between the occupied states, the eigenvalues of a mirror must keep this far from zero. They are ±1 if it is exact.
@@ -53,23 +54,23 @@ class Mirrors:
     notes: list[str]
 
 
-def find_mirrors(sample: Sample, reversal: Operator | None, chern: Array, basis: Array) -> Mirrors:
+def find_mirrors(check: SymmetryCheck, reversal: Operator | None, chern: Array, basis: Array) -> Mirrors:
     """Return the mirror Chern numbers, in the user's cell.
 
     :param chern: the Chern numbers of the three coordinate planes.
-    :param basis: the reciprocal vectors of the sample's model, as rows, in those of the user's cell.
+    :param basis: the reciprocal vectors of the check's model, as rows, in those of the user's cell.
     """
-    model = sample.model
-    groups = _by_axis(model, sample.operations)
+    model = check.model
+    groups = _by_axis(model, check.operations)
     mirrors, notes = {}, []
     missing = {
-        axis: (operations[0].rotation, 'the atoms have this mirror, but the centres of the orbitals do not')
+        axis: (operations[0].operation.rotations, 'the atoms have this mirror, but the centres of the orbitals do not')
         for axis, operations in _mirrors_of_atoms(model).items()
         if axis not in groups
     }
     for axis, operations in groups.items():
-        rotation = operations[0].rotation
-        found = [pair for operation in operations if (pair := find_operator(sample, operation, reversal))]
+        rotation = operations[0].operation.rotations
+        found = [pair for one in operations if (pair := find_operator(check, one, reversal))]
         held = [operator for operator, breaking in found if breaking.tolerable]
         energy = unexpected_breaking(found)
         broken = f'the sites have this mirror, but H breaks it by {energy or 0:.1g} eV'
@@ -78,13 +79,13 @@ def find_mirrors(sample: Sample, reversal: Operator | None, chern: Array, basis:
         elif held:
             if not _is_scalar(held[0].matrix):  # Every flat model commutes with 1, which divides no states.
                 mirrors[axis] = held
-        elif not found and not can_solve(sample.sites):
+        elif not found and not can_solve(check.sites):
             missing[axis] = rotation, 'the orbitals are of unknown shape, and too many to solve for the operator'
         elif (
             energy is not None and energy < TOLERANCES.nearly_symmetric
         ):  # The fault may be the model's, and not the crystal's.
             missing[axis] = rotation, broken
-        elif all(model.crystal.pbc) and sample.mismatch(operations[0]) < TOLERANCES.nearly_symmetric:
+        elif all(model.crystal.pbc) and check.mismatch(operations[0].operation) < TOLERANCES.nearly_symmetric:
             missing[axis] = rotation, 'the bands have this mirror, or nearly, but it does not map orbitals on orbitals'
         elif energy is not None:
             notes.append(f'no mirror Chern number for {_name(rotation, basis)}: {broken}')
@@ -92,13 +93,13 @@ def find_mirrors(sample: Sample, reversal: Operator | None, chern: Array, basis:
     planes, axes = [], []
     known: dict[tuple[int, ...], dict[float, int] | str] = {}
     for axis, operators in mirrors.items():
-        rotation = operators[0].operation.rotation
+        rotation = operators[0].operation.rotations
         if axis not in known:
             try:
-                known[axis] = _numbers(model, sample.valleys, operators, chern)
+                known[axis] = _numbers(model, check.valleys, operators, chern)
             except UnresolvedError as error:
                 known[axis] = str(error)
-            for other in _equivalent(rotation, [group[0].operation.rotation for group in mirrors.values()]):
+            for other in _equivalent(rotation, [group[0].operation.rotations for group in mirrors.values()]):
                 known[other] = known[axis]
         if isinstance(numbers := known[axis], str):
             missing[axis] = rotation, numbers
@@ -118,28 +119,22 @@ def _is_scalar(matrix: Array) -> bool:
     return bool(abs(np.trace(matrix)) > len(matrix) - 1)
 
 
-def _by_axis(model: TightBindingModel, operations: list[Operation]) -> dict[tuple[int, ...], list[Operation]]:
+def _by_axis(model: TightBindingModel, operations: list[SiteMap]) -> dict[tuple[int, ...], list[SiteMap]]:
     """Return the mirrors that leave a plane of the zone in place, with parallel ones together."""
-    groups: dict[tuple[int, ...], list[Operation]] = {}
-    for operation in operations:
-        if is_mirror(operation.rotation):
-            axis = mirror_axis(operation.rotation)
+    groups: dict[tuple[int, ...], list[SiteMap]] = {}
+    for one in operations:
+        if is_mirror(one.operation.rotations):
+            axis = mirror_axis(one.operation.rotations)
             if all(model.crystal.pbc) or not axis[list(model.crystal.pbc)].any():
-                groups.setdefault(tuple(axis.tolist()), []).append(operation)
+                groups.setdefault(tuple(axis.tolist()), []).append(one)
     return groups
 
 
-def _mirrors_of_atoms(model: TightBindingModel) -> dict[tuple[int, ...], list[Operation]]:
+def _mirrors_of_atoms(model: TightBindingModel) -> dict[tuple[int, ...], list[SiteMap]]:
     """Return the mirrors of the atoms, if some orbitals lie elsewhere."""
-    crystal = model.crystal
-    if not crystal.symbols:
+    if not model.crystal.symbols or model.orbitals.atoms.min() >= 0:
         return {}
-    offsets = places_of(model)[:, None] - crystal.positions
-    offsets += nearest_images(offsets, crystal.cell, crystal.pbc) @ crystal.cell
-    if np.linalg.norm(offsets, axis=-1).min(axis=1).max() < SITE_TOLERANCE / 10:
-        return {}
-    kinds = np.unique(crystal.symbols, return_inverse=True)[1]
-    return _by_axis(model, simple_operations(crystal, crystal.fractional, kinds))
+    return _by_axis(model, simple_operations(model.crystal))
 
 
 def _equivalent(rotation: Array, mirrors: list[Array]) -> set[tuple[int, ...]]:
@@ -164,14 +159,14 @@ def _name(rotation: Array, basis: Array) -> str:
 
 def _numbers(model: TightBindingModel, valleys: Array, operators: list[Operator], chern: Array) -> dict[float, int]:
     """Return the number at each offset. Of parallel mirrors that are not lattice images, the largest counts."""
-    rotation = operators[0].operation.rotation
+    rotation = operators[0].operation.rotations
     axis, miller = mirror_axis(rotation), _miller(rotation)
     periods = _periods(model, axis)
     # In a centred lattice a reciprocal vector joins the plane at half of `miller` to the one through Γ.
     offsets = (0.0, 0.5) if all(model.crystal.pbc) and abs(axis @ miller) == 1 else (0.0,)
     numbers = {}
     for offset in offsets:
-        plane = Plane(model, offset * miller, periods, valleys)
+        plane = ZonePlane(model, offset * miller, periods, valleys)
         found = []
         for operator in operators:
             difference = 2 * _sector_chern(plane, operator) - int(chern @ axis)
@@ -195,12 +190,12 @@ def _periods(model: TightBindingModel, axis: Array) -> Array:
     return np.array([vectors[first[best]], vectors[second[best]]])
 
 
-def _sector_chern(plane: Plane, operator: Operator) -> int:
+def _sector_chern(plane: ZonePlane, operator: Operator) -> int:
     """Return the Chern number of the occupied states with M = +i, which have iM = -1."""
 
     def split(points: Array) -> tuple[Array, Array, Array]:
         states, gaps = plane.solve(points)
-        signs, vectors = np.linalg.eigh(operator.between(plane.origin + points @ plane.periods, states))
+        signs, vectors = np.linalg.eigh(dagger(states) @ operator.apply(plane.origin + points @ plane.periods, states))
         return signs, states @ vectors, gaps
 
     count = int((split(np.zeros((1, 2)))[0] < 0).sum())

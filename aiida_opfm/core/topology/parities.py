@@ -5,9 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..lattice.mesh import invariant_points
 from ..model.operators import can_solve, find_operator, unexpected_breaking
-from ..model.symmetry_check import GENERIC_POINTS, IDENTITY, Operator, Sample, invariant_points
-from ..numerics.linalg import Array
+from ..model.symmetry_check import GENERIC_POINTS, SymmetryCheck
+from ..numerics.linalg import Array, dagger
+from ..symmetry.operator import Operator
+from ..symmetry.space_group import IDENTITY
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,7 @@ class Parities:
 
     @property
     def z4(self) -> int:
-        """The number of odd Kramers pairs at all invariant points, modulo 4."""
+        """The number of odd Kramers pairs at all invariant points, modulo 4 (Po, Vishwanath and Watanabe, 2017)."""
         return int(self.odd.sum() // 2 % 4)
 
     def on_plane(self, axis: int, height: float) -> int:
@@ -33,17 +36,17 @@ class Parities:
         return int(self.odd[self.kpoints[:, axis] == height].sum())
 
 
-def find_parities(sample: Sample, reversal: Operator | None) -> tuple[Parities | None, list[str]]:
+def find_parities(check: SymmetryCheck, reversal: Operator | None) -> tuple[Parities | None, list[str]]:
     """Return the parities, if H has an inversion, and notes for the user.
 
     The centre is the one with the least `Parities.z4` in 3D, then with the fewest odd states, then nearest to an atom.
     Where the orbitals' names do not fix the sign of the operator, it is the one that leaves fewer states odd.
     """
-    model = sample.model
-    inversions = [operation for operation in sample.operations if (operation.rotation == -IDENTITY).all()]
-    found = [pair for operation in inversions if (pair := find_operator(sample, operation, reversal))]
+    model = check.model
+    inversions = [one for one in check.operations if (one.operation.rotations == -IDENTITY).all()]
+    found = [pair for one in inversions if (pair := find_operator(check, one, reversal))]
     operators = [operator for operator, breaking in found if breaking.tolerable]
-    if inversions and not found and not can_solve(sample.sites):
+    if inversions and not found and not can_solve(check.sites):
         return None, ['no parities: the orbitals are of unknown shape, and too many to solve for the operator']
     if not operators:
         if (energy := unexpected_breaking(found)) is None:
@@ -52,19 +55,20 @@ def find_parities(sample: Sample, reversal: Operator | None) -> tuple[Parities |
     if not all(operator.unique for operator in operators):
         return None, ['no parities: H has an internal symmetry, so more than one operator acts as its inversion']
 
-    kpoints = invariant_points(model.crystal)
-    states = sample.states[GENERIC_POINTS : GENERIC_POINTS + len(kpoints), :, : model.occupied]
+    kpoints = invariant_points(model.crystal.pbc)
+    states = check.states[GENERIC_POINTS : GENERIC_POINTS + len(kpoints), :, : model.occupied]
     options = []
     for operator, shift in itertools.product(operators, 2 * kpoints):
         # Moving the centre by half of the lattice vector T multiplies each parity by exp(2πi k·T).
-        signs = np.linalg.eigvalsh(operator.between(kpoints, states)) * np.cos(2 * np.pi * kpoints @ shift)[:, None]
+        signs = np.linalg.eigvalsh(dagger(states) @ operator.apply(kpoints, states))
+        signs *= np.cos(2 * np.pi * kpoints @ shift)[:, None]
         odd = (signs < 0).sum(axis=1)
         if not operator.from_harmonics and 2 * odd.sum() > signs.size:
             odd = model.occupied - odd
-        options.append(Parities(kpoints, odd, (operator.operation.translation + shift) / 2 @ model.crystal.cell))
+        options.append(Parities(kpoints, odd, (operator.operation.translations + shift) / 2 @ model.crystal.cell))
 
     def rank(one: Parities) -> tuple[int, int, float]:
-        offsets = sample.sites.positions - one.centre @ np.linalg.inv(model.crystal.cell)
+        offsets = check.sites.crystal.fractional - one.centre @ np.linalg.inv(model.crystal.cell)
         distance = np.linalg.norm((offsets - np.rint(offsets)) @ model.crystal.cell, axis=1).min()
         return one.z4 if all(model.crystal.pbc) else 0, int(one.odd.sum()), round(float(distance), 3)
 

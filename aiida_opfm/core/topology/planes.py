@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.hamiltonian import Hamiltonian, restricted
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
-from .on_mesh import kramers_sum
-from .tiling import Bands, Tiling, UnresolvedError, tile
+from .indices import Flow, HalfPlane
+from .tiling import Bands, Tiling, tile
 
 #: The first mesh has a multiple of this many points along each period, and so holds the corners of hexagonal zones.
 FIRST_MESH = 12
@@ -24,7 +25,7 @@ _FLOW_STEPS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class ZonePlane:
     """The k-points ``origin`` + (s, t) @ ``periods``, in reduced coordinates.
 
     :param periods: two vectors that span the reciprocal lattice in the plane, shape (2, 3).
@@ -37,18 +38,14 @@ class Plane:
     valleys: Array
 
     @cached_property
-    def _terms(self) -> tuple[Array, Array]:
-        """The Fourier series of H on the plane: its cells (r, 2), and its matrices (r, orbitals, orbitals)."""
-        hamiltonian = self.model.hamiltonian
-        cells, cell = np.unique(hamiltonian.cells @ self.periods.T, axis=0, return_inverse=True)
-        sums = np.zeros((len(cells), len(cell)), dtype=complex)
-        sums[cell.ravel(), np.arange(len(cell))] = np.exp(2j * np.pi * hamiltonian.cells @ self.origin)
-        return cells, np.tensordot(sums, hamiltonian.hoppings, axes=1)
+    def hamiltonian(self) -> Hamiltonian:
+        """H as a function of (s, t, 0)."""
+        return restricted(self.model.hamiltonian, self.origin, np.vstack([self.periods, [0, 0, 0]]))
 
     @cached_property
     def shape(self) -> tuple[int, int]:
         """The first mesh."""
-        cells, matrices = self._terms
+        cells, matrices = self.hamiltonian.cells[:, :2], self.hamiltonian.hoppings
         sizes = abs(matrices).max(axis=(1, 2)) * cells.any(axis=1)
         reach = abs(cells[sizes > _STRONG * sizes.max()]).max(axis=0, initial=1)
         first, second = (FIRST_MESH * math.ceil(3 * value / FIRST_MESH) for value in reach)
@@ -61,9 +58,7 @@ class Plane:
 
     def solve(self, points: Array) -> tuple[Array, Array]:
         """Return the occupied states (k, orbitals, N) and the direct gap in eV at ``points`` (k, 2)."""
-        cells, matrices = self._terms
-        sums = np.exp(2j * np.pi * points @ cells.T) @ matrices.reshape(len(cells), -1)
-        energies, states = np.linalg.eigh(sums.reshape(-1, *matrices.shape[1:]))
+        energies, states = np.linalg.eigh(self.hamiltonian.at(np.pad(points, ((0, 0), (0, 1)))))
         count = self.model.occupied
         return states[..., :count], energies[:, count] - energies[:, count - 1]
 
@@ -85,24 +80,17 @@ class Plane:
         nearest = abs(images @ np.cross(*periods)).argmin(axis=1)
         return images[np.arange(len(images)), nearest] @ np.linalg.pinv(periods) % 1
 
-    def z2(self, half: Tiling) -> tuple[int, float]:
-        """Return Z₂ from the tiling of half the plane, and the largest splitting of a Kramers pair of phases in rad.
-
-        ν = [Σ φ(1/2) - Σ φ(0) - flux] / 2π mod 2, with the two phases φ of each pair on one branch.
-        """
-        sums = []
+    def half(self, tiling: Tiling) -> HalfPlane:
+        """Return what Z₂ needs, from the tiling of half the plane."""
+        phases = []
         for sweep in (0.0, 0.5):
-            steps = half.steps_at(sweep)
+            steps = tiling.steps_at(sweep)
             steps = np.unique(np.concatenate([steps, -steps % 1]).round(12))  # Time reversal maps these on themselves.
-            sums.append(kramers_sum(2 * np.pi * self.bands.wannier_centres(sweep, steps)))
-        (start, first), (end, second) = sums
-        winding = (end - start - half.fluxes.sum()) / (2 * np.pi)
-        if abs(winding - round(winding)) > 0.25:
-            raise UnresolvedError('the flux through half of a plane does not match the Wannier centres on its edges')
-        return round(winding) % 2, max(first, second)
+            phases.append(2 * np.pi * self.bands.wannier_centres(sweep, steps))
+        return HalfPlane(phases[0], phases[1], tiling.fluxes.sum())
 
-    def flow(self, tiling: Tiling) -> tuple[Array, Array]:
-        """Return values of s from 0 to below 1, which crowd where the centres move, and the centres (s, N) there.
+    def flow(self, tiling: Tiling) -> Flow:
+        """Return the Wannier centres at values of s that crowd where they move.
 
         The tiling of half a plane is completed by time reversal.
         """
@@ -116,8 +104,8 @@ class Plane:
         bands = self.bands
         centres = np.array([bands.wannier_centres(sweep, tiling.steps_at(sweep)) for sweep in sweeps])
         if end < 1:
-            return np.concatenate([sweeps, 1 - sweeps[-2:0:-1]]), np.vstack([centres, centres[-2:0:-1]])
-        return sweeps[:-1], centres[:-1]
+            sweeps, centres = np.concatenate([sweeps, 1 - sweeps[-2::-1]]), np.vstack([centres, centres[-2::-1]])
+        return Flow(self.origin, self.periods[0], self.periods[1], centres[:-1], sweeps[:-1])
 
 
 def chern_number(tiling: Tiling) -> int:

@@ -15,7 +15,7 @@ from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array, dagger, polar_and_least
 
 #: A walk over the mesh, as the index and the sign of each step.
-Path = tuple[tuple[int, int], ...]
+Walk = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class WilsonLoops:
 
     basis: Array
     grid: Array
-    paths: tuple[Path, ...]
+    paths: tuple[Walk, ...]
     centred: bool
 
     def overlaps_along(self, overlaps: Overlaps, axis: int) -> Array:
@@ -78,11 +78,11 @@ def find_loops(mesh: KMesh) -> WilsonLoops | None:
     )
 
 
-def _shortest_walks(mesh: KMesh, targets: set[tuple[int, ...]]) -> dict[tuple[int, ...], tuple[float, Path]]:
+def _shortest_walks(mesh: KMesh, targets: set[tuple[int, ...]]) -> dict[tuple[int, ...], tuple[float, Walk]]:
     """Return the length and steps of the shortest walk to each target, by Dijkstra's method."""
     lengths = np.linalg.norm(mesh.bvectors, axis=1)
-    reached: dict[tuple[int, ...], tuple[float, Path]] = {}
-    queue: list[tuple[float, tuple[int, ...], Path]] = [(0.0, (0, 0, 0), ())]
+    reached: dict[tuple[int, ...], tuple[float, Walk]] = {}
+    queue: list[tuple[float, tuple[int, ...], Walk]] = [(0.0, (0, 0, 0), ())]
     while queue and not targets <= reached.keys() and len(reached) < 3000:
         length, point, path = heapq.heappop(queue)
         if point not in reached:
@@ -93,7 +93,7 @@ def _shortest_walks(mesh: KMesh, targets: set[tuple[int, ...]]) -> dict[tuple[in
     return {point: reached[point] for point in sorted(targets & reached.keys(), reverse=True)}
 
 
-def _walk(overlaps: Overlaps, points: Array, path: Path) -> Array:
+def _walk(overlaps: Overlaps, points: Array, path: Walk) -> Array:
     """Return the product of the overlaps along ``path`` from each of the k-points ``points``."""
     product = None
     for step, sign in path:

@@ -1,127 +1,60 @@
 """The Chern numbers and Z₂ indices of a model, from the coordinate planes of its zone."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ..model.symmetry_check import IDENTITY, Sample
-from ..model.tight_binding import TightBindingModel
+from ..model.symmetry_check import SymmetryCheck
 from ..model.time_reversal import TimeReversal
 from ..numerics.linalg import Array
+from ..reasons import Reason
+from ..symmetry.space_group import IDENTITY
 from ..tolerances import TOLERANCES
-from .on_mesh import Flow, Topology
-from .planes import Plane, chern_number
-from .tiling import Tiling, UnresolvedError
+from .indices import Topology, why_no_pairs, with_chern, with_z2
+from .planes import ZonePlane, chern_number
+from .tiling import UnresolvedError
 
-#: A coordinate plane: the axis along which k is fixed, and its value there.
-Section = tuple[int, float]
-
-
-@dataclass(frozen=True, eq=False)
-class ZoneIndices:
-    """The invariants as the user gets them, and plane by plane in the cell in which they were computed.
-
-    :param planes: those that time reversal leaves in place.
-    :param chern: the Chern number across each of the three axes.
-    """
-
-    topology: Topology
-    planes: list[Section]
-    chern: Array | None = None
-    z2: dict[Section, int] | None = None
-    conflicts: list[str] = field(default_factory=list)
-
-    def z2_of_plane(self, vector: Array, offset: float) -> int | None:
-        """Return Z₂ of the plane k·``vector`` = ``offset``, for a lattice vector that is no multiple of another."""
-        if self.z2 is None:
-            return None
-        if len(self.planes) == 1:
-            return self.z2[self.planes[0]]
-        weak = int(vector @ [self.z2[axis, 0.5] for axis in range(3)])
-        return (weak if offset else weak + self.z2[0, 0] + self.z2[0, 0.5]) % 2
+_CURE = 'the bands may touch where the search for the gap did not look'
 
 
-def zone_indices(sample: Sample, reversal: TimeReversal, basis: Array) -> ZoneIndices:
-    """Return the invariants of a model whose reciprocal vectors are the rows of ``basis`` in the user's."""
-    model, gap, pbc = reversal.imposed_on(sample.model), sample.gap, sample.model.crystal.pbc
-    sections = [(axis, height) for axis in range(3) for height in (0, 0.5)] if all(pbc) else [(pbc.index(False), 0.0)]
+def invariant_planes(periodic: tuple[bool, ...]) -> list[tuple[int, float]]:
+    """Return the coordinate planes that time reversal leaves in place: the axis of the fixed k, and its value."""
+    return (
+        [(axis, height) for axis in range(3) for height in (0, 0.5)] if all(periodic) else [(periodic.index(False), 0)]
+    )
+
+
+def zone_indices(check: SymmetryCheck, reversal: TimeReversal) -> Topology:
+    """Return the invariants of a model in its own cell."""
+    model = reversal.imposed_on(check.model)
     planes = [
-        Plane(model, height * IDENTITY[axis], IDENTITY[[(axis + 1) % 3, (axis + 2) % 3]], sample.valleys)
-        for axis, height in sections
+        ZonePlane(model, height * IDENTITY[axis], IDENTITY[[(axis + 1) % 3, (axis + 2) % 3]], check.valleys)
+        for axis, height in invariant_planes(model.crystal.pbc)
     ]
     mesh = np.max([plane.shape @ plane.periods for plane in planes], axis=0)
-    result = ZoneIndices(Topology(mesh=np.maximum(mesh, 1).tolist(), direct_gap=gap), sections)
+    result = Topology(mesh=np.maximum(mesh, 1).tolist(), direct_gap=check.gap)
     half = reversal.operator is not None
     try:
         tilings = [plane.tiling(half=half) for plane in planes]
-        flows = tuple(_flow(plane, tiling, basis) for plane, tiling in zip(planes, tilings, strict=True))
-        result = _with(result, flows=flows, max_flux=max(float(abs(tiling.fluxes).max()) for tiling in tilings))
-        result = _with_chern(result, [0 if half else chern_number(tiling) for tiling in tilings], basis)
-        if result.chern is None:
+        flows = tuple(plane.flow(tiling) for plane, tiling in zip(planes, tilings, strict=True))
+        result = replace(result, flows=flows, max_flux=max(float(abs(tiling.fluxes).max()) for tiling in tilings))
+        numbers = [0 if half else chern_number(tiling) for tiling in tilings]
+        result = with_chern(result, [numbers[first : first + 2] for first in range(0, len(numbers), 2)], _CURE)
+        if result.chern is None or any(result.chern):
             return result
-        if result.chern.any():
-            return _with(result, reason='Z₂ does not apply: time reversal is broken, as the Chern number shows')
         if not reversal.kramers:
-            return _with(result, reason=_without_z2(model, reversal))
-        found = [plane.z2(one if half else plane.tiling(half=True)) for plane, one in zip(planes, tilings, strict=True)]
+            split = Reason.UNPAIRED(splitting=f'{reversal.splitting:.2g} eV')
+            reason = Reason.OTHER_PAIRS() if reversal.splitting < TOLERANCES.touching else split
+            return replace(result, reason=why_no_pairs(model.occupied, model.has_spinors) or reason)
+        halves = [
+            plane.half(one if half else plane.tiling(half=True)) for plane, one in zip(planes, tilings, strict=True)
+        ]
     except UnresolvedError as error:
-        reason = f'{error}, so the bands may touch: look at them near the least gap'
-        return replace(_with(result, chern=None, reason=reason, too_coarse=True), chern=None)
-
-    splitting = max(splitting for _, splitting in found)
-    result = _with(result, kramers_splitting=splitting)
-    if splitting > min(TOLERANCES.phase_splitting, np.pi / model.occupied):
-        return _with(
-            result, reason=f'Z₂ does not apply: time reversal is broken (partners differ by {splitting:.2f} rad)'
-        )
-    if reversal.breaking > TOLERANCES.energy_splitting:
-        fault = (
-            'Kramers partners differ' if reversal.splitting > TOLERANCES.energy_splitting else 'time reversal is broken'
-        )
-        note = f'{fault} by {1000 * reversal.breaking:.0f} meV, against a gap of {gap:.3f} eV'
-        result = _with(result, reason=f'{note}: Z₂ is that of the nearest bands with time reversal')
-    return _with_z2(result, [index for index, _ in found], basis)
+        return replace(result, chern=None, reason=Reason.UNRESOLVED(cause=error), too_coarse=True)
+    fault = 'Kramers partners differ' if reversal.splitting > TOLERANCES.energy_splitting else 'time reversal is broken'
+    return with_z2(result, halves, reversal.breaking, fault, _CURE)
 
 
-def _with(result: ZoneIndices, **changes: Any) -> ZoneIndices:
-    return replace(result, topology=replace(result.topology, **changes))
-
-
-def _flow(plane: Plane, tiling: Tiling, basis: Array) -> Flow:
-    steps, centres = plane.flow(tiling)
-    along, loop = plane.periods @ basis
-    return Flow(plane.origin @ basis, along, loop, centres, steps)
-
-
-def _with_chern(result: ZoneIndices, numbers: list[int], basis: Array) -> ZoneIndices:
-    """Add the Chern numbers of the planes, if parallel ones agree."""
-    if len(numbers) == 1:
-        return replace(_with(result, chern=numbers), chern=numbers[0] * IDENTITY[result.planes[0][0]])
-    if numbers[::2] != numbers[1::2]:
-        conflict = 'the Chern number changes from plane to plane, as in a Weyl semimetal'
-        return replace(_with(result, reason=conflict), conflicts=[conflict])
-    return replace(_with(result, chern=(numbers[::2] @ basis).tolist()), chern=np.array(numbers[::2]))
-
-
-def _with_z2(result: ZoneIndices, indices: list[int], basis: Array) -> ZoneIndices:
-    """Add the Z₂ indices of the planes, if the three pairs of them give the same strong index."""
-    by_plane = dict(zip(result.planes, indices, strict=True))
-    if len(indices) == 1:
-        return replace(_with(result, z2=indices), z2=by_plane)
-    strong = {(indices[first] + indices[first + 1]) % 2 for first in (0, 2, 4)}
-    if len(strong) > 1:
-        conflict = 'the three pairs of planes disagree about the strong Z₂ index, as in a Weyl semimetal'
-        return replace(_with(result, reason=conflict), conflicts=[conflict])
-    return replace(_with(result, z2=[*strong, *(indices[1::2] @ basis % 2).tolist()]), z2=by_plane)
-
-
-def _without_z2(model: TightBindingModel, reversal: TimeReversal) -> str:
-    """Return why bands with no Chern number have no Z₂."""
-    if model.occupied % 2:
-        return f'Z₂ needs Kramers pairs, and {model.occupied} bands are an odd number'
-    if not model.has_spinors:
-        return 'Z₂ needs spinors in Kramers pairs'
-    if reversal.splitting < 1e-4:
-        return 'Z₂ does not apply: the bands come in pairs, but not by a time reversal that squares to -1'
-    return f'Z₂ does not apply: time reversal is broken (partners differ by {reversal.splitting:.2g} eV)'
+def chern_vector(topology: Topology, periodic: tuple[bool, ...]) -> Array:
+    """Return the Chern numbers across the three axes, also for a layer."""
+    return np.array(topology.chern) * (1 if all(periodic) else np.logical_not(periodic))

@@ -77,7 +77,7 @@ def disentangle(
     span = free.rows(_span(trial * (windows.allowed | windows.frozen)[..., None]))
     real, projector = _has_real_states(overlaps), span @ dagger(span)
     vectors = free.leading(projector.real if real else projector)
-    problem = _Problem(overlaps, free)
+    problem = _Subspaces(overlaps, free)
     history: list[float] = []
     mixed = None
     while True:
@@ -161,7 +161,7 @@ class _FreeStates:
         return result
 
 
-class _Problem:
+class _Subspaces:
     """Z and Ω_I as functions of the free states. What the frozen states add to them is summed once."""
 
     def __init__(self, overlaps: Overlaps, free: _FreeStates) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from ..bloch import Overlaps
 from ..errors import InputError
 from ..lattice.mesh import KMesh
-from ..model.hamiltonian import Hamiltonian, shortest_hoppings, wannier_hamiltonian
+from ..model.hamiltonian import Hamiltonian
+from ..model.interpolation import shortest_hoppings, wannier_hamiltonian
 from ..numerics.linalg import Array, in_double_precision, lowdin
 from ..numerics.threads import serial_blas
 from .links import Links

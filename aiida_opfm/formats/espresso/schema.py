@@ -9,7 +9,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.numerics.linalg import Array
-from ...core.symmetry.space_group import Operations
+from ...core.symmetry.space_group import SpaceGroup
 
 SCHEMA_FILE = 'data-file-schema.xml'
 #: Quantum ESPRESSO's units, in Å and eV.
@@ -31,7 +31,7 @@ class PwRun:
     pseudo_files: dict[str, str]
     kpoints: Array
     energies: Array
-    operations: Operations
+    operations: SpaceGroup
     spin_orbit: bool
 
 
@@ -77,7 +77,7 @@ def _refuse_unsupported(output: Element) -> None:
         raise InputError('the run is `gamma_only`, and stores half of the plane waves: give it a mesh of k-points')
 
 
-def _operations(root: Element, cell: Array) -> Operations:
+def _operations(root: Element, cell: Array) -> SpaceGroup:
     """Return the symmetries of the crystal. The file goes on to list those of the bare lattice."""
     listed = root.findall('output/symmetries/symmetry')[: int(_text(_find(root, 'output/symmetries/nsym')))]
     rotations = np.rint([_numbers(_find(one, 'rotation')) for one in listed]).astype(int).reshape(-1, 3, 3)
@@ -92,7 +92,8 @@ def _operations(root: Element, cell: Array) -> Operations:
     if not magnetic and not _flag(root, 'input/symmetry_flags/noinv'):
         rotations, translations = np.concatenate([rotations] * 2), np.concatenate([translations] * 2)
         reversals = np.concatenate([reversals, ~reversals])
-    return Operations.in_cell(cell, rotations, translations, reversals, spinors)
+    group = SpaceGroup.spinless(rotations, translations, reversals)
+    return group.on_spinors(cell) if spinors else group
 
 
 def _find(parent: Element, path: str) -> Element:

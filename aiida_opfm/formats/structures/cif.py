@@ -15,11 +15,13 @@ from ...core.lattice.crystal import Crystal
 from ...core.lattice.neighbours import Neighbours
 from ...core.numerics.limits import check_atom_count
 from ...core.numerics.linalg import Array
+from ...core.symmetry.space_group import SpaceGroup
 from .atoms import MAGNETIC, check_atoms, check_cell
 from .cif_items import Items, number_of, structure_items
 from .cif_sites import Sites, read_formula, read_sites
 from .cif_symmetry import Statement, read_symmetry
-from .operations import MERGE_DISTANCE, Operations, coincide
+from .operations import MERGE_DISTANCE, coincide
+from .operations import orbit as orbit_of
 
 _LOGGER = logging.getLogger(__name__)
 #: The shortest contact of a crystal, in units of the two atoms' covalent radii, tells between two origins if it is
@@ -93,12 +95,12 @@ def _cell(items: Items) -> Array:
     return cell
 
 
-def _expand(sites: Sites, operations: Operations, cell: Array) -> _Expansion:
+def _expand(sites: Sites, operations: SpaceGroup, cell: Array) -> _Expansion:
     """Return all the atoms. A site that is an image of an earlier one, of the same element, adds none."""
     symbols: list[str] = []
     multiplicities, fractional = [], np.empty((0, 3))
     for symbol, site in zip(sites.symbols, sites.fractional, strict=True):
-        orbit = operations.orbit(site, cell)
+        orbit = orbit_of(operations, site, cell)
         multiplicities.append(len(orbit))
         if not any(symbols[atom] == symbol for atom in np.flatnonzero(coincide(orbit[:1], fractional, cell))):
             check_atom_count(len(symbols) + len(orbit))
@@ -107,7 +109,7 @@ def _expand(sites: Sites, operations: Operations, cell: Array) -> _Expansion:
     return _Expansion(Crystal(cell, tuple(symbols), fractional @ cell), multiplicities)
 
 
-def _check_agreement(first: Statement, used: Operations, other: Statement, sites: Sites, crystal: Crystal) -> None:
+def _check_agreement(first: Statement, used: SpaceGroup, other: Statement, sites: Sites, crystal: Crystal) -> None:
     """Refuse a second statement of another group, or of the other origin, unless it makes the same atoms."""
     if first.number is None or other.number is None:
         return

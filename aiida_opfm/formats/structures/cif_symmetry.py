@@ -8,8 +8,9 @@ import gemmi
 
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
+from ...core.symmetry.space_group import SpaceGroup
 from .cif_items import Items
-from .operations import Operations
+from .operations import fits_cell, from_gemmi, from_triplets
 from .settings import customary, operations_of, settings_named, settings_numbered, with_choice
 
 _LOGGER = logging.getLogger(__name__)
@@ -28,7 +29,7 @@ class Statement:
 
     text: str
     number: int | None
-    settings: dict[str, Operations]
+    settings: dict[str, SpaceGroup]
     exact: bool = False
 
 
@@ -54,7 +55,7 @@ def read_symmetry(items: Items, cell: Array) -> list[Statement]:
         if unknown := (name or hall or ('' if of_number else number)):
             raise InputError(f'the space group `{unknown[:40]}` is unknown: mend it, or list its operations in the CIF')
         if of_number is None:
-            return [Statement('no space group', 1, {'P 1': Operations.of_triplets(_IDENTITY)})]
+            return [Statement('no space group', 1, {'P 1': from_triplets(_IDENTITY)})]
         if len({setting.hm for setting in numbered}) > 1 and of_number.settings:
             _LOGGER.warning(
                 'the CIF gives only the number of its group, which is taken for %s', ' or '.join(of_number.settings)
@@ -69,7 +70,7 @@ def _listed(items: Items, cell: Array) -> Statement | None:
     triplets = items.column('_space_group_symop_operation_xyz', '_symmetry_equiv_pos_as_xyz')
     if not triplets:
         return None
-    operations = Operations.of_triplets(triplets)
+    operations = from_triplets(triplets)
     if not operations.is_closed():
         raise InputError(
             f'the {len(operations)} symmetry operations do not form a group, so one is wrong or missing: mend the '
@@ -84,17 +85,17 @@ def _of_hall(symbol: str, cell: Array) -> Statement | None:
     except (RuntimeError, ValueError):
         return None
     setting = gemmi.find_spacegroup_by_ops(group)
-    operations = operations_of(setting) if setting else Operations.of_group(group)
+    operations = operations_of(setting) if setting else from_gemmi(group)
     return _of_operations(f'the Hall symbol `{symbol[:40]}`', operations, cell)
 
 
-def _of_operations(text: str, operations: Operations, cell: Array) -> Statement:
-    return Statement(text, operations.number(cell), {text: operations} if operations.fits(cell) else {})
+def _of_operations(text: str, operations: SpaceGroup, cell: Array) -> Statement:
+    return Statement(text, operations.number(cell), {text: operations} if fits_cell(operations, cell) else {})
 
 
 def _of_settings(text: str, settings: list[gemmi.SpaceGroup], cell: Array) -> Statement | None:
     if not settings:
         return None
-    fitting = [setting for setting in settings if Operations.of_group(setting.operations()).fits(cell)]
+    fitting = [setting for setting in settings if fits_cell(from_gemmi(setting.operations()), cell)]
     operations = {setting.xhm(): operations_of(setting) for setting in customary(fitting)}
     return Statement(text, settings[0].number, operations, exact=len(settings) == 1 and settings[0].ext in '12')

@@ -7,11 +7,12 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
+from ...core.symmetry.space_group import SpaceGroup
 from .atoms import check_cell
 from .bravais import primitive_vectors
 from .expressions import evaluate
 from .namelists import Namelist
-from .operations import Operations
+from .operations import orbits
 from .settings import customary, settings_numbered, with_choice
 from .wyckoff import wyckoff_position
 
@@ -70,9 +71,9 @@ def expand_sites(system: Namelist, cell: Array, sites: Array) -> tuple[list[int]
     else:
         axes = np.linalg.inv(primitive_vectors(ibrav))
     matrices = np.array([operation.float_seitz() for operation in setting.operations().sym_ops])
-    operations = Operations(axes.T @ matrices[:, :3, :3] @ np.linalg.inv(axes.T), matrices[:, :3, 3] @ axes)
-    orbits = operations.orbits(sites @ axes, cell)
-    return [site for site, orbit in enumerate(orbits) for _ in orbit], np.concatenate(orbits)
+    operations = SpaceGroup.spinless(axes.T @ matrices[:, :3, :3] @ np.linalg.inv(axes.T), matrices[:, :3, 3] @ axes)
+    images = orbits(operations, sites @ axes, cell)
+    return [site for site, own in enumerate(images) for _ in own], np.concatenate(images)
 
 
 def setting_of(system: Namelist) -> gemmi.SpaceGroup:

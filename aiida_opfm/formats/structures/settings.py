@@ -10,7 +10,8 @@ from ase.spacegroup import Spacegroup
 from ase.spacegroup.spacegroup import SpacegroupNotFoundError
 
 from ...core.symmetry.crystals import ask_spglib
-from .operations import Operations
+from ...core.symmetry.space_group import SpaceGroup
+from .operations import from_gemmi
 
 #: What follows a name to choose its origin or its axes. ICSD has S and Z for the origins, and RS or HR for the axes.
 _CHOICE = re.compile(
@@ -51,15 +52,15 @@ def customary(settings: list[gemmi.SpaceGroup]) -> list[gemmi.SpaceGroup]:
     return standard or [one for one in settings if one.monoclinic_unique_axis() == 'b'] or settings
 
 
-def operations_of(setting: gemmi.SpaceGroup) -> Operations:
+def operations_of(setting: gemmi.SpaceGroup) -> SpaceGroup:
     """Return a setting's operations. Where ASE has the setting, they are in its order, and so then are the atoms."""
-    operations = Operations.of_group(setting.operations())
+    operations = from_gemmi(setting.operations())
     for choice in (1, 2):
         try:
             rotations, translations = zip(*Spacegroup(setting.number, choice).get_symop(), strict=True)
         except SpacegroupNotFoundError:
             break
-        ordered = Operations(np.array(rotations, dtype=float), np.rint(24 * np.array(translations)) / 24)
+        ordered = SpaceGroup.spinless(np.array(rotations, dtype=float), np.rint(24 * np.array(translations)) / 24)
         if len(ordered) == len(operations) and ordered.same_as(operations):
             return ordered
     return operations

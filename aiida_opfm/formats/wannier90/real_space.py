@@ -10,7 +10,8 @@ from ...core.bloch import Overlaps
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.lattice.mesh import KMesh
-from ...core.model.hamiltonian import Hamiltonian, supercell_images, to_cells, wigner_seitz
+from ...core.model.hamiltonian import Hamiltonian
+from ...core.model.interpolation import supercell_images, to_cells, wigner_seitz
 from ...core.numerics.limits import check_counts, check_memory
 from ...core.numerics.linalg import Array, dagger
 from ...core.wannier.spread import centred_phases, diagonal_links

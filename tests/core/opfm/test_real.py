@@ -7,7 +7,8 @@ import pytest
 
 from aiida_opfm.core import SearchSettings, wannierize
 from aiida_opfm.core.lattice.crystal import Crystal
-from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
+from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel
 from aiida_opfm.core.opfm.real import orbital_phases
 from aiida_opfm.formats.wannier90.seed import read_seed
 from aiida_opfm.models import haldane, kane_mele

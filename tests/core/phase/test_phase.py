@@ -7,16 +7,17 @@ from aiida_opfm.core import Hamiltonian, SearchSettings, wannierize, wannierize_
 from aiida_opfm.core.bands import MeshGap
 from aiida_opfm.core.gap.search import find_gap
 from aiida_opfm.core.gap.settling import ComputedGap
-from aiida_opfm.core.phase.from_mesh import classify_on_mesh
-from aiida_opfm.core.phase.from_model import Evidence, classify
-from aiida_opfm.core.topology.on_mesh import Topology
+from aiida_opfm.core.phase.evidence import judge_phase
+from aiida_opfm.core.phase.from_mesh import examine_mesh
+from aiida_opfm.core.phase.from_model import CrossChecks, examine_model
+from aiida_opfm.core.topology.indices import Topology
 from aiida_opfm.models import haldane, kane_mele, qhz
 from tests.semimetals import ONE, X, Y, Z, dirac, from_function, weyl
 from tests.support import with_onsite
 
 
 def verdict(model, **evidence):
-    return classify(model, evidence=Evidence(**evidence), theta=False)[0].figures()
+    return judge_phase(examine_model(model, checks=CrossChecks(**evidence), theta=False)).figures()
 
 
 def computed(model, gap, settled=True):
@@ -154,7 +155,7 @@ def test_a_node_that_dft_confirms_is_listed_although_noise_has_opened_it_in_the_
 )
 def test_a_mesh_gives_a_word_and_says_that_it_is_the_meshs(gap, changes, phase):
     topology = replace(Topology(mesh=[6, 6, 6], direct_gap=0.3, chern=[0, 0, 0], z2=[1, 0, 0, 0]), **changes)
-    result = classify_on_mesh(gap, topology).figures()
+    result = judge_phase(examine_mesh(gap, topology)).figures()
     assert (result['phase'], result['gap_from']) == (phase, 'mesh') and result['phase_reason']
     assert result['z2'] is None or phase not in ('gapless', 'undecided')
 

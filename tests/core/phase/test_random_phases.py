@@ -5,7 +5,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from aiida_opfm.core.phase.from_model import classify
+from aiida_opfm.core.phase.evidence import judge_phase
+from aiida_opfm.core.phase.from_model import examine_model
 from tests.random_models import random_model, z2pack_verdict
 
 
@@ -16,7 +17,7 @@ def test_no_verdict_contradicts_z2pack_and_hardly_any_is_undecided(seeds):
     counts, contradictions = Counter(), []
     for seed in seeds:
         model = random_model(seed)
-        result = classify(model, theta=False)[0].figures()
+        result = judge_phase(examine_model(model, theta=False)).figures()
         counts[result['phase']] += 1
         if result['nodes'] is not None:
             gaps = np.diff(model.hamiltonian.energies(np.array([node['kpoint'] for node in result['nodes']])))

@@ -9,12 +9,13 @@ import pytest
 
 from aiida_opfm.core import InputError
 from aiida_opfm.core.bands import BandSelection
+from aiida_opfm.core.errors import SymmetryError
 from aiida_opfm.core.lattice.cells import change_basis
 from aiida_opfm.core.numerics.linalg import dagger, polar
 from aiida_opfm.core.states.shells import Shell, hydrogenic_radial
 from aiida_opfm.core.states.sources import covers, find_sources
 from aiida_opfm.core.states.unfold import _trusted_bands
-from aiida_opfm.core.symmetry.space_group import Operations, SymmetryError
+from aiida_opfm.core.symmetry.space_group import SpaceGroup
 from aiida_opfm.core.wannier.spread import spread
 from aiida_opfm.formats.espresso.save import SaveFolder
 from tests.unfolding import CASES, SPIN_ORBIT, Case, assert_same, between_orbitals, projectabilities, rows
@@ -156,8 +157,8 @@ def test_a_multiplet_that_the_last_computed_band_cuts_raises_no_alarm():
 
 def with_operations(case, folder, rotations, translations, reversals):
     states = SaveFolder(folder).states()
-    operations = Operations.in_cell(states.crystal.cell, rotations, translations, reversals, case.spinors)
-    return replace(states, operations=operations)
+    operations = SpaceGroup.spinless(rotations, translations, reversals)
+    return replace(states, operations=operations.on_spinors(states.crystal.cell) if case.spinors else operations)
 
 
 @pytest.mark.parametrize(
@@ -223,7 +224,7 @@ def test_input_that_does_not_fit_the_run_is_refused():
         'another lattice': {'crystal': replace(crystal, cell=crystal.cell * [[2], [1], [1]])},
         'other atomic positions': {'crystal': replace(crystal, positions=crystal.positions + 0.01)},
         'but 6 were computed': {'bands': range(7)},
-        'atom 2 lacks a shell': {'shells': shells[:3]},
+        'an atom lacks a shell': {'shells': shells[:3]},
         'linearly dependent': {'shells': shells * 2},
     }.items():
         with pytest.raises(InputError, match=cause) as caught:

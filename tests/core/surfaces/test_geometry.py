@@ -9,7 +9,8 @@ import pytest
 from ase.neighborlist import neighbor_list
 
 from aiida_opfm.core import Crystal, InputError
-from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
+from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel
 from aiida_opfm.core.surfaces.settings import SurfaceSettings
 from aiida_opfm.core.surfaces.spectrum import surface_spectrum
 from aiida_opfm.models import kane_mele, qhz

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import pythtb
 
+from aiida_opfm.core import Hamiltonian
 from aiida_opfm.core.surfaces import cuts, green
 from aiida_opfm.core.surfaces.layers import Stack
 from aiida_opfm.core.surfaces.settings import SurfaceSettings
@@ -24,7 +25,7 @@ def random_stack(size=12, reach=3, decay=0.1):
     blocks = (
         rng.normal(size=(reach + 1, 1, size, size, 2)) @ (1, 1j) * (decay ** np.arange(reach + 1)).reshape(-1, 1, 1, 1)
     )
-    return Stack(tuple(blocks), (np.zeros((1, 2)),) * len(blocks), 1, 1)
+    return Stack(tuple(Hamiltonian(np.zeros((1, 3)), block) for block in blocks), 1, 1)
 
 
 @pytest.mark.parametrize('count', [1, 20, 300])

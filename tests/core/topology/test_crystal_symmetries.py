@@ -7,10 +7,11 @@ import pytest
 import z2pack
 
 from aiida_opfm.core import Crystal
-from aiida_opfm.core.model.operators import mirror_axis
-from aiida_opfm.core.model.symmetry_check import is_mirror, simple_operations
+from aiida_opfm.core.model.sites import simple_operations
+from aiida_opfm.core.symmetry.space_group import is_mirror, mirror_axis
 from aiida_opfm.core.topology import mirrors, parities
-from aiida_opfm.core.topology.of_model import MirrorPlane, model_invariants
+from aiida_opfm.core.topology.mirrors import MirrorPlane
+from aiida_opfm.core.topology.of_model import model_invariants
 from aiida_opfm.models import clifford, haldane, kane_mele, qhz
 from tests.crystal_models import P_AXES, PAULI, anonymous, snte, supercell
 from tests.random_models import z2pack_surface
@@ -127,8 +128,8 @@ def test_what_an_internal_symmetry_leaves_open_is_withheld():
 
 def test_the_glides_of_diamond_are_no_mirrors():
     crystal = Crystal(2.7 * (1 - np.eye(3)), ('Si', 'Si'), np.array([[0.3, 0.1, 0.2], [1.65, 1.45, 1.55]]))
-    operations = simple_operations(crystal, crystal.fractional, np.zeros(2, dtype=int))
-    normals = [mirror_axis(one.rotation) @ crystal.cell for one in operations if is_mirror(one.rotation)]
+    operations = [one.operation for one in simple_operations(crystal)]
+    normals = [mirror_axis(one.rotations) @ crystal.cell for one in operations if is_mirror(one.rotations)]
     assert [np.count_nonzero(normal.round(6)) for normal in normals] == [2] * 6
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from aiida_opfm.analysis.plots import plot_flow
 from aiida_opfm.core import Crystal, Hamiltonian
-from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
+from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel
 from aiida_opfm.core.topology import planes
 from aiida_opfm.core.topology.of_model import model_invariants
 from aiida_opfm.core.topology.on_mesh import topology
@@ -105,7 +106,7 @@ def test_a_weyl_semimetal_that_is_taken_for_an_insulator_gives_a_conflict():
     hamiltonian = Hamiltonian(cells, np.vstack([layer.hamiltonian.hoppings, [0.4 * PAULI[2]] * 2]))
     weyl = replace(layer, crystal=replace(layer.crystal, pbc=(True,) * 3), hamiltonian=hamiltonian)
     result = invariants(shifted(weyl, np.array([0.137, 0.291, 0])))
-    assert result.topology.chern is None and 'plane to plane' in result.conflict
+    assert result.topology.chern is None and 'plane to plane' in result.topology.reason and result.topology.too_coarse
 
 
 def test_a_field_is_tolerated_only_while_it_is_small_beside_the_gap():

@@ -8,7 +8,8 @@ import pytest
 from aiida_opfm.core.gap.search import find_gap
 from aiida_opfm.core.lattice.crystal import Crystal
 from aiida_opfm.core.lattice.mesh import regular_kpoints
-from aiida_opfm.core.model.tight_binding import TightBindingModel, hermitian
+from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel
 from aiida_opfm.core.numerics.linalg import polar, random_semiunitary
 from aiida_opfm.core.opfm.orbitals import OrbitalSet
 from aiida_opfm.core.opfm.trial import TrialSpace

@@ -108,7 +108,12 @@ def test_an_element_without_orbitals_gets_hydrogenic_ones(folder):
     path.write_text(text.replace('number_of_wfc="3"', 'number_of_wfc="0"'))
     (own, plain), (shells, hydrogenic) = (SaveFolder(one).shells(('Ga', 'As')) for one in (CASE.irreducible, folder))
     assert (plain, hydrogenic) == (False, True)
-    assert [a.radial.equals(b.radial) for a, b in zip(own, shells, strict=True)] == [True, True, False, False]
+    assert [np.array_equal(a.radial.values, b.radial.values) for a, b in zip(own, shells, strict=True)] == [
+        True,
+        True,
+        False,
+        False,
+    ]
     projections = CASE.unfolded(folder).projections
     assert projections.labels == CASE.unfolded().projections.labels
     assert np.linalg.svdvals(projections.matrices).min() > 0.8

@@ -1,14 +1,13 @@
 """The OPFM gauge of a model at any k-point, and its Chern-Simons density from exact derivatives.
 
-Points come as grids, shape (grids, 3, p): the p reduced coordinates along each axis, of which all p³ combinations are
-taken, with the last axis running fastest. Derivatives are with respect to reduced coordinates.
+Points come as the grids of `OnGrids`. Derivatives are with respect to reduced coordinates.
 """
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...model.hamiltonian import Hamiltonian, OnGrids
 from ...model.tight_binding import TightBindingModel
 from ...numerics.linalg import Array, dagger
 from ...opfm.orbitals import OrbitalSet
@@ -25,43 +24,6 @@ def grid_points(grids: Array) -> Array:
     return grids[:, np.arange(3), places].reshape(-1, 3)
 
 
-class FourierSeries:
-    """M(k) = Σ_R exp(2πi k·R) M(R) and its gradient. On a grid, the points of a line share most of the sum."""
-
-    def __init__(self, cells: Array, matrices: Array) -> None:
-        order = np.argsort(cells[:, 0], kind='stable')
-        self._cells, self._shape = cells[order], matrices.shape[1:]
-        self._double = matrices[order].reshape(len(cells), -1).astype(complex, copy=False)
-        self._single = self._double.astype(np.complex64)
-        self._heights, starts = np.unique(self._cells[:, 0], return_index=True)
-        self._layers = [slice(*ends) for ends in itertools.pairwise([*starts, len(cells)])]
-
-    def on(self, grids: Array) -> tuple[Array, Array]:
-        """Return M, shape (k, rows, columns), and in single precision its gradient, shape (3, k, rows, columns)."""
-        count, _, size = grids.shape
-        lowest = self._cells.min()
-        table = np.exp(2j * np.pi * grids[..., None] * np.arange(lowest, self._cells.max() + 1))
-        second, third = (table[:, axis][..., self._cells[:, axis] - lowest] for axis in (1, 2))
-        phases = (second[:, :, None] * third[:, None]).reshape(count * size**2, -1)
-        factors = phases.astype(np.complex64) * (2j * np.pi * self._cells.T[1:, None]).astype(np.complex64)
-        factors = factors.reshape(2 * len(phases), -1)
-
-        # First over the second and third index of R, for each value of the first.
-        values = np.empty((len(self._layers), len(phases), self._double.shape[1]), dtype=complex)
-        slopes = np.empty((len(self._layers), len(factors), self._double.shape[1]), dtype=np.complex64)
-        for place, layer in enumerate(self._layers):
-            np.matmul(phases[:, layer], self._double[layer], out=values[place])
-            np.matmul(factors[:, layer], self._single[layer], out=slopes[place])
-        values = values.reshape(len(values), count, -1).swapaxes(0, 1)
-        planes = slopes.reshape(len(slopes), 2, count, -1).transpose(1, 2, 0, 3)
-
-        first = table[:, 0][..., self._heights - lowest]
-        gradient = np.empty((3, count, size, values.shape[-1]), dtype=np.complex64)
-        gradient[0] = (first * (2j * np.pi * self._heights)) @ values
-        np.matmul(first.astype(np.complex64), planes, out=gradient[1:])
-        return (first @ values).reshape(-1, *self._shape), gradient.reshape(3, -1, *self._shape)
-
-
 class OccupiedStates:
     """The eigenstates of a model, and how they change with k."""
 
@@ -69,7 +31,7 @@ class OccupiedStates:
         self.model = model
         #: The number of k-points solved so far.
         self.solved = 0
-        self._series = FourierSeries(model.hamiltonian.cells, model.hamiltonian.hoppings)
+        self._series = OnGrids(model.hamiltonian)
 
     def on(self, grids: Array) -> tuple[Array, Array, Array]:
         """Return the occupied states V, the empty ones C, and X = C† ∂V, shape (3, k, empty, occupied).
@@ -120,7 +82,7 @@ class ProjectedGauge:
         cells, cell = np.unique(orbitals.cells, axis=0, return_inverse=True)
         blocks = np.zeros((len(cells), len(model.centres), model.occupied), dtype=complex)
         blocks[cell, orbitals.orbitals] = weights
-        self._trial = FourierSeries(-cells, blocks)
+        self._trial = OnGrids(Hamiltonian(-cells, blocks))
         # Without a Chern number θ does not depend on the origin. One amid the functions keeps the density small.
         origin = (abs(weights) ** 2).mean(axis=1) @ orbitals.positions(model.centres, model.crystal.cell)
         self._positions = (model.crystal.reciprocal @ (model.centres - origin).T).astype(np.float32)

@@ -7,8 +7,7 @@ import numpy as np
 
 from ...lattice.cells import change_basis
 from ...lattice.crystal import reduction
-from ...model.hamiltonian import Hamiltonian
-from ...model.tight_binding import TightBindingModel
+from ...model.tight_binding import TightBindingModel, in_basis
 from ...numerics.linalg import Array
 from ...numerics.threads import serial_blas
 from ...opfm.orbitals import OrbitalSet
@@ -60,7 +59,7 @@ def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> Mode
     :param seed: fixes the random part of the trial functions.
     """
     transform = reduction(model.crystal.cell, model.crystal.pbc)
-    states = OccupiedStates(_in_cell(model, transform))
+    states = OccupiedStates(in_basis(model, transform))
     size = len(model.centres)
     budget = int(np.clip(_WORK / (12 + size**2 + size**3 / 100), *_POINTS))
     limit = min(budget // 16, _SAMPLE_ELEMENTS // (size * model.occupied))
@@ -97,10 +96,3 @@ def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> Mode
                 weights=gauge.weights,
             )
     return None
-
-
-def _in_cell(model: TightBindingModel, transform: Array) -> TightBindingModel:
-    """Return the same model with the lattice vectors ``transform @ cell``."""
-    cells = np.rint(model.hamiltonian.cells @ np.linalg.inv(transform)).astype(int)
-    crystal = replace(model.crystal, cell=transform @ model.crystal.cell)
-    return replace(model, crystal=crystal, hamiltonian=Hamiltonian(cells, model.hamiltonian.hoppings))

@@ -1,29 +1,27 @@
-"""The sites of a model: the groups of orbitals that no cut may part."""
+"""The bonds of a model, between the groups of orbitals that no cut may part."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from ase.data import chemical_symbols
 
-from ..lattice.crystal import nearest_images, reduction
+from ..lattice.crystal import atoms_at, reduction
 from ..model.embedding import matching_cells
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
 
-#: An orbital belongs to an atom if it is nearer than this share of the distance from that atom to the next.
-_ON_ATOM = 0.35
 #: Centres are in the wrong cells if moving them cuts the mean square length of the hoppings to this share.
 _MISPLACED = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class Bonds:
     """Where each orbital of a model is, and how strongly it is bound to the others.
 
     :param positions: that of its atom, or its own centre if it is on none. In Å, shape (orbitals, 3).
     :param names: the element of that atom, or ``X``.
     :param cells: the lattice points R of the hoppings, shape (R, 3).
-    :param bonds: |H(R)|² in eV², shape (R, orbitals, orbitals).
+    :param strengths: |H(R)|² in eV², shape (R, orbitals, orbitals).
     :param period: the length of the shortest lattice vector, in Å.
     :param moved: whether some centres had to be moved to the cells that H(R) counts from.
     """
@@ -31,13 +29,13 @@ class Sites:
     positions: Array
     names: Array
     cells: Array
-    bonds: Array
+    strengths: Array
     period: float
     moved: bool
 
     @classmethod
-    def of(cls, model: TightBindingModel, spin_order: Array | None) -> 'Sites':
-        """Return the sites of a model. With a ``spin_order``, the two spins of an orbital share theirs."""
+    def of(cls, model: TightBindingModel, spin_order: Array | None) -> 'Bonds':
+        """Return the bonds of a model. With a ``spin_order``, the two spins of an orbital share their place."""
         crystal, bonds = model.crystal, abs(model.hamiltonian.hoppings) ** 2
         shortest = (reduction(crystal.cell, crystal.pbc) @ crystal.cell)[list(crystal.pbc)]
         period = float(np.linalg.norm(shortest, axis=1).min())
@@ -45,19 +43,8 @@ class Sites:
         positions = model.centres + moves @ crystal.cell
         if spin_order is not None:
             positions[spin_order[1::2]] = positions[spin_order[::2]]
-        names = np.full(len(positions), 'X', dtype=object)
-        if crystal.symbols:
-
-            def to_atoms(point: Array) -> Array:
-                vectors = crystal.positions - point
-                return vectors + nearest_images(vectors, crystal.cell, (True, True, True)) @ crystal.cell
-
-            for orbital, centre in enumerate(positions):
-                vectors = to_atoms(centre)
-                atom = np.linalg.norm(vectors, axis=1).argmin()
-                distances = np.linalg.norm(to_atoms(crystal.positions[atom]), axis=1)
-                if np.linalg.norm(vectors[atom]) < _ON_ATOM * distances[distances > 1e-6].min(initial=period):
-                    positions[orbital], names[orbital] = centre + vectors[atom], crystal.symbols[atom]
+        atoms, positions = atoms_at(crystal, positions)
+        names = np.array([*crystal.symbols, 'X'], dtype=object)[atoms]
         return cls(positions, names, model.hamiltonian.cells, bonds, period, bool(moves.any()))
 
 

@@ -1,0 +1,76 @@
+"""Why a phase is what it is, or why an invariant is withheld, in the words that the user reads."""
+
+from enum import Enum
+from typing import Any
+
+_FINER = 'use a finer mesh'
+_BETTER = f'{_FINER}, which gives a better model'
+_NO_Z2 = 'Z₂ does not apply: '
+_NARROW = 'the model has a gap of {gap} and errors up to {error}'
+
+
+class Reason(Enum):
+    """Calling one with its values gives its sentence."""
+
+    HALF_FILLED = '{occupied} occupied bands fill half of a Kramers pair, so this is a metal'
+    OVERLAP = 'the bands reach {overlap:.2f} eV into the next ones, so this is a metal'
+    NO_FERMI_LEVEL = 'the bands reach {overlap:.2f} eV into the next ones, so no Fermi level lies in their gap'
+
+    MESH_ALONE = 'from the mesh alone, which sees neither a node between its points nor a crystalline phase'
+    TOUCH_ON_MESH = 'the bands touch at a computed k-point'
+    NARROW_ON_MESH = 'a mesh cannot tell whether a gap of {gap:.1f} meV closes nearby: a model can (--model)'
+    NOT_ISOLATED = 'the bands touch their neighbours (direct gap {gap:.1e} eV)'
+    ONE_POINT = f'the mesh has one point along a direction that crosses no vacuum: {_FINER}'
+    TWO_POINTS = f'two k-points along a direction enclose no flux: {_FINER}'
+    DISCONNECTED = 'the neighbours in the overlaps do not connect the mesh'
+    LARGE_FLUX = f'one plaquette holds a Berry flux of {{flux:.2f}}π, so the bands may touch inside it: {_FINER}'
+    WEAK_LINK = (
+        f'neighbouring k-points have an overlap of only {{link:.2f}}, so the bands may touch between them: {_FINER}'
+    )
+    WEAK_LINK_FOR_Z2 = (
+        f'neighbouring k-points have an overlap of only {{link:.2f}}, which is too little for Z₂: {_FINER}'
+    )
+    BY_PARITY = 'Z₂ holds by inversion symmetry if the gap is open, but {doubt}'
+    ODD_MESH = 'Z₂ needs an even mesh through Γ'
+
+    FEW_DIMENSIONS = 'these invariants need two or three periodic directions'
+    ODD_BANDS = 'Z₂ needs Kramers pairs, and {bands} bands are an odd number'
+    NO_SPINORS = 'Z₂ needs spinors in Kramers pairs'
+    CHERN_NUMBER = _NO_Z2 + 'time reversal is broken, as the Chern number shows'
+    UNPAIRED = _NO_Z2 + 'time reversal is broken (partners differ by {splitting})'
+    OTHER_PAIRS = _NO_Z2 + 'the bands come in pairs, but not by a time reversal that squares to -1'
+    NEARLY_PAIRED = (
+        '{fault} by {splitting:.0f} meV, against a gap of {gap:.3f} eV: '
+        'Z₂ is that of the nearest bands with time reversal'
+    )
+    CHERN_CHANGES = 'the Chern number changes from plane to plane, as in a Weyl semimetal: {cure}'
+    STRONG_INDEX_CHANGES = (
+        'the three pairs of planes disagree about the strong Z₂ index, as in a Weyl semimetal: {cure}'
+    )
+    UNRESOLVED = '{cause}, so the bands may touch: look at them near the least gap'
+    CONFLICT = (
+        '{conflicts}. The bands may touch where the search for the gap did not look, or the model may keep its '
+        'symmetry too poorly. Look at its bands, or make it from a finer mesh'
+    )
+    MESH_DIFFERS = f'the {{name}} is {{model}} from the model, and {{mesh}} from the overlaps on the mesh: {_BETTER}'
+    THETA_DIFFERS = f'θ is {{theta:.2f}}π, while Z₂ is {{z2}}: the gap may close unseen, so {_BETTER}'
+
+    GAP_IN_NOISE = (
+        'the gap of {gap} is less than the {noise} by which the model misses the symmetry of its atoms, and may be '
+        'due to that: symmetrise the model, or make a more accurate one'
+    )
+    GAP_UNSETTLED = f'{_NARROW}, and pw.x has not settled whether that gap is open: {_BETTER}'
+    GAPS_DIFFER = f'{_NARROW}, while pw.x has {{computed}}, so the bands may be inverted in only one: {_BETTER}'
+    NODE_IN_DFT = f'the computed bands touch where the model has a gap of {{gap}}: for the nodes, {_FINER}'
+    NODE_UNCHECKED = f"the model's bands touch, but pw.x has not checked that: {_BETTER}"
+    NODE_IN_MODEL = f"the model's bands touch, but pw.x finds no gap below {{gap}} there: {_BETTER}"
+    UNBALANCED = 'Their chiralities do not add up to zero, so some nodes are missing or lie too close to tell apart'
+
+    def __call__(self, **values: Any) -> str:
+        """Return the sentence."""
+        return self.value.format(**values)
+
+
+def in_mev(energy: float) -> str:
+    """Return an energy in eV as text in meV."""
+    return f'{1000 * energy:.3g} meV'
