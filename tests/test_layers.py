@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import importlib.util
+import re
 import subprocess
 import sys
 
@@ -8,29 +9,21 @@ import pytest
 
 from tests.support import ROOT
 
-#: From the bottom up. A module belongs to the longest name that it starts with.
-LAYERS = [
-    *(
-        'core.errors',
-        'core.keys',
-        'core.tolerances',
-        'core.numerics',
-        'core.lattice',
-        'core.symmetry',
-        'core.bands',
-        'core.bloch',
-    ),
-    *('core.model', 'core.states', 'core.wannier', 'core.opfm', 'core.fit', 'core.topology', 'core.gap', 'core.phase'),
-    *('core.surfaces', 'core.entangled', 'core.verdict', 'core.summary', 'core.pipeline', 'core'),
-    *('formats', 'models', 'data', 'jobs', 'calculations', 'parsers', 'espresso', 'workflows.protocols', 'workflows'),
-    *('launch', 'installation', 'analysis', 'cli'),
-]
-#: `screen` keeps the public name that it was released under, and is loaded only when it is asked for.
-UPWARD = {
-    ('workflows', 'launch.screening'),
-    ('core.model.tight_binding', 'core.topology.on_mesh'),
-    ('core.model.tight_binding', 'core.topology.indices'),
-}
+MANUAL = (ROOT / 'docs' / 'architecture.md').read_text(encoding='utf-8')
+
+
+def first_column(heading):
+    """Return the folders and files in a table of the manual as modules, from the bottom up."""
+    rows = MANUAL.partition(f'\n| {heading} |')[2].partition('\n\n')[0].splitlines()[2:]
+    names = [name for row in rows for name in re.findall(r'`(\S+?)(?:/|\.py)`', row.split('|')[1])]
+    return [name.replace('/', '.') for name in reversed(names)]
+
+
+#: A module belongs to the longest name that it starts with.
+LAYERS = [f'core.{name}' for name in first_column('in `core/`')] + first_column('layer')
+#: `screen` and `TightBindingModel.topology` keep their released names, and load what they need only when called.
+UPWARD = {('workflows', 'launch.screening')}
+UPWARD |= {('core.model.tight_binding', f'core.topology.{name}') for name in ('on_mesh', 'indices')}
 FILES = {
     '.'.join(path.relative_to(ROOT / 'aiida_opfm').with_suffix('').parts).removesuffix('.__init__'): path
     for path in (ROOT / 'aiida_opfm').rglob('*.py')
@@ -80,8 +73,15 @@ def test_every_spelling_of_an_import_is_seen(line):
     assert imported(line, 'aiida_opfm.core') == {'cli.text'}
 
 
-def test_every_part_of_the_core_has_its_place():
-    assert {'.'.join(module.split('.')[:2]) for module in FILES if module.startswith('core.')} <= set(LAYERS)
+def test_the_manual_lists_every_layer_and_every_part_of_the_core():
+    parts = {'.'.join(module.split('.')[: 2 if module.startswith('core.') else 1]) for module in FILES}
+    assert parts | {'workflows.protocols'} == set(LAYERS)
+
+
+def test_no_two_classes_of_the_core_share_a_name():
+    trees = [ast.parse(path.read_text()) for module, path in FILES.items() if module.startswith('core.')]
+    names = [node.name.lstrip('_') for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    assert len(names) > 50 and {name for name in names if names.count(name) > 1} == set()
 
 
 def test_a_layer_imports_from_none_above_it(imports):
