@@ -1,13 +1,21 @@
-"""The public interface as plain values. To pin a release: python -m tests.release.interface > tests/data/FILE.json."""
+"""The public interface as plain values.
+
+To pin a release, run this file with the Python of that release, in a spare profile: it stores a few small runs.
+"""
 
 import dataclasses
 import importlib
 import importlib.metadata
 import inspect
 import json
+import operator
 import pkgutil
+import tempfile
 
+import numpy as np
+from aiida import load_profile, orm
 from aiida.engine import PortNamespace, Process
+from click.testing import CliRunner
 
 PACKAGES = ('core', 'formats', 'models', 'data', 'calculations', 'workflows', 'analysis', 'analysis.plots')
 PACKAGES += ('installation',)
@@ -49,18 +57,57 @@ def names():
     return found
 
 
+def command(*arguments):
+    """Return the JSON that a command prints."""
+    from aiida_opfm.cli import root
+
+    return json.loads(CliRunner().invoke(root, [*arguments, '--json'], catch_exceptions=False).stdout)
+
+
 def results():
     """Return the members of the objects that the public functions return, by the way to reach them."""
-    from aiida_opfm.core import wannierize
+    from aiida_opfm.core import guess_figures, wannierize
     from aiida_opfm.models import kane_mele
 
-    outcome = wannierize(*kane_mele().solve([6]))
+    overlaps, projections = kane_mele().solve([6])
+    outcome = wannierize(overlaps, projections)
     objects = {'outcome': outcome, 'topology': outcome.topology, 'flow': outcome.topology.flows[0]}
     objects |= {'search': outcome.search, 'best': outcome.search.best, 'orbitals': outcome.search.best.orbitals}
-    objects |= {'functions': outcome.functions, 'spread': outcome.functions.spread}
-    found = {name: sorted(set(members(type(value))) - {'__init__'}) for name, value in objects.items()}
-    found |= {f'{name}.figures()': sorted(objects[name].figures()) for name in ('topology', 'search')}
-    return found | {'outcome.summary': sorted(outcome.summary)}
+    objects |= {'functions': outcome.functions, 'spread': outcome.functions.spread, 'outcome.summary': outcome.summary}
+    objects |= {f'{name}.figures()': objects[name].figures() for name in ('topology', 'search')}
+    objects['functions.interpolator()'] = outcome.functions.interpolator()
+    objects['guess_figures()'] = guess_figures(overlaps, outcome.search.trial)
+    objects |= stored_results()
+    return {
+        name: sorted(value if isinstance(value, dict) else set(members(type(value))) - {'__init__'})
+        for name, value in objects.items()
+    }
+
+
+def stored_results():
+    """Return what a stored run and a stored surface give, and what the commands that made them print and write."""
+    from aiida_opfm.analysis import origin_of
+
+    row = command('model', 'kane-mele', '--mesh', '6', '--starts', '1')
+    run = orm.load_node(row['pk'])
+    model, origin = run.inputs.model.get_model(), origin_of(run)
+    found = {'model --json': row, 'outputs.phase': run.outputs.phase.get_dict()}
+    found |= {'origin_of()': origin, 'origin_of().codes': origin['codes'][0]}
+    found |= {'get_model()': model, 'get_model().hamiltonian': model.hamiltonian, 'get_model().crystal': model.crystal}
+    found['get_model().topology()'] = model.topology()
+
+    with tempfile.TemporaryDirectory() as folder:
+        surface = ('surface', 'qhz', '--points', '8', '8', '--out', folder)
+        rows = {'surface': command(*surface), 'surface --slab': command(*surface, '--slab', '3')}
+        for name, row in rows.items():
+            with np.load(row['files'][-1]) as arrays:
+                found |= {f'{name} --json': row, f'{name} .npz': dict(arrays)}
+    found |= {f'surface --json {key}': rows['surface'][key][0] for key in ('terminations', 'cuts')}
+    spectrum, of_slab = (orm.load_node(row['pk']).get_spectrum() for row in rows.values())
+    found |= {'get_spectrum()': spectrum, 'get_spectrum().slab': of_slab.slab, 'get_spectrum().cuts': spectrum.cuts[0]}
+    for name in ('surface', 'surface.plane', 'path', 'half_infinite'):
+        found[f'get_spectrum().{name}'] = operator.attrgetter(name)(spectrum)
+    return found
 
 
 def ports(namespace, prefix=''):
@@ -138,6 +185,7 @@ def describe():
 
 
 if __name__ == '__main__':
+    load_profile()
     lines = []
     for part, content in describe().items():
         if isinstance(content, dict):

@@ -12,10 +12,14 @@ from aiida.tools.archive import create_archive, import_archive
 
 from aiida_opfm import data
 from aiida_opfm.analysis import runs_for_structure
+from aiida_opfm.analysis.plots import plot_surface
 from aiida_opfm.formats.wannier90.real_space import read_hr
+from aiida_opfm.models import from_wanniertools
+from tests.semimetals import distance
 from tests.support import ROOT
 
 ARCHIVES = sorted((ROOT / 'tests' / 'data').glob('format-*.aiida'))
+WITH_MODELS = ROOT / 'tests' / 'data' / 'release-67c264b.aiida'
 
 
 @pytest.mark.parametrize('archive', ARCHIVES, ids=lambda path: path.stem)
@@ -90,3 +94,64 @@ def test_results_are_the_same_in_an_empty_profile(cli, profile, tmp_path):
     for command in ('plot', 'export'):
         theirs = json.loads(elsewhere('aiida-opfm', command, uuid, '--out', tmp_path / 'there', '--json'))['files']
         assert contents(theirs) == contents(cli(command, uuid, '--out', tmp_path / 'here')['files'])
+
+
+@pytest.fixture(scope='module')
+def released(profile):
+    """What the release that made the archive printed: for `list`, by phase, and for its `surface`."""
+    import_archive(WITH_MODELS)
+    printed = json.loads(WITH_MODELS.with_suffix('.json').read_text())
+    return {row['phase']: row for row in printed['list']} | {'surface': printed['surface']}
+
+
+@pytest.mark.parametrize(('phase', 'status'), [('crystalline', 0), ('gapless', 1)])
+def test_a_run_with_a_model_and_a_phase_opens_whole(cli, released, phase, status, tmp_path):
+    row, run = released[phase], orm.load_node(released[phase]['uuid'])
+    [found] = cli('list', '--group', WITH_MODELS.stem, '--phase', phase)
+    assert found.items() >= (row | {'pk': run.pk}).items()
+    assert cli('show', run.uuid, '--provenance', status=status).items() > found.items()
+    kinds = ('--kind', 'model') if phase == 'gapless' else ()  # The report draws the others that it needs.
+    assert len(cli('plot', run.uuid, *kinds, '--out', tmp_path)['files']) == (1 if kinds else 7)
+
+    page = Path(cli('report', run.uuid, '--out', tmp_path / 'run.html')['files'][0]).read_text(encoding='utf-8')
+    assert page.count('src="data:image') == (5 if phase == 'crystalline' else 4) and 'Error' not in page
+    assert ('Mirror Chern numbers' in page, 'Parities' in page, 'Nodes' in page) == (not status, not status, status)
+
+    cli('export', run.uuid, '--model', '--out', tmp_path / 'model')
+    for model in (run.outputs.model.get_model(), from_wanniertools(tmp_path / 'model' / 'wt.in')):
+        [energies] = model.hamiltonian.energies(np.array([row['gap_kpoint']]))
+        assert np.diff(energies)[model.occupied - 1] == pytest.approx(row['minimum_gap'], abs=1e-3)
+
+
+def test_a_stored_surface_opens_and_is_what_its_model_gives_today(cli, released, tmp_path):
+    old, run = released['surface'], orm.load_node(released['crystalline']['uuid'])
+    node = data.SurfaceData.of_model(run.outputs.model)[-1]
+    assert node.uuid == old['uuid']
+    stored = node.get_spectrum()
+    assert plot_surface(stored).axes
+
+    new = cli('surface', run.uuid, '--points', 16, 16, '--out', tmp_path)
+    for key in ('miller', 'model_miller', 'lattice', 'termination', 'top', 'bottom', 'path', 'occupied', 'slab'):
+        assert new[key] == old[key], key
+    for key in ('spacing', 'depth', 'window', 'broadening', 'fermi_energy'):
+        assert new[key] == pytest.approx(old[key], abs=1e-4), key
+    today = orm.load_node(new['pk']).get_spectrum()
+    assert today.distances == pytest.approx(stored.distances, abs=1e-4)
+    assert today.half_infinite.weights == pytest.approx(stored.half_infinite.weights, rel=0.01)
+
+
+def test_a_stored_model_gives_the_stored_phase_with_its_parities_and_mirror_chern_number(cli, released):
+    row = released['crystalline']
+    again = cli('model', row['uuid'], '--mesh', 6, '--starts', 1)
+    assert [plane['number'] for plane in row['mirror_chern']] == [-2] and len(row['parities']) == 4
+    for key in ('phase', 'z2', 'chern', 'mirror_chern', 'parities'):
+        assert again[key] == row[key], key
+    assert again['minimum_gap'] == pytest.approx(row['minimum_gap'], abs=1e-3)
+
+
+def test_a_stored_model_gives_the_stored_nodes(cli, released):
+    row = released['gapless']
+    again = cli('model', row['uuid'], '--mesh', 4, '--starts', 1, status=1)
+    assert (again['phase'], len(again['nodes'])) == ('gapless', len(row['nodes']))
+    found = np.array([node['kpoint'] for node in again['nodes']])
+    assert max(distance(node['kpoint'], found).min() for node in row['nodes']) < 1e-3
