@@ -82,6 +82,7 @@ def _optimize_unrecorded(files: dict[str, Path], bands: range | None, settings: 
 
 def _optimize_recorded(files: dict[str, Path], bands: range | None, settings: dict[str, Any]) -> _Optimized:
     load_storage()
+    from ..analysis.queries import run_summary
     from ..formats.wannier90.seed import seed_stem
     from ..launch.files import import_files
 
@@ -91,7 +92,7 @@ def _optimize_recorded(files: dict[str, Path], bands: range | None, settings: di
     overlaps, states, step = run.outputs.overlaps, None, run.outputs.overlaps.creator
     if 'subspace' in step.outputs:
         overlaps, states = step.inputs.overlaps, step.outputs.subspace.get_array('states')
-    return _Optimized(_summary(run), search, functions, overlaps.get_overlaps(), states)
+    return _Optimized(run_summary(run), search, functions, overlaps.get_overlaps(), states)
 
 
 @click.command(cls=Command)
@@ -120,7 +121,9 @@ def model(
 
         row = wannierize_model(named.model, sizes, SearchSettings(**settings)).summary
         return Answer.of_run(row | {'label': named.label, 'overlaps_from': 'model'})
-    return Answer.of_run(_summary(_recorded(settings, named.label, model=named.node(), mesh=sizes)))
+    from ..analysis.queries import run_summary
+
+    return Answer.of_run(run_summary(_recorded(settings, named.label, model=named.node(), mesh=sizes)))
 
 
 def _unrecorded(
@@ -133,7 +136,7 @@ def _unrecorded(
 
 
 def _recorded(settings: dict[str, Any], label: str, **inputs: Any) -> Any:
-    """Run `LocalizeWorkChain`. Whatever makes it fail would be bad input without it."""
+    """Run `LocalizeWorkChain`. A failure is bad input, as it would be without it, unless a step broke off."""
     from ..core.errors import InputError
     from ..launch.foreground import run_here
     from ..workflows.localize import LocalizeWorkChain
@@ -143,12 +146,7 @@ def _recorded(settings: dict[str, Any], label: str, **inputs: Any) -> Any:
     run = run_here(fill_builder(LocalizeWorkChain.get_builder(), inputs))
     if run.is_killed:
         raise click.Abort
-    if run.outputs.summary['status'] == 'failed':
+    broke_off = run.exit_status == LocalizeWorkChain.exit_codes.ERROR_STEP_BROKE_OFF.status
+    if run.outputs.summary['status'] == 'failed' and not broke_off:
         raise InputError(run.outputs.summary['message'])
     return run
-
-
-def _summary(run: Any) -> dict[str, Any]:
-    from ..analysis.queries import run_summary
-
-    return run_summary(run)

@@ -11,7 +11,7 @@ from aiida_opfm.core.lattice.mesh import regular_kpoints
 from aiida_opfm.data.structures import kpoints_list, to_structure
 from aiida_opfm.formats.overrides import merged
 from aiida_opfm.workflows.wannier90 import Wannier90RestartWorkChain
-from tests.support import DEBIAN_PSEUDOS, STRUCTURES, bilayer, cheap, silicon, write_case
+from tests.support import DEBIAN_PSEUDOS, STRUCTURES, bilayer, cheap, copy_example, silicon, write_case
 
 SILICON = STRUCTURES / 'silicon.cif'
 
@@ -48,9 +48,17 @@ def test_a_failed_scf_says_why(cli, tmp_path, electrons, cause):
 
 def test_an_exception_in_an_inner_work_chain_ends_the_run_with_its_cause(cli, monkeypatch):
     monkeypatch.setattr('aiida_opfm.calculations.method.maximally_localize', lambda *_: 1 / 0)
-    message = cli('model', 'kane-mele', '--mesh', 6, status=2)['message']
-    run = orm.load_node(cli('list', '--status', 'failed')[-1]['pk'])
-    assert 'ZeroDivisionError' in message and run.exit_status == 400 and 'opfm' in run.outputs
+    result = cli('model', 'kane-mele', '--mesh', 6, status=1)
+    run = orm.load_node(result['pk'])
+    assert result['status'] == 'failed' and result in cli('list', '--status', 'failed')
+    assert 'ZeroDivisionError' in result['message'] and run.exit_status == 400 and 'opfm' in run.outputs
+
+
+def test_an_exception_in_the_search_of_given_files_is_not_taken_for_bad_input(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr('aiida_opfm.calculations.method.search', lambda *_: 1 / 0)
+    result = cli('optimize', copy_example('example01', tmp_path), '--out', tmp_path / 'new', status=1)
+    assert result['status'] == 'failed' and 'ZeroDivisionError' in result['message']
+    assert not (tmp_path / 'new').exists()
 
 
 def test_a_missing_executable_is_named(cli, script_code, tmp_path):
