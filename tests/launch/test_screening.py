@@ -1,4 +1,5 @@
 import os
+import shlex
 import signal
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from aiida_opfm.launch.daemon import submit_to_daemon
 from aiida_opfm.models import kane_mele
 from aiida_opfm.workflows import LocalizeWorkChain
 from tests.screening import SmallScreen, interrupt, wait_for
-from tests.support import STRUCTURES, steps
+from tests.support import STRUCTURES, cheap, jobs, silicon, steps, write_case
 
 pytestmark = pytest.mark.usefixtures('profile')
 
@@ -54,13 +55,12 @@ def test_a_screen_survives_an_interrupt_and_a_killed_worker(small, cli, tmp_path
     assert {run['pk'] for run in started} <= {run['pk'] for run in runs.values()}
     assert 'no pseudopotential for Cu' in runs['copper.vasp']['message']
     assert 'CIF' in runs['corrupt.cif']['message']
-    silicon = orm.load_node(runs['a_silicon.xyz']['pk'])
-    jobs = [node for node in silicon.called_descendants if isinstance(node, orm.CalcJobNode)]
-    assert len(jobs) == 5 and all(job.is_finished_ok for job in jobs)
+    crystal = orm.load_node(runs['a_silicon.xyz']['pk'])
+    assert [job.exit_status for job in jobs(crystal)] == [0] * 5
     assert (runs['a_silicon.xyz']['overlaps_from'], runs['a_silicon.xyz']['model_orbitals']) == ('symmetry', 16)
     assert not orm.load_node(runs['aluminium.xyz']['pk']).called[0].called  # A screen makes no model of a metal.
-    wait_for(lambda: all(job.outputs.remote_folder.is_empty for job in jobs))
-    assert len(cli('export', silicon.pk, '--out', tmp_path / 'export')['files']) == 9
+    wait_for(lambda: all(job.outputs.remote_folder.is_empty for job in jobs(crystal)))
+    assert len(cli('export', crystal.pk, '--out', tmp_path / 'export')['files']) == 9
 
     count = orm.Node.collection.count()
     assert cli(*small.command[1:])['runs'] == list(runs.values())
@@ -89,12 +89,25 @@ def test_a_worker_killed_during_the_search_leaves_nothing_unfinished(small, tmp_
     assert [step.process_label for step in steps(run) if step.is_killed] == ['optimize_projections']
 
 
-def test_a_run_reaches_a_daemon_that_has_been_restarted(small, cli):
-    for _ in range(2):
-        run = orm.load_node(cli('launch', STRUCTURES / 'aluminium.xyz', '--no-model', '--daemon')['pk'])
-        wait_for(lambda run=run: run.is_terminated)
-        assert cli('show', run.pk, status=1)['status'] == 'not_isolated'
+def test_a_restarted_daemon_takes_a_new_run_and_goes_on_with_one_that_waits_for_pw2wannier90(small, cli, tmp_path):
+    """The default route, whose work chains and job the second daemon has to load from their checkpoints."""
+    waiting, go_on = tmp_path / 'waiting', tmp_path / 'go-on'
+    wait = f'touch {shlex.quote(str(waiting))}; until [ -e {shlex.quote(str(go_on))} ]; do sleep 0.2; done'
+    overrides = cheap([2, 2, 2], 8) | {'pw2wannier90': {'metadata': {'options': {'prepend_text': wait}}}}
+    case = write_case(tmp_path, silicon(), overrides)
+    first = orm.load_node(cli('launch', *case, '--mesh', 2, 2, 2, '--no-soc', '--starts', 1, '--daemon')['pk'])
+    try:
+        wait_for(lambda: (waiting.exists() and running_jobs()) or first.is_terminated)
         small.stop_daemon()
+        assert not first.is_terminated
+    finally:
+        go_on.touch()
+
+    second = orm.load_node(cli('launch', STRUCTURES / 'aluminium.xyz', '--no-model', '--daemon')['pk'])
+    wait_for(lambda: first.is_terminated and second.is_terminated)
+    assert cli('show', second.pk, status=1)['status'] == 'not_isolated'
+    assert cli('show', first.pk)['overlaps_from'] == 'pw2wannier90'
+    assert [job.exit_status for job in jobs(first)] == [0] * 6
 
 
 def test_a_mistake_in_the_options_stops_a_screen_before_it_starts(cli):
