@@ -117,7 +117,12 @@ def test_pw2wannier90_gives_the_same_model_in_the_same_orbitals_and_the_same_fun
     assert other['overlaps_from'] == 'pw2wannier90' and other['omega_i'] == pytest.approx(layer['omega_i'], rel=1e-4)
     ours, theirs = (node_of(one).outputs.model.get_model() for one in (layer, other))
     assert ours.labels == theirs.labels
-    assert theirs.hamiltonian.at(RANDOM) == pytest.approx(ours.hamiltonian.at(RANDOM), abs=0.3)  # Entries reach 10 eV.
+    # The occupied bands and the first empty pair. The routes' models are each 6 to 7 meV from pw.x there.
+    errors = abs(theirs.hamiltonian.energies(RANDOM) - ours.hamiltonian.energies(RANDOM))
+    assert errors[:, :12].max() < 0.008 and errors.max() < 0.08
+    assert other['minimum_gap'] == pytest.approx(layer['minimum_gap'], abs=5e-4)
+    # projwfc.x has a radial function for each j, and the unfolding their mean: the gauges differ by a few per cent.
+    assert theirs.hamiltonian.at(RANDOM) == pytest.approx(ours.hamiltonian.at(RANDOM), abs=0.25)
 
 
 def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_path):
