@@ -9,7 +9,7 @@ from ..core.bands import BandSelection
 from ..core.errors import InputError
 from ..data.structures import kpoints_list
 from ..formats.overrides import merged
-from .parallel import count_planes, count_processes, with_at_most
+from .parallel import count_planes, count_processes, has_command_line, with_at_most
 from .pseudos import count_orbitals, hydrogenic_shells
 from .pw import whole_mesh
 
@@ -72,20 +72,15 @@ def pw2wannier90_inputs(
     """Return the inputs of the run that computes the overlaps, which has no pools."""
     parameters = merged(parameters_of(given), {'INPUTPP': {'write_amn': hydrogenic}})
     inputs = {**given, 'parameters': orm.Dict(parameters), 'nnkp_file': nnkp}
-    return inputs if _has_command_line(given) else with_at_most(inputs, count_planes(nscf))
+    return inputs if has_command_line(given) else with_at_most(inputs, count_planes(nscf))
 
 
 def projwfc_inputs(given: Mapping[str, Any], nscf: orm.CalcJobNode) -> dict[str, Any]:
     """Return the inputs of the run that computes the pseudo-atomic projections, with the NSCF's pools if they fit."""
-    if _has_command_line(given):
+    if has_command_line(given):
         return dict(given)
     pools = nscf.inputs.parallelization.get('npool', 1) if 'parallelization' in nscf.inputs else 1
     processes, planes = count_processes(given), count_planes(nscf)
     if 'settings' not in given and pools > 1 and processes % pools == 0 and processes <= pools * planes:
         return {**given, 'settings': orm.Dict({'CMDLINE': ['-npool', str(pools)]})}
     return with_at_most(given, planes)
-
-
-def _has_command_line(given: Mapping[str, Any]) -> bool:
-    """Return whether the user has chosen how a job shares its work."""
-    return 'settings' in given and 'CMDLINE' in map(str.upper, given['settings'].keys())

@@ -1,6 +1,5 @@
 """What a model needs from the DFT steps: which further orbitals, and how many bands."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,8 +8,6 @@ from ase.data import atomic_numbers
 
 from ..core.bands import BandSelection
 from ..core.fit.orbitals import count_model_bands
-from ..core.lattice.mesh import Shape
-from ..core.numerics.limits import check_counts, check_memory
 from .pseudos import count_orbitals, describe_pseudo, hydrogenic_shells
 
 #: The elements up to the zinc group, whose outermost p shell is empty, and often missing from their pseudopotentials.
@@ -38,10 +35,3 @@ def last_band(job: orm.CalcJobNode, selection: BandSelection) -> int:
         count = sum(len(hydrogenic_shells(pseudos[site.kind_name])) ** 2 for site in structure.sites)
     orbitals = count * (2 if selection.spinors else 1) - selection.num_semicore
     return selection.num_semicore + count_model_bands(orbitals, selection.spinors)
-
-
-def check_model_size(mesh: Shape, num_bands: int) -> None:
-    """Refuse a model whose overlaps, of which a few copies are held at once, would not fit in this machine's memory."""
-    points = math.prod(mesh)
-    check_counts(points, num_bands)
-    check_memory(20 * 16 * points * num_bands**2, f'{points} k-points with {num_bands} bands', 'use a coarser mesh')

@@ -29,10 +29,14 @@ def check_pools(pw: Mapping[str, Any]) -> None:
         raise InputError(f'{processes} MPI processes cannot form {pools} pools: choose a number that divides them')
 
 
+def has_command_line(inputs: Mapping[str, Any]) -> bool:
+    """Return whether the user has chosen how a job shares its work."""
+    return 'settings' in inputs and 'CMDLINE' in map(str.upper, inputs['settings'].keys())
+
+
 def with_pools(pw: dict[str, Any], num_kpoints: int) -> dict[str, Any]:
     """Return the inputs of ``pw.x`` with as many pools as its processes, k-points and memory allow."""
-    settings = {key.upper() for key in pw['settings'].keys()} if 'settings' in pw else set()  # noqa: SIM118
-    if 'parallelization' in pw or 'CMDLINE' in settings:
+    if 'parallelization' in pw or has_command_line(pw):
         return pw
     processes = count_processes(pw)
     most = min(num_kpoints, processes // math.ceil(len(pw['structure'].sites) / _ATOMS_PER_PROCESS))

@@ -11,6 +11,7 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.plugins import WorkflowFactory
 
+from ..calculations.unfold import covers_mesh
 from ..core.bands import BandSelection
 from ..core.errors import InputError
 from ..core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
@@ -62,6 +63,14 @@ def is_magnetic(system: Mapping[str, Any]) -> bool:
 def has_spinors(system: Mapping[str, Any]) -> bool:
     """Return whether the SYSTEM namelist asks for two-component states."""
     return bool(system.get('noncolin') or system.get('nspin') == 4)
+
+
+def why_half_filled(structure: orm.StructureData, pseudos: Mapping[str, Any], system: Mapping[str, Any]) -> str | None:
+    """Return why the count of its electrons alone makes a crystal a metal, if it does."""
+    electrons = count_electrons(structure, pseudos, system)
+    if abs(math.remainder(electrons, 1 if is_magnetic(system) else 2)) <= 1e-4:
+        return None
+    return f'{electrons:g} electrons in the cell leave a band partly filled, so this is a metal'
 
 
 def check_system(system: Mapping[str, Any], structure: orm.StructureData | None = None) -> None:
@@ -124,6 +133,27 @@ def whole_mesh(job: orm.CalcJobNode) -> tuple[Shape, Array] | None:
     except InputError:
         return None
     return (shape, kpoints) if (kpoints % 1 == 0).all(axis=1).any() else None
+
+
+def has_whole_mesh(job: orm.CalcJobNode, mesh: Shape) -> bool:
+    """Return whether a finished run has states that ``pw2wannier90.x`` can take for this mesh."""
+    found = None if calculation_type(job) == 'scf' else whole_mesh(job)
+    return found is not None and found[0] == mesh
+
+
+def can_be_unfolded(
+    job: orm.CalcJobNode, requested: Mapping[str, Any], structure: orm.StructureData, mesh: Shape
+) -> bool:
+    """Return whether a finished run has the irreducible states that an NSCF with the ``requested`` inputs gives."""
+    parameters = job.inputs.parameters
+    if parameters.get('CONTROL', {}).get('disk_io') in ('none', 'nowf', 'minimal'):
+        return False
+    # An SCF converges its empty states only on request.
+    if calculation_type(job) == 'scf' and not parameters.get('ELECTRONS', {}).get('diago_full_acc'):
+        return False
+    if job.outputs.output_parameters['number_of_bands'] < requested.get('SYSTEM', {}).get('nbnd', 0):
+        return False
+    return not hamiltonian.deliberate_changes(job, requested) and covers_mesh(job, structure, mesh)
 
 
 def mesh_of(inputs: Any, structure: orm.StructureData) -> Shape:

@@ -14,6 +14,7 @@ from ..data.structures import kpoints_list, to_structure
 from ..formats.wannier90.kshell import neighbours_of
 from ..parsers.base import retrieved_text
 from ..parsers.wannier90 import read_functions, read_log
+from .base import inherit_failures
 from .protocols.codes import PLUGIN
 
 
@@ -54,9 +55,7 @@ class PluginWorkChain(WorkChain):
         spec.expose_inputs(Wannier90Calculation, namespace='wannier90')
         spec.expose_outputs(Wannier90Calculation, include=('output_parameters', 'nnkp_file', 'wannier'))
         spec.outline(if_(cls.should_stage)(cls.run_staging), cls.run_plugin, cls.results)
-        for label, code in Wannier90Calculation.exit_codes.items():
-            if code.status >= 300:
-                spec.exit_code(code.status, label, message=code.message)
+        inherit_failures(spec, Wannier90Calculation)
 
     def should_stage(self) -> bool:
         """Return whether the run reads matrices."""

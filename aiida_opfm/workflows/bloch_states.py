@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from aiida import orm
@@ -19,19 +20,26 @@ from ..calculations.crystal import (
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
+from ..core.bands import BandSelection
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
-from ..core.tolerances import TOLERANCES
 from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
-from ..espresso import hamiltonian, interface, isolation, model, pw
+from ..espresso import hamiltonian, interface, model, pw
+from ..espresso.plan import Plan
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, optional, outputs_of
 from .protocols import unfolding
 from .protocols.recipe import Recipe
 from .pw2wannier90 import Pw2wannier90WorkChain
+
+#: What is reported when a plan gives something up.
+_FALLBACKS = {
+    Caveat.NOT_UNFOLDED.name: '{}. Computing the whole mesh instead',
+    Caveat.NO_MODEL.name: 'going on without a model: {}',
+}
 
 
 def _positive(value: orm.Float | None, _: Any) -> str | None:
@@ -64,13 +72,9 @@ def validate_inputs(inputs: Any, _: Any) -> str | None:
 class BlochStatesWorkChain(BaseWorkChain):
     """SCF, NSCF, overlaps, projections and topology, on a mesh that is refined if the topology needs that.
 
-    The context holds the outputs so far by the names of their ports, and:
-
-    - ``mesh``, in the cell of the output ``structure``;
-    - ``unfold`` and ``model``: whether to unfold and to compute the model's bands. A failure switches either off;
-    - ``not_isolated``: why the selected bands are not, while the model's are still being computed;
-    - ``metal``: why the crystal is one, whichever bands are selected;
-    - ``scf_job`` and ``states_job``, which may be the same job, and may be in a cell that is cheaper for ``pw.x``.
+    Each round of the loop follows the `Plan` in the context, and either ends with the overlaps or revises that plan.
+    The context also holds the outputs so far by the names of their ports, the ``scf_job``, and this round's
+    ``states_job``. Those may be the same job, and may be in a cell that is cheaper for ``pw.x``.
     """
 
     @classmethod
@@ -127,9 +131,8 @@ class BlochStatesWorkChain(BaseWorkChain):
             cls.setup,
             if_(cls.should_run_scf)(cls.run_scf, cls.inspect_scf),
             while_(cls.needs_overlaps)(
-                while_(cls.should_run_nscf)(cls.run_nscf, cls.inspect_nscf),
-                if_(cls.should_unfold)(cls.run_unfolding).else_(cls.run_pw2wannier90),
-                cls.inspect_overlaps,
+                if_(cls.should_run_nscf)(cls.run_nscf, cls.inspect_nscf).else_(cls.reuse_states),
+                if_(cls.has_states)(cls.run_overlaps, cls.inspect_overlaps),
             ),
             cls.inspect_topology,
             cls.results,
@@ -175,7 +178,6 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def setup(self) -> ExitCode | None:
         """Choose the cell and the mesh, and make the tests that need no calculation."""
-        self.ctx.update(refinements=0, unfold=self.inputs.unfold.value, not_isolated=None, metal=None, mishaps={})
         try:
             return self._adopt_parent() if 'parent_folder' in self.inputs else self._prepare_structure()
         except InputError as error:
@@ -188,7 +190,7 @@ class BlochStatesWorkChain(BaseWorkChain):
     def run_scf(self) -> ToContext:
         """Run the SCF, in a cell with shorter vectors if that saves time and changes no mesh."""
         inputs, structure = self.exposed_inputs(pw.work_chain(), 'scf'), self.ctx.structure
-        transform = pw.cheaper_cell(inputs, structure, self.ctx.mesh)
+        transform = pw.cheaper_cell(inputs, structure, self.ctx.plan.mesh)
         cell = structure if transform is None else change_cell(structure, transform.tolist())
         return self.start('scf', pw.work_chain(), pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure)))
 
@@ -201,77 +203,83 @@ class BlochStatesWorkChain(BaseWorkChain):
         return self._select(self.ctx.scf_job)
 
     def needs_overlaps(self) -> bool:
-        """Return whether there are no overlaps yet, or none on the present mesh."""
+        """Return whether no round has ended with the overlaps yet."""
         return 'overlaps' not in self.ctx
 
     def should_run_nscf(self) -> bool:
-        """Return whether there are no states for the present mesh yet. Those of the SCF may do, or of a parent."""
-        if 'states_job' not in self.ctx and self._has_states(self.ctx.scf_job):
-            self.report(f'PwCalculation<{self.ctx.scf_job.pk}> has the states that are needed: no NSCF')
-            self.ctx.states_job = self.ctx.scf_job
-        return 'states_job' not in self.ctx
+        """Return whether the SCF, or the parent run, lacks points or bands that the plan needs."""
+        job, plan = self.ctx.scf_job, self.ctx.plan
+        if job.outputs.output_parameters['number_of_bands'] < max(self._selection.bands.stop + 1, self._last_band()):
+            return True
+        if plan.unfold:
+            return not pw.can_be_unfolded(job, self.inputs.nscf.pw.parameters.get_dict(), self.ctx.structure, plan.mesh)
+        return not pw.has_whole_mesh(job, plan.mesh)
+
+    def reuse_states(self) -> None:
+        """Take the states of the SCF, or of the parent run."""
+        self.report(f'PwCalculation<{self.ctx.scf_job.pk}> has the states that are needed: no NSCF')
+        self.ctx.states_job = self.ctx.scf_job
 
     def run_nscf(self) -> ToContext:
         """Compute the states on the mesh: at its irreducible points if they are to be unfolded, or else at all."""
-        selection, scf = selected(self.ctx.selection), self.ctx.scf_job
-        self.report('mesh {}×{}×{}, bands {}-{}'.format(*self.ctx.mesh, *selection.first_and_last))
-        kpoints: Any = tuple(self.ctx.mesh)
-        if not self.ctx.unfold:
-            kpoints = pw.in_cell_of(scf, regular_kpoints(self.ctx.mesh), self.ctx.structure) % 1
+        selection, scf, plan = self._selection, self.ctx.scf_job, self.ctx.plan
+        self.report('mesh {}×{}×{}, bands {}-{}'.format(*plan.mesh, *selection.first_and_last))
+        kpoints = plan.mesh if plan.unfold else pw.in_cell_of(scf, regular_kpoints(plan.mesh), self.ctx.structure) % 1
         given, bands = self.exposed_inputs(pw.work_chain(), 'nscf'), max(pw.count_bands(selection), self._last_band())
         inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', bands, kpoints)
         return self.start('nscf', pw.work_chain(), inputs)
 
     def inspect_nscf(self) -> ExitCode | None:
         """End if the energies are not those of the SCF, or if the bands touch the next ones on this mesh."""
-        if not self.ctx.nscf.is_finished_ok:
-            return self._step_failed(self.exit_codes.ERROR_NSCF_FAILED.format(reason=explain(self.ctx.nscf)))
-        self.ctx.states_job = last_job(self.ctx.nscf)
-        earlier, occupied = self.ctx.scf_job, selected(self.ctx.selection).num_occupied
-        if changes := hamiltonian.deliberate_changes(earlier, self.inputs.nscf.pw.parameters.get_dict()):
+        nscf, scf = self.ctx.nscf, self.ctx.scf_job
+        self.ctx.states_job = last_job(nscf) if nscf.is_finished_ok else None
+        if not nscf.is_finished_ok:
+            return self._fall_back(self.failure('ERROR_NSCF_FAILED', nscf))
+        if changes := hamiltonian.deliberate_changes(scf, self.inputs.nscf.pw.parameters.get_dict()):
             self.report(f"the NSCF was given another {', '.join(changes)}: its energies need not be the SCF's")
-        elif reason := hamiltonian.energy_mismatch(earlier, self.ctx.states_job, occupied):
+        elif reason := hamiltonian.energy_mismatch(scf, self.ctx.states_job, self._selection.num_occupied):
             return self._stop('ERROR_HAMILTONIAN_CHANGED', reason)
         return self._select(self.ctx.states_job)
 
-    def should_unfold(self) -> bool:
-        """Return whether the overlaps are to come from symmetry."""
-        return bool(self.ctx.unfold)
+    def has_states(self) -> bool:
+        """Return whether this round has its states. If not, the next one tries for less."""
+        return self.ctx.states_job is not None
 
-    def run_unfolding(self) -> ToContext:
-        """Get the overlaps and projections from the irreducible points, where their wavefunctions are."""
-        inputs = {**self.inputs.unfolding, **self._from_states(), 'kpoints': kpoints_mesh(self.ctx.mesh)}
-        return self.start('matrices', UnfoldCalculation, inputs, label='unfold')
-
-    def run_pw2wannier90(self) -> ToContext:
-        """Get the overlaps and projections from the states on the whole mesh."""
+    def run_overlaps(self) -> ToContext:
+        """Get the overlaps and projections: by symmetry from the irreducible points, or from the whole mesh."""
+        if self.ctx.plan.unfold:
+            inputs = {**self.inputs.unfolding, **self._from_states(), 'kpoints': kpoints_mesh(self.ctx.plan.mesh)}
+            return self.start('matrices', UnfoldCalculation, inputs, label='unfold')
         inputs = self.exposed_inputs(Pw2wannier90WorkChain) | self._from_states()
         return self.start('matrices', Pw2wannier90WorkChain, inputs, label='whole_mesh')
 
     def inspect_overlaps(self) -> ExitCode | None:
-        """Find the topology. Go round again if symmetry has failed, or if the mesh is too coarse for a verdict."""
-        step = self.ctx.matrices
-        if self.ctx.unfold and step.exit_status == UnfoldCalculation.exit_codes.ERROR_SYMMETRY_BROKEN.status:
-            self.report(f'{step.exit_message}. Computing the whole mesh instead')
-            self.ctx.unfold, self.ctx.mishaps[Caveat.NOT_UNFOLDED.name] = False, step.exit_message
-            del self.ctx['states_job']
-            return None
+        """Keep the overlaps and their topology, unless the step has failed or a finer mesh is to give the verdict."""
+        step, plan = self.ctx.matrices, self.ctx.plan
+        if plan.unfold and step.exit_status == UnfoldCalculation.exit_codes.ERROR_SYMMETRY_BROKEN.status:
+            return self._follow(plan.without_unfolding(step.exit_message))
         if not step.is_finished_ok:
-            failure = self.failure('ERROR_UNFOLDING_FAILED', step) if self.ctx.unfold else self.inherited_code(step)
-            return self._step_failed(failure)
+            code = self.failure('ERROR_UNFOLDING_FAILED', step) if plan.unfold else self.inherited_code(step)
+            return self._fall_back(code)
         found = {'states_folder': self.ctx.states_job.outputs.remote_folder}
         arrays = {name: step.outputs[name] for name in ('overlaps', 'projections')}
-        if self.ctx.model:
+        if plan.model:
             found['for_model'] = _arrays_for_model(step)
-            if self.ctx.not_isolated:
+            if plan.not_isolated:
                 self.ctx.update(found)
-                return self._stop('ERROR_NOT_ISOLATED', self.ctx.not_isolated)
+                return self._stop('ERROR_NOT_ISOLATED', plan.not_isolated)
             arrays = take_bands(selection=self.ctx.selection, **arrays)
         node = compute_topology(arrays['overlaps'])
         topology = node.get_topology()
-        if topology.too_coarse and self._refine_mesh():
-            self.report(f'topology: {topology.reason}')
-            return None
+        if topology.too_coarse and plan.refinements > 0:
+            mesh = pw.finer_mesh_for(self.ctx.scf_job, plan.mesh, self.ctx.structure)
+            try:
+                finer = plan.refined(mesh, len(self._selection.bands))
+            except InputError as error:
+                self.report(f'no finer mesh is tried: {error}')
+            else:
+                self.report(f'topology: {topology.reason}')
+                return self._follow(finer.within_memory(self._count_model_bands()))
         self.ctx.update(found | arrays, topology=node)
         return None
 
@@ -282,16 +290,17 @@ class BlochStatesWorkChain(BaseWorkChain):
         if verdict := obstruction(Results(topology=topology)):
             isolated = verdict.status is not Status.NOT_ISOLATED
             return self._stop('ERROR_CHERN_OBSTRUCTED' if isolated else 'ERROR_NOT_ISOLATED', verdict.message)
-        undecided = topology.too_coarse and selected(self.ctx.selection).spinors
+        undecided = topology.too_coarse and self._selection.spinors
         if self.inputs.only_topological and not (undecided or any(topology.z2 or ())):
             return self._stop('SKIPPED_NOT_TOPOLOGICAL')
         return None
 
     def results(self) -> None:
         """Attach every output that there is by now."""
-        if self.ctx.mishaps or self.ctx.metal:
-            mishaps = {Caveat[name]: cause for name, cause in self.ctx.mishaps.items()}
-            self.ctx.remarks = remarks_node(mishaps=mishaps, metal=self.ctx.metal).store()
+        plan = self.ctx.get('plan')
+        if plan and (plan.failures or plan.metal):
+            failures = {Caveat[name]: cause for name, cause in plan.failures.items()}
+            self.ctx.remarks = remarks_node(mishaps=failures, metal=plan.metal).store()
         self.out_many({name: self.ctx[name] for name in self.spec().outputs if name in self.ctx})
 
     def _stop(self, label: str, reason: object = None) -> ExitCode:
@@ -299,48 +308,46 @@ class BlochStatesWorkChain(BaseWorkChain):
         self.results()
         return self.exit_codes[label].format(reason=reason)
 
-    def _step_failed(self, code: ExitCode) -> ExitCode | None:
-        """End with this code, unless the step had the model's bands to compute: then it is tried without them."""
-        if self.ctx.model:
-            self.ctx.pop('states_job', None)
-            return self._give_up_model(code.message)
+    def _follow(self, plan: Plan) -> ExitCode | None:
+        """Go on with a revised plan, or end if nothing is left of it."""
+        for name in plan.failures.keys() - self.ctx.plan.failures.keys():
+            self.report(_FALLBACKS[name].format(plan.failures[name]))
+        self.ctx.plan = plan
+        return self._stop('ERROR_NOT_ISOLATED', plan.not_isolated) if plan.is_empty else None
+
+    def _fall_back(self, code: ExitCode) -> ExitCode | None:
+        """End with the code of a failed step, unless there is another plan to try."""
+        if plan := self.ctx.plan.after_failure(code.message):
+            return self._follow(plan)
         self.results()
         return code
 
-    def _give_up_model(self, cause: object) -> ExitCode | None:
-        self.report(f'going on without a model: {cause}')
-        self.ctx.model, self.ctx.mishaps[Caveat.NO_MODEL.name] = False, str(cause)
-        return self._stop('ERROR_NOT_ISOLATED', self.ctx.not_isolated) if self.ctx.not_isolated else None
-
-    def _not_isolated(self, reason: str | None) -> ExitCode | None:
-        """End at once, or once the model has its bands. Only a model can tell what a gap of a few meV means."""
-        self.ctx.not_isolated = self.ctx.not_isolated or reason
-        gap = measured(self.ctx.get('mesh_gap'))
-        undecided = not self.ctx.metal and gap is not None and gap.direct >= TOLERANCES.touching
-        if self.ctx.model and (self.inputs.model_metals or undecided):
-            return None
-        return self._stop('ERROR_NOT_ISOLATED', reason)
+    @property
+    def _selection(self) -> BandSelection:
+        return selected(self.ctx.selection)
 
     def _last_band(self) -> int:
         """Return the last band, counted from 1, that the model needs, or 0."""
-        return model.last_band(self.ctx.scf_job, selected(self.ctx.selection)) if self.ctx.model else 0
+        return model.last_band(self.ctx.scf_job, self._selection) if self.ctx.plan.model else 0
+
+    def _count_model_bands(self) -> int:
+        return self._last_band() - self._selection.num_semicore
 
     def _prepare_structure(self) -> ExitCode | None:
         structure, job = self.inputs.structure, self.inputs.scf.pw
-        system = job.parameters.get('SYSTEM', {})
         pw.check_structure(structure)
         pw.check_scf(job, structure)
-        self._choose_routes(job.pseudos, system)
+        self._check_unfolding(job.pseudos)
         if self.inputs.symmetrize and pw.has_hidden_symmetry(structure):
             structure = symmetrize(structure)
             self.report(f'moved rounded coordinates to their symmetric places: structure {structure.pk}')
         if self.inputs.primitive and pw.has_smaller_cell(structure, job):
             structure = find_primitive(structure)
-        self.ctx.structure, self.ctx.mesh = structure, list(pw.mesh_of(self.inputs, structure))
-        self.ctx.metal = isolation.why_half_filled(structure, job.pseudos, system)
-        if self.ctx.metal and 'bands' not in self.inputs:
-            return self._not_isolated(self.ctx.metal)
-        check_size(math.prod(self.ctx.mesh), 1)
+        self.ctx.structure = structure
+        plan = self.ctx.plan = self._first_plan(job)
+        if plan.metal and 'bands' not in self.inputs:
+            return self._follow(plan.without_functions(plan.metal, None, self.inputs.model_metals.value))
+        check_size(math.prod(plan.mesh), 1)
         return None
 
     def _adopt_parent(self) -> ExitCode | None:
@@ -348,77 +355,53 @@ class BlochStatesWorkChain(BaseWorkChain):
         job, folders = jobs[0], [one.outputs.remote_folder for one in reversed(jobs)]
         self.ctx.scf_job, self.ctx.structure = job, job.inputs.structure
         self.ctx.density_folder = next(folder for folder in folders if not folder.is_cleaned)
-        system = job.inputs.parameters.get('SYSTEM', {})
-        self._choose_routes(job.inputs.pseudos, system)
-        self.ctx.metal = isolation.why_half_filled(job.inputs.structure, job.inputs.pseudos, system)
-        self.ctx.mesh = list(pw.mesh_of(self.inputs, self.ctx.structure))
+        self._check_unfolding(job.inputs.pseudos)
+        self.ctx.plan = self._first_plan(job.inputs)
         if 'kpoints' not in self.inputs and pw.calculation_type(job) != 'scf' and (found := pw.whole_mesh(job)):
-            self.ctx.mesh = list(found[0])
+            self.ctx.plan = replace(self.ctx.plan, mesh=found[0])
         ending = self._select(job)
-        if pw.calculation_type(job) != 'scf' and not self._has_states(job):
+        if pw.calculation_type(job) != 'scf' and self.should_run_nscf():
             self.report('the parent run lacks points of the mesh, or bands above the selected ones: using its density')
         return ending
 
-    def _choose_routes(self, pseudos: Mapping[str, Any], system: Mapping[str, Any]) -> None:
-        self.ctx.model = bool(self.inputs.get('model', system.get('lspinorb')))
-        if self.ctx.unfold:
+    def _check_unfolding(self, pseudos: Mapping[str, Any]) -> None:
+        if self.inputs.unfold:
             unfolding.check_applies(self.inputs.get('unfolding', {}).get('code'), self.inputs.nscf.pw.code, pseudos)
 
-    def _has_states(self, job: orm.CalcJobNode) -> bool:
-        """Return whether a job has the points and the bands that the present route to the overlaps needs."""
-        mesh, num_bands = tuple(self.ctx.mesh), max(selected(self.ctx.selection).bands.stop + 1, self._last_band())
-        if self.ctx.unfold:
-            requested = self.inputs.nscf.pw.parameters.get_dict()
-            return unfolding.can_start_from(job, requested, self.ctx.structure, mesh, num_bands)
-        found = None if pw.calculation_type(job) == 'scf' else pw.whole_mesh(job)
-        return found is not None and found[0] == mesh and job.outputs.output_parameters['number_of_bands'] >= num_bands
+    def _first_plan(self, job: Any) -> Plan:
+        """Return the plan that the inputs ask for, given those of the first run of ``pw.x``."""
+        system = job.parameters.get('SYSTEM', {})
+        return Plan(
+            mesh=pw.mesh_of(self.inputs, self.ctx.structure),
+            unfold=self.inputs.unfold.value,
+            model=bool(self.inputs.get('model', system.get('lspinorb'))),
+            refinements=self.inputs.max_refinements.value,
+            metal=pw.why_half_filled(self.ctx.structure, job.pseudos, system),
+        )
 
     def _select(self, job: orm.CalcJobNode) -> ExitCode | None:
-        """Choose the bands from the energies of a job, and end if they are not isolated there."""
+        """Choose the bands from the energies of a job, and revise the plan if they are not isolated or too many."""
         outputs = job.outputs
         self.ctx.selection = select_bands(outputs.output_band, outputs.output_parameters, self.inputs.get('bands'))
-        selection = selected(self.ctx.selection)
-        limit = self.inputs.max_band_overlap.value if 'max_band_overlap' in self.inputs else math.inf
         self.ctx.mesh_gap = measure_gap(outputs.output_band, self.ctx.selection, self.ctx.structure)
-        self.ctx.metal = self.ctx.metal or isolation.why_overlapping(measured(self.ctx.mesh_gap), limit)
-        if (reason := isolation.why_not_isolated(selection, limit)) and (ending := self._not_isolated(reason)):
+        selection, gap = self._selection, measured(self.ctx.mesh_gap)
+        limit = self.inputs.max_band_overlap.value if 'max_band_overlap' in self.inputs else math.inf
+        plan = self.ctx.plan.after_energies(selection, gap, limit, self.inputs.model_metals.value)
+        if ending := self._follow(plan):
             return ending
         try:
-            check_size(math.prod(self.ctx.mesh), len(selection.bands))
+            check_size(math.prod(plan.mesh), len(selection.bands))
             if not self._has_atomic_orbitals(job):
                 interface.check_hydrogenic_orbitals(job, selection)
         except InputError as error:
             return self._stop('ERROR_INVALID_INPUT', error)
-        return self._check_model_size()
+        return self._follow(plan.within_memory(self._count_model_bands()))
 
     def _has_atomic_orbitals(self, job: orm.CalcJobNode) -> bool:
         """Return whether pseudo-atomic orbitals are wanted, can be projected on, and are enough for the bands."""
-        wanted = self.inputs.get('projection_type') != 'hydrogenic' and (self.ctx.unfold or 'projwfc' in self.inputs)
-        return wanted and interface.has_atomic_orbitals(job, selected(self.ctx.selection))
-
-    def _check_model_size(self) -> ExitCode | None:
-        try:
-            if self.ctx.model:
-                model.check_model_size(self.ctx.mesh, self._last_band() - selected(self.ctx.selection).num_semicore)
-        except InputError as error:
-            return self._give_up_model(error)
-        return None
-
-    def _refine_mesh(self) -> bool:
-        """Move to a finer mesh, and return whether the limits allow that."""
-        if self.ctx.refinements >= self.inputs.max_refinements.value:
-            return False
-        mesh = pw.finer_mesh_for(self.ctx.scf_job, self.ctx.mesh, self.ctx.structure)
-        try:
-            check_size(math.prod(mesh), len(selected(self.ctx.selection).bands))
-        except InputError as error:
-            self.report(f'no finer mesh is tried: {error}')
-            return False
-        self.ctx.refinements += 1
-        self.ctx.mesh = list(mesh)
-        del self.ctx['states_job']
-        self._check_model_size()
-        return True
+        possible = self.ctx.plan.unfold or 'projwfc' in self.inputs
+        wanted = self.inputs.get('projection_type') != 'hydrogenic'
+        return wanted and possible and interface.has_atomic_orbitals(job, self._selection)
 
     def _from_states(self) -> dict[str, orm.Data]:
         """Return the inputs that both routes to the overlaps take."""
@@ -427,7 +410,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         if not atomic and self.inputs.get('projection_type') != 'hydrogenic':
             self.report('there are too few pseudo-atomic orbitals: projecting on hydrogenic ones')
         inputs = {name: self.ctx[name] for name in ('structure', 'selection')}
-        if self.ctx.model:
+        if self.ctx.plan.model:
             last = min(self._last_band(), job.outputs.output_parameters['number_of_bands'])
             inputs.update(selection=widen_selection(self.ctx.selection, orm.Int(last)), plain_spin=orm.Bool(True))
             if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):

@@ -11,23 +11,15 @@ from ..calculations.phase import classify_model
 from ..calculations.sources import solve_model
 from ..core.errors import InputError
 from ..core.verdict import Results, obstruction
-from ..data.nodes import (
-    ModelData,
-    OpfmResultData,
-    OverlapsData,
-    ProjectionsData,
-    SummaryData,
-    TopologyData,
-    WannierData,
-)
+from ..data.nodes import ModelData, OverlapsData, ProjectionsData, TopologyData
 from ..formats.overrides import merged
 from ..formats.phase_records import unpack_classification
-from .base import BaseWorkChain, flag, optional, outputs_of
+from .base import BaseWorkChain, flag, inherit_failures, optional, outputs_of
 from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain, array_ports, stored_arrays, validate_inputs
-from .phase import PhaseWorkChain, computed_gaps_of, phase_ports
+from .phase import PhaseWorkChain, computed_gaps_of
 from .protocols.overrides import checked, fill_builder
-from .runs import add_model, conclude, conclude_failed, phase_inputs
+from .runs import conclude, conclude_failed, phase_inputs, run_outputs
 from .wannier90 import settings_of_run
 
 
@@ -75,27 +67,10 @@ class LocalizeWorkChain(BaseWorkChain):
             cls.results,
         )
 
-        spec.output('summary', valid_type=SummaryData, help='The status and the headline figures.')
-        for name, result, help in (
-            ('structure', orm.StructureData, 'The input structure.'),
-            ('overlaps', OverlapsData, 'The overlaps and energies of the bands.'),
-            ('projections', ProjectionsData, 'Their projections on the orbitals of one cell.'),
-            ('topology', TopologyData, 'Chern numbers and Z₂, with their evidence.'),
-            ('opfm', OpfmResultData, 'W, the orbital set, A·W and every attempt of the search.'),
-            ('wannier', WannierData, 'The final gauge, centres, spreads and Hamiltonian.'),
-            ('model', ModelData, 'The model that was made from `model_from`.'),
-            ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
-        ):
-            spec.output(name, valid_type=result, required=False, help=help)
-        phase_ports(spec)
-
+        run_outputs(spec)
         spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
         spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
-        spec.exit_code(406, 'ERROR_OPFM_FAILED', message='The search failed: {reason}')
-        spec.exit_code(407, 'ERROR_WANNIER90_FAILED', message='Wannier90 failed: {reason}')
-        spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='Not isolated: {reason}')
-        spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='Obstructed: {reason}')
-        spec.exit_code(503, 'ERROR_NOT_LOCALIZED', message='Not localised: {reason}')
+        inherit_failures(spec, WannierFunctionsWorkChain)
 
     @classmethod
     def get_builder_from_run(cls, run: orm.WorkChainNode, overrides: Mapping[str, Any] | None = None) -> ProcessBuilder:
@@ -178,7 +153,6 @@ class LocalizeWorkChain(BaseWorkChain):
     def results(self) -> ExitCode:
         """Judge the functions."""
         nodes = self.ctx.nodes | outputs_of(self.ctx.functions)
-        mishaps = add_model(nodes, self.ctx)
         if not self.ctx.functions.is_finished_ok:
-            return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions), mishaps=mishaps)
-        return conclude(self, nodes, mishaps=mishaps)
+            return conclude_failed(self, nodes, self.inherited_code(self.ctx.functions))
+        return conclude(self, nodes)

@@ -30,8 +30,7 @@ def stored_arrays(run: orm.WorkflowNode) -> dict[str, orm.Data]:
     maker: Any = model_of(run).creator
     if maker is None:
         raise InputError(f'the model of run {run.pk} was given to it, and is not made from stored arrays')
-    inputs = maker.inputs
-    return {name: inputs[name] for name in ARRAYS if name in inputs}
+    return {name: maker.inputs[name] for name in ARRAYS if name in maker.inputs}
 
 
 def array_ports(spec: Any, prefix: str = '') -> None:
@@ -44,6 +43,17 @@ def array_ports(spec: Any, prefix: str = '') -> None:
         ('reference', orm.BandsData, 'The bands off the mesh, if an earlier run has computed them.'),
     ):
         spec.input(prefix + name, valid_type=kind, required=name in ('overlaps', 'selection'), help=help)
+
+
+def pw_ports(spec: Any, instead: str) -> None:
+    """Define the inputs with which ``pw.x`` computes further k-points, if the input ``instead`` is not given."""
+    for name, help in (
+        ('states_folder', f'Without `{instead}`: the folder of the run of pw.x that gave the overlaps.'),
+        ('density_folder', f'Without `{instead}`: the folder with its density.'),
+    ):
+        spec.input(name, valid_type=orm.RemoteData, required=False, help=help)
+    about = optional('The runs of pw.x at the further k-points.')
+    spec.expose_inputs(pw.work_chain(), namespace='nscf', include=pw.LATER_RUN_PORTS, namespace_options=about)
 
 
 def validate_inputs(inputs: Any, ports: Any) -> str | None:
@@ -63,18 +73,8 @@ class ModelWorkChain(BaseWorkChain):
         """Define the inputs, outputs and exit codes."""
         super().define(spec)
         array_ports(spec)
-        for name, help in (
-            ('states_folder', 'Without `reference`: the folder of the run of pw.x that gave the overlaps.'),
-            ('density_folder', 'Without `reference`: the folder with its density.'),
-        ):
-            spec.input(name, valid_type=orm.RemoteData, required=False, help=help)
         spec.input('seed', valid_type=orm.Int, default=lambda: orm.Int(0), help='The seed of the points off the mesh.')
-        spec.expose_inputs(
-            pw.work_chain(),
-            namespace='nscf',
-            include=pw.LATER_RUN_PORTS,
-            namespace_options=optional('The run of pw.x at those points.'),
-        )
+        pw_ports(spec, 'reference')
         spec.inputs.validator = validate_inputs
 
         spec.outline(if_(cls.should_run_reference)(cls.run_reference, cls.inspect_reference), cls.run_fit)

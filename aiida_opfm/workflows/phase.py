@@ -12,7 +12,8 @@ from ..data.nodes import ModelData, TopologyData
 from ..espresso import pw
 from ..formats.phase_records import unpack_gap_search
 from ..parsers.failures import explain
-from .base import BaseWorkChain, optional
+from .base import BaseWorkChain
+from .model import pw_ports
 
 #: Bands computed above the occupied ones: the gap's upper edge may be fourfold.
 _EMPTY_BANDS = 4
@@ -44,16 +45,9 @@ class PhaseWorkChain(BaseWorkChain):
         for name, kind, help in (
             ('topology', TopologyData, 'The invariants of the occupied bands from their overlaps, as a cross-check.'),
             ('computed_gaps', orm.List, 'What pw.x has found in the narrow valleys, if an earlier run has asked it.'),
-            ('states_folder', orm.RemoteData, 'Otherwise: the folder of the run of pw.x that gave the overlaps.'),
-            ('density_folder', orm.RemoteData, 'Otherwise: the folder with its density.'),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
-        spec.expose_inputs(
-            pw.work_chain(),
-            namespace='nscf',
-            include=pw.LATER_RUN_PORTS,
-            namespace_options=optional('The runs of pw.x in those valleys.'),
-        )
+        pw_ports(spec, 'computed_gaps')
         spec.outline(cls.setup, while_(cls.should_run_round)(cls.run_round, cls.inspect_round), cls.results)
         phase_ports(spec)
 

@@ -1,4 +1,4 @@
-"""How a run ends. A run is a work chain that users list: it calls the others, and it alone returns a summary."""
+"""What a run returns. A run is a work chain that users list: it calls the others, and it alone returns a summary."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +9,11 @@ from aiida.engine import ExitCode
 from ..calculations.crystal import selected
 from ..calculations.method import mishaps_in, remarks_node, summarize_run
 from ..core.verdict import Caveat, Status, Verdict
+from ..data import nodes as data
 from ..espresso.pseudos import family_label
 from ..parsers.failures import explain
 from .base import BaseWorkChain, outputs_of
+from .phase import phase_ports
 
 #: The inputs of the summary.
 _JUDGED = (
@@ -33,17 +35,46 @@ _ROUTES = {
 }
 
 
+def run_outputs(spec: Any) -> None:
+    """Define the outputs that every run can have, and the exit codes of its verdicts."""
+    spec.output('summary', valid_type=data.SummaryData, help='The status and the headline figures.')
+    for name, kind, help in (
+        ('structure', orm.StructureData, 'The cell that the mesh, the indices and the Hamiltonian refer to.'),
+        ('overlaps', data.OverlapsData, 'The overlaps and energies of the selected bands.'),
+        ('projections', data.ProjectionsData, 'Their projections on the orbitals of one cell.'),
+        ('topology', data.TopologyData, 'Chern numbers and Z₂, with their evidence.'),
+        ('opfm', data.OpfmResultData, 'W, the orbital set, A·W and every attempt of the search.'),
+        ('wannier', data.WannierData, 'The final gauge, centres, spreads and Hamiltonian.'),
+        ('model', data.ModelData, 'A tight-binding model of the valence and conduction bands, if the run made one.'),
+        ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
+    ):
+        spec.output(name, valid_type=kind, required=False, help=help)
+    phase_ports(spec)
+    spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='Not isolated: {reason}')
+    spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='Obstructed: {reason}')
+    spec.exit_code(503, 'ERROR_NOT_LOCALIZED', message='Not localised: {reason}')
+
+
 def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None = None, **remarks: Any) -> ExitCode:
     """Attach the summary and those ``nodes`` that are outputs, and return ``code`` or else that of the status.
 
+    The outputs of the steps ``model`` and ``phase`` join the ``nodes``. A failure of those, or of ``bands``, warns.
+
     :param remarks: the arguments of `remarks_node`.
     """
+    nodes, failures = dict(nodes), {}
     if 'remarks' in nodes:
-        remarks['mishaps'] = mishaps_in(nodes['remarks']) | remarks.get('mishaps', {})
-        remarks['metal'] = nodes['remarks'].get('metal')
+        failures, remarks['metal'] = mishaps_in(nodes['remarks']), nodes['remarks'].get('metal')
+    for name, caveat in (('model', Caveat.NO_MODEL), ('phase', Caveat.NO_PHASE)):
+        if name in run.ctx and run.ctx[name].is_finished_ok:
+            nodes |= outputs_of(run.ctx[name])
+        elif name in run.ctx:
+            failures[caveat] = run.ctx[name].exit_message or explain(run.ctx[name])
+    if 'bands' in run.ctx and not run.ctx.bands.is_finished_ok:
+        failures[Caveat.BANDS_UNCHECKED] = explain(run.ctx.bands)
     overlaps = nodes.get('for_model', nodes).get('overlaps')
     remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(overlaps))
-    known = remarks_node(**remarks)
+    known = remarks_node(mishaps=failures, **remarks)
     summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)
     run.out_many({name: node for name, node in nodes.items() if name in run.spec().outputs})
@@ -55,19 +86,9 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
     return run.exit_codes[_EXIT_LABELS[status]].format(reason=summary['message'])
 
 
-def conclude_failed(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode, **remarks: Any) -> ExitCode:
+def conclude_failed(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode) -> ExitCode:
     """End with the status ``failed``, and the message of the exit code."""
-    return conclude(run, nodes, code, ending=Verdict(Status.FAILED, code.message), **remarks)
-
-
-def add_model(nodes: dict[str, Any], steps: Mapping[str, Any]) -> dict[Caveat, str]:
-    """Add the outputs of the steps ``model`` and ``phase`` to the ``nodes``, or return why not. That ends no run."""
-    for name, caveat in (('model', Caveat.NO_MODEL), ('phase', Caveat.NO_PHASE)):
-        if name in steps:
-            if not steps[name].is_finished_ok:
-                return {caveat: steps[name].exit_message or explain(steps[name])}
-            nodes.update(outputs_of(steps[name]))
-    return {}
+    return conclude(run, nodes, code, ending=Verdict(Status.FAILED, code.message))
 
 
 def phase_inputs(nodes: Mapping[str, Any], steps: Mapping[str, Any]) -> dict[str, orm.Data] | None:

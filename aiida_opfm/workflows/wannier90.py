@@ -72,7 +72,10 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
             self.ctx.is_finished = True
             return ProcessHandlerReport(True)
         self.ctx.job['start'] = node.outputs.wannier
-        return self._retry(node, num_iter=max(2 * keywords(self.ctx.job)['num_iter'], 20))
+        changes = {'num_iter': max(2 * keywords(self.ctx.job)['num_iter'], 20)}
+        self.ctx.job['parameters'] = orm.Dict(parameters_of(self.ctx.job) | changes).store()
+        self.report(f'{node.process_label}<{node.pk}>: {node.exit_message} Trying again with {changes}')
+        return ProcessHandlerReport(True)
 
     @process_handler(priority=100, exit_codes=ExitCode(0))
     def handle_stuck(self, node: orm.ProcessNode) -> ProcessHandlerReport | None:
@@ -87,11 +90,6 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
             return None
         self.report(f'{node.process_label}<{node.pk}> settled in a local minimum: starting it from a polished gauge')
         self.ctx.job['start'] = self.ctx.polished = minimize_spread(self.ctx.job['overlaps'], start)
-        return ProcessHandlerReport(True)
-
-    def _retry(self, node: orm.ProcessNode, **changes: Any) -> ProcessHandlerReport:
-        self.ctx.job['parameters'] = orm.Dict(parameters_of(self.ctx.job) | changes).store()
-        self.report(f'{node.process_label}<{node.pk}>: {node.exit_message} Trying again with {changes}')
         return ProcessHandlerReport(True)
 
 

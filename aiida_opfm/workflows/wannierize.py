@@ -10,18 +10,16 @@ from ..calculations.crystal import compare_bands, selected
 from ..calculations.model import count_check_bands
 from ..core.lattice.path import band_path
 from ..core.phase.classification import Phase
-from ..core.verdict import Caveat, Status, Verdict
-from ..data.nodes import ModelData, OpfmResultData, SummaryData, WannierData
+from ..core.verdict import Status, Verdict
 from ..data.structures import to_crystal
 from ..espresso import hamiltonian, pw
-from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, outputs_of
 from .bloch_states import BlochStatesWorkChain, validate_inputs
 from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain
-from .phase import PhaseWorkChain, phase_ports
+from .phase import PhaseWorkChain
 from .protocols.recipe import Recipe, read_protocols
-from .runs import add_model, conclude, conclude_failed, phase_inputs
+from .runs import conclude, conclude_failed, phase_inputs, run_outputs
 
 #: The spacing of the high-symmetry path, in 1/Å.
 _PATH_SPACING = 0.06
@@ -56,25 +54,16 @@ class OpfmWorkChain(BaseWorkChain):
             cls.results,
         )
 
-        spec.output('summary', valid_type=SummaryData, help='The status and the headline figures.')
-        spec.expose_outputs(BlochStatesWorkChain, include=('structure', 'overlaps', 'projections', 'topology'))
+        run_outputs(spec)
         for name, kind, help in (
-            ('opfm', OpfmResultData, 'W, the orbital set, A·W and every attempt of the search.'),
-            ('wannier', WannierData, 'The final gauge, centres, spreads and Hamiltonian.'),
-            ('model', ModelData, 'A tight-binding model of the valence and conduction bands.'),
-            ('output_parameters', orm.Dict, "Wannier90's own account of its last run."),
             ('dft_bands', orm.BandsData, 'The computed bands along the high-symmetry path.'),
             ('interpolated_bands', orm.BandsData, 'The Wannier-interpolated bands at the same points.'),
             ('band_errors', orm.Dict, 'Their mean and largest difference, and the gap along the path.'),
         ):
             spec.output(name, valid_type=kind, required=False, help=help)
-        phase_ports(spec)
 
         inherit_failures(spec, BlochStatesWorkChain)
         inherit_failures(spec, WannierFunctionsWorkChain)
-        spec.exit_code(501, 'ERROR_NOT_ISOLATED', message='Not isolated: {reason}')
-        spec.exit_code(502, 'ERROR_CHERN_OBSTRUCTED', message='Obstructed: {reason}')
-        spec.exit_code(503, 'ERROR_NOT_LOCALIZED', message='Not localised: {reason}')
         spec.exit_code(504, 'SKIPPED_NOT_TOPOLOGICAL', message='Skipped: only topological insulators were asked for.')
 
     @classmethod
@@ -143,13 +132,11 @@ class OpfmWorkChain(BaseWorkChain):
 
     def skip_if_unwanted(self) -> ExitCode | None:
         """End if only topological insulators are wanted, and neither the mesh nor the model shows or suspects one."""
-        states, skipped, nodes = self.ctx.bloch_states, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, dict(self.ctx.nodes)
-        mishaps = add_model(nodes, self.ctx)
-        if states.exit_status != skipped.status or ('phase' in nodes and nodes['phase']['phase'] in _WANTED):
+        states, skipped, phase = self.ctx.bloch_states, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL, self.ctx.get('phase')
+        wanted = phase is not None and phase.is_finished_ok and phase.outputs.phase['phase'] in _WANTED
+        if states.exit_status != skipped.status or wanted:
             return None
-        return conclude(
-            self, nodes, skipped, ending=Verdict(Status.NOT_LOCALIZED, states.exit_message), mishaps=mishaps
-        )
+        return conclude(self, self.ctx.nodes, skipped, ending=Verdict(Status.NOT_LOCALIZED, states.exit_message))
 
     def should_run_functions(self) -> bool:
         """Return whether the mesh allows localised functions."""
@@ -182,26 +169,21 @@ class OpfmWorkChain(BaseWorkChain):
     def results(self) -> ExitCode:
         """Judge the functions. They are still good if the model, or the bands along the path, have failed."""
         nodes, states, functions = dict(self.ctx.nodes), self.ctx.bloch_states, self.ctx.get('functions')
-        mishaps = add_model(nodes, self.ctx)
         if functions is not None:
             nodes |= outputs_of(functions)
             if not functions.is_finished_ok:
-                return conclude_failed(self, nodes, self.inherited_code(functions), mishaps=mishaps)
-        if 'bands' in self.ctx and not self.ctx.bands.is_finished_ok:
-            mishaps[Caveat.BANDS_UNCHECKED] = explain(self.ctx.bands)
-        elif 'bands' in self.ctx:
+                return conclude_failed(self, nodes, self.inherited_code(functions))
+        if 'bands' in self.ctx and self.ctx.bands.is_finished_ok:
             jobs = nodes['states_folder'].creator, last_job(self.ctx.bands)
             if reason := hamiltonian.energy_mismatch(*jobs, selected(nodes['selection']).num_occupied):
-                code = self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason)
-                return conclude_failed(self, nodes, code, mishaps=mishaps)
+                return conclude_failed(self, nodes, self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason))
             nodes['dft_bands'] = self.ctx.bands.outputs.output_band
             if functions is not None:
                 nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
         if states.exit_status == self.exit_codes.ERROR_NOT_ISOLATED.status:
             spinors = pw.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {})) if 'scf' in self.inputs else None
-            ending = Verdict(Status.NOT_ISOLATED, states.exit_message)
-            return conclude(self, nodes, ending=ending, spinors=spinors, mishaps=mishaps)
-        return conclude(self, nodes, mishaps=mishaps)
+            return conclude(self, nodes, ending=Verdict(Status.NOT_ISOLATED, states.exit_message), spinors=spinors)
+        return conclude(self, nodes)
 
     def _for_further_bands(self) -> dict[str, Any]:
         """Return the inputs with which an inner work chain can have pw.x compute further k-points."""

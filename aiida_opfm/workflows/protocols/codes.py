@@ -37,17 +37,14 @@ def can_run(code: orm.AbstractCode) -> bool:
     return code.computer is None or code.computer.is_configured
 
 
-def choose_codes(
-    named: Mapping[str, Any], steps: list[str], computer: orm.Computer | None = None
-) -> dict[str, orm.AbstractCode]:
+def choose_codes(named: Mapping[str, Any], steps: list[str]) -> dict[str, orm.AbstractCode]:
     """Return a code for each of the ``steps``: the one that is ``named``, or the only one on the others' computer."""
     for step in named.keys() - CODES.keys():
         raise InputError(f'there is no step `{step}` to take a code: choose from {", ".join(CODES)}')
     codes = {step: load_code(code) for step, code in named.items() if code is not None}
     for step in steps:
         if step not in codes:
-            computer = computer or next((code.computer for code in codes.values()), None)
-            codes[step] = _only_code(step, computer)
+            codes[step] = _only_code(step, next((code.computer for code in codes.values()), None))
     if len({code.computer.uuid for step, code in codes.items() if step.startswith('p') and code.computer}) > 1:
         raise InputError('pw.x, pw2wannier90.x and projwfc.x share their files: choose codes on one computer')
     for step, code in codes.items():

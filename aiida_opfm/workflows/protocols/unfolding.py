@@ -1,16 +1,12 @@
-"""The decisions about overlaps by symmetry: where they apply, and which runs of ``pw.x`` they can start from."""
+"""Where the overlaps can be had by symmetry."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
 
-from ...calculations.unfold import covers_mesh
 from ...core.errors import InputError
-from ...core.lattice.mesh import Shape
-from ...espresso.hamiltonian import deliberate_changes
 from ...espresso.pseudos import describe_pseudo
-from ...espresso.pw import calculation_type
 from .codes import installed_codes
 
 
@@ -43,19 +39,3 @@ def code_beside(pw_code: orm.AbstractCode) -> orm.AbstractCode | None:
     """Return the newest code for the unfolding on the computer of ``pw.x``, if there is one."""
     found = [code for code in installed_codes('unfold') if pw_code.computer in (None, code.computer)]
     return found[-1] if found else None
-
-
-def can_start_from(
-    job: orm.CalcJobNode, requested: Mapping[str, Any], structure: orm.StructureData, mesh: Shape, num_bands: int
-) -> bool:
-    """Return whether a finished run has the states that an NSCF with the ``requested`` parameters would compute."""
-    parameters = job.inputs.parameters
-    if parameters.get('CONTROL', {}).get('disk_io') in ('none', 'nowf', 'minimal'):
-        return False
-    # An SCF converges its empty states only on request.
-    if calculation_type(job) == 'scf' and not parameters.get('ELECTRONS', {}).get('diago_full_acc'):
-        return False
-    needed = max(num_bands, requested.get('SYSTEM', {}).get('nbnd', 0))
-    if job.outputs.output_parameters['number_of_bands'] < needed or deliberate_changes(job, requested):
-        return False
-    return covers_mesh(job, structure, mesh)

@@ -1,0 +1,90 @@
+"""The plan by which a crystal's overlaps are computed, and how each finding or failure revises it."""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from ..core.bands import BandSelection, MeshGap
+from ..core.errors import InputError
+from ..core.lattice.mesh import Shape
+from ..core.numerics.limits import check_counts, check_memory, check_size
+from ..core.reasons import Reason
+from ..core.tolerances import TOLERANCES
+from ..core.verdict import Caveat, Results, obstruction
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What the next attempt at the overlaps computes. It holds plain values, since a checkpoint stores it.
+
+    :param unfold: whether ``pw.x`` computes only the irreducible points of the ``mesh``.
+    :param model: whether it computes the further bands of a model too.
+    :param refinements: how many finer meshes may still be tried.
+    :param metal: why the crystal is one, whichever bands are selected.
+    :param not_isolated: why the selected bands are not. Only a model is then left to compute.
+    :param failures: the cause of each thing that was given up, by the name of its `Caveat`.
+    """
+
+    mesh: Shape
+    unfold: bool
+    model: bool
+    refinements: int
+    metal: str | None = None
+    not_isolated: str | None = None
+    failures: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether neither the functions nor a model are left to compute."""
+        return self.not_isolated is not None and not self.model
+
+    def after_failure(self, cause: str) -> 'Plan | None':
+        """Return what to try when a step has failed: the same without the bands of a model, or else nothing."""
+        return self.without_model(cause) if self.model else None
+
+    def after_energies(
+        self, selection: BandSelection, gap: MeshGap | None, max_overlap: float, model_metals: bool
+    ) -> 'Plan':
+        """Return the plan once a run of ``pw.x`` has shown the selected bands, and the ``gap`` above the occupied ones.
+
+        :param max_overlap: bands that reach more than so many eV into the next ones are not isolated.
+        """
+        plan = self
+        if gap is not None and gap.overlap is not None and gap.overlap > min(max_overlap, TOLERANCES.metal_overlap):
+            plan = replace(self, metal=self.metal or Reason.OVERLAP(overlap=gap.overlap))
+        if verdict := obstruction(Results(selection=selection)):
+            return plan.without_functions(str(verdict.message), gap, model_metals)
+        if (overlap := -(selection.indirect_gap or 0)) > max_overlap:
+            return plan.without_functions(Reason.OVERLAP(overlap=overlap), gap, model_metals)
+        return plan
+
+    def without_functions(self, reason: str, gap: MeshGap | None, model_metals: bool) -> 'Plan':
+        """Return the plan for bands that are not isolated. Only a model can tell what a ``gap`` of a few meV means."""
+        undecided = not self.metal and gap is not None and gap.direct >= TOLERANCES.touching
+        if self.model and (model_metals or undecided):
+            return replace(self, not_isolated=self.not_isolated or reason)
+        return replace(self, not_isolated=reason, model=False)
+
+    def without_model(self, cause: str) -> 'Plan':
+        """Return the plan to compute only the selected bands."""
+        return replace(self, model=False, failures=self.failures | {Caveat.NO_MODEL.name: cause})
+
+    def without_unfolding(self, cause: str) -> 'Plan':
+        """Return the plan to compute the whole mesh."""
+        return replace(self, unfold=False, failures=self.failures | {Caveat.NOT_UNFOLDED.name: cause})
+
+    def refined(self, mesh: Shape, num_bands: int) -> 'Plan':
+        """Return the plan on a finer mesh, and refuse one that is too large for the selected bands."""
+        check_size(math.prod(mesh), num_bands)
+        return replace(self, mesh=mesh, refinements=self.refinements - 1)
+
+    def within_memory(self, model_bands: int) -> 'Plan':
+        """Return the plan without its model, if the few copies of its overlaps that are held at once would not fit."""
+        if self.model:
+            points = math.prod(self.mesh)
+            try:
+                check_counts(points, model_bands)
+                needed = 20 * 16 * points * model_bands**2
+                check_memory(needed, f'{points} k-points with {model_bands} bands', 'use a coarser mesh')
+            except InputError as error:
+                return self.without_model(str(error))
+        return self
