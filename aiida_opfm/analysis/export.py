@@ -33,8 +33,7 @@ def export_run(node: orm.Node, directory: str | Path, seedname: str = 'wannier90
         raise InputError(f'`{seedname}` is no seedname: use at most 50 letters, digits, dots, dashes and underscores')
     with new_files(directory) as scratch:
         if model:
-            figures = run.outputs.model.figures
-            write_model(scratch / seedname, run.outputs.model.get_model(), figures['fermi_energy'], figures['mesh'])
+            write_model(scratch / seedname, run.outputs.model.get_model(), run.outputs.model.figures['mesh'])
         else:
             _write_functions(run, scratch, seedname)
         return sorted(directory / path.name for path in scratch.iterdir())

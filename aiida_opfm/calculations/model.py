@@ -85,10 +85,7 @@ def build_model(
     node.base.attributes.set_many(
         {
             'model_orbitals': len(fitted.model.labels),
-            'model_error': fitted.error.mean,
-            'model_error_max': fitted.error.largest,
             'first_band': chosen.num_semicore + 1,
-            'fermi_energy': fitted.fermi_energy,
             'mesh': list(bands.mesh.shape),
             'thresholds': asdict(fitted.thresholds),
             'tried': [asdict(thresholds) | {'error': error} for thresholds, error in fitted.tried.items()],

@@ -6,7 +6,6 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..core.errors import InputError
-from ..core.surfaces.settings import SurfaceSettings
 from ..core.surfaces.spectrum import surface_spectrum
 from ..data.nodes import ModelData
 from ..data.surface import SurfaceData
@@ -17,10 +16,9 @@ from .method import refusal
 def compute_surface(model: ModelData, settings: orm.Dict | None = None) -> Any:
     """Return the `SurfaceData` of a model. The zero of energy is the Fermi energy of its run, if it has one.
 
-    :param settings: any of the fields of `SurfaceSettings`.
+    :param settings: any of the keywords of `surface_spectrum`.
     """
-    values = {'fermi_energy': model.figures.get('fermi_energy')} | ({} if settings is None else settings.get_dict())
     try:
-        return SurfaceData(surface_spectrum(model.get_model(), SurfaceSettings.from_dict(values)))
+        return SurfaceData(surface_spectrum(model.get_model(), **({} if settings is None else settings.get_dict())))
     except InputError as error:
         return refusal(error)

@@ -50,7 +50,7 @@ def load_model(name: str, parameters: dict[str, float], occupied: int | None) ->
     if node is None:
         model, size = choose_model(name, parameters, occupied)
         return NamedModel(model, label, size)
-    model = node.get_model() if occupied is None else replace(node.get_model(), occupied=occupied)
+    model = node.get_model() if occupied is None else replace(node.get_model(), occupied=occupied, fermi_energy=None)
     return NamedModel(model, label, default_mesh(model), node if occupied is None else None)
 
 

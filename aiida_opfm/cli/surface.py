@@ -71,8 +71,7 @@ def surface(
     named = models.load_model(source, parameters, occupied)
     _prepare_folder(out)
     if no_store:
-        of_run = {} if named.stored is None else {'fermi_energy': named.stored.figures.get('fermi_energy')}
-        node, spectrum = None, surface_spectrum(named.model, SurfaceSettings.from_dict(of_run | settings))
+        node, spectrum = None, surface_spectrum(named.model, **settings)
         miller = '_'.join(map(str, spectrum.surface.conventional_miller))
         stem = re.sub(r'[^\w.=+-]+', '-', named.label)[:100] + f'-{miller}'
     else:

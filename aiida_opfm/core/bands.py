@@ -17,6 +17,8 @@ _SEMICORE_WIDTH, _SEMICORE_DEPTH = 1.5, 15.0
 _CORE_DEPTH = 25.0
 #: Groups of bands are apart when no band comes within this many eV of the other group, at any k-point.
 _GROUP_GAP = 2.0
+#: States closer than this, in eV, are one multiplet, which a window takes or leaves as a whole.
+DEGENERATE = 2e-3
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,13 @@ def kramers_splittings(energies: Array, opposite: Array, invariant: Array) -> Ar
     """
     partners = np.where(invariant[:, None], energies[:, np.arange(energies.shape[1]) ^ 1], opposite)
     return np.asarray(abs(energies - partners))
+
+
+def multiplet_means(energies: Array, values: Array, degenerate: float = DEGENERATE) -> Array:
+    """Return ``values`` of the shape (k, bands), each replaced by its mean over the state's multiplet."""
+    starts = np.diff(energies, axis=1, prepend=-np.inf) > degenerate
+    multiplets = np.cumsum(starts) - 1
+    return (np.bincount(multiplets, values.ravel()) / np.bincount(multiplets))[multiplets].reshape(values.shape)
 
 
 def valence_bands(energies: Array, occupied: int) -> range:

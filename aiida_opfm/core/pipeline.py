@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from .bloch import Overlaps, Projections
-from .model.tight_binding import TightBindingModel
+from .keys import KEYS
+from .model.tight_binding import TightBindingModel, check_model
 from .numerics.linalg import Array, polar
 from .opfm.search import SearchResult, search
 from .opfm.settings import SearchSettings
 from .opfm.trial import figures_of_merit
+from .phase.classification import Classification
 from .phase.evidence import judge_phase
 from .phase.from_model import CrossChecks, examine_model
 from .summary import summarize
@@ -30,6 +32,23 @@ class Outcome:
     topology: Topology
     search: SearchResult | None = None
     functions: WannierFunctions | None = None
+
+    def __repr__(self) -> str:
+        keys = (key for key in ('status', 'message', 'phase', 'num_wann', 'omega_final') if self.summary[key])
+        return f'<{", ".join(KEYS[key].text(self.summary[key]) for key in keys)}>'
+
+
+def classify(model: TightBindingModel) -> Classification:
+    """Return the phase of a model, with its gap and its nodes or invariants. The model is taken as exact.
+
+    >>> from aiida_opfm.models import haldane
+    >>> result = classify(haldane())
+    >>> result.phase, result.chern, round(result.minimum_gap, 3)
+    ('chern', [1], 1.159)
+    """
+    check_model(model)
+    evidence = examine_model(model)
+    return replace(judge_phase(evidence), topology=evidence.settled.topology if evidence.settled else None)
 
 
 def wannierize(

@@ -21,7 +21,7 @@ _HARMONICS = (
 )
 
 
-def write_model(seedname: Path, model: TightBindingModel, fermi_energy: float, mesh: list[int]) -> None:
+def write_model(seedname: Path, model: TightBindingModel, mesh: list[int]) -> None:
     """Write the ``_hr.dat``, ``_tb.dat``, ``_centres.xyz`` and ``.win`` of a run's model, and a ``wt.in`` beside them.
 
     :param model: with whole shells of real harmonics, atom by atom, each with spin up and then down.
@@ -30,7 +30,7 @@ def write_model(seedname: Path, model: TightBindingModel, fermi_energy: float, m
     settings = {
         'num_wann': len(model.labels),
         'spinors': model.spins is not None,
-        'fermi_energy': fermi_energy,
+        'fermi_energy': model.fermi_energy,
         'use_ws_distance': False,  # The hoppings already join the nearest images.
         'mp_grid': mesh,
     }
@@ -38,10 +38,10 @@ def write_model(seedname: Path, model: TightBindingModel, fermi_energy: float, m
     write_hr(Path(f'{seedname}_hr.dat'), None, model.hamiltonian)
     write_point_like_tb(Path(f'{seedname}_tb.dat'), model.crystal.cell, model.hamiltonian, model.centres)
     write_centres(Path(f'{seedname}_centres.xyz'), model.crystal, model.centres)
-    seedname.with_name('wt.in').write_text(_format_wt_in(f'{seedname.name}_hr.dat', model, fermi_energy))
+    seedname.with_name('wt.in').write_text(_format_wt_in(f'{seedname.name}_hr.dat', model))
 
 
-def _format_wt_in(hr_file: str, model: TightBindingModel, fermi_energy: float) -> str:
+def _format_wt_in(hr_file: str, model: TightBindingModel) -> str:
     """Return an input with which WannierTools draws the bulk bands. Its other tasks need only their switches."""
     crystal, layout = model.crystal, '%18.12f %18.12f %18.12f'
     names = _orbital_names(model)
@@ -60,7 +60,7 @@ def _format_wt_in(hr_file: str, model: TightBindingModel, fermi_energy: float) -
         *('&TB_FILE', f"Hrfile = '{hr_file}'", "Package = 'QE'", '/'),
         *('&CONTROL', 'BulkBand_calc = T', 'SlabSS_calc = F', 'WannierCenter_calc = F', 'Z2_3D_calc = F', '/'),
         *('&SYSTEM', f'NumOccupied = {model.occupied}', f'SOC = {int(model.spins is not None)}'),
-        *(f'E_FERMI = {fermi_energy:.6f}', 'NSLAB = 10', '/'),
+        *(f'E_FERMI = {model.fermi_energy:.6f}', 'NSLAB = 10', '/'),
         *('&PARAMETERS', 'Nk1 = 41', 'Nk2 = 41', 'Nk3 = 41', 'NP = 2'),
         *('OmegaMin = -1.0', 'OmegaMax = 1.0', 'OmegaNum = 201', '/'),
         *('LATTICE', 'Angstrom', table(layout, *crystal.cell.T)),

@@ -26,6 +26,8 @@ from ..core.wannier.spread import Spread
 _ATTEMPT_FIGURES = ('lagrange', 'lagrangian', 'omega_0', 'omega_final', 'vortices', 'kinks')
 _STAGES = ('lagrangian', 'refinement', 'localisation')
 _ORBITAL_INDICES = ('atoms', 'momenta', 'harmonics')
+#: The attribute that holds each of a model's figures.
+_MODEL_FIGURES = {'fermi_energy': 'fermi_energy', 'error': 'model_error', 'largest_error': 'model_error_max'}
 _OPERATIONS = ('rotations', 'translations', 'reversals')
 
 
@@ -173,6 +175,7 @@ def pack_model(model: TightBindingModel) -> Record:
         arrays |= {name: getattr(model.symmetry, name) for name in _OPERATIONS}
     attributes = {'labels': [str(label) for label in model.labels], 'occupied': int(model.occupied)}
     attributes |= {'spinors': model.spinors, 'notes': list(model.notes)}
+    attributes |= {key: value for name, key in _MODEL_FIGURES.items() if (value := getattr(model, name)) is not None}
     return join(pack_crystal(model.crystal), Record(attributes, arrays))
 
 
@@ -192,6 +195,7 @@ def unpack_model(record: Record) -> TightBindingModel:
         occupied=attributes['occupied'],
         spinors=attributes.get('spinors', False),
         notes=tuple(attributes.get('notes', ())),
+        **{name: attributes.get(key) for name, key in _MODEL_FIGURES.items()},
     )
 
 

@@ -2,7 +2,7 @@
 
 from ..core.model.tight_binding import TightBindingModel
 from .external import from_pythtb
-from .files import from_wannier90, from_wanniertools
+from .files import from_wannier90, from_wanniertools, read_model
 from .library import clifford, haldane, kane_mele, qhz
 
 __all__ = [
@@ -14,4 +14,5 @@ __all__ = [
     'haldane',
     'kane_mele',
     'qhz',
+    'read_model',
 ]

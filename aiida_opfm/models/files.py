@@ -1,6 +1,7 @@
 """Models that users bring as files: those of Wannier90, and those of WannierTools."""
 
 import itertools
+import os
 import re
 from contextlib import suppress
 from dataclasses import replace
@@ -21,16 +22,26 @@ from ..formats.wanniertools import WannierToolsInput, read_wt_in
 
 #: A Fermi energy may lie this many eV outside the bands that it should part.
 _FERMI_MARGIN = 0.1
+_GIVE_OCCUPIED = 'give --occupied N (in Python, occupied=N)'
 
 
 def is_model_file(path: Path) -> bool:
-    """Return whether `from_file` is the one to read, or to refuse, this path."""
+    """Return whether `read_model` is the one to read, or to refuse, this path."""
     named = re.search(r'_(hr|tb)\.dat|wt\.in', path.name)
     return bool(named or path.is_file() or find_file(path, '_hr.dat') or find_file(path, '_tb.dat'))
 
 
-def from_file(path: Path, occupied: int | None) -> TightBindingModel:
-    """Read a ``wt.in``, a ``_tb.dat``, or an ``_hr.dat`` with the files of either code beside it."""
+def read_model(path: str | Path, occupied: int | None = None) -> TightBindingModel:
+    """Read a ``wt.in``, a ``_tb.dat``, or an ``_hr.dat`` with the files of WannierTools or Wannier90 beside it.
+
+    >>> read_model('wt.in').hamiltonian
+    <Hamiltonian of 4 orbitals, with hoppings to 7 cells>
+
+    :param occupied: the number of occupied bands, if the files do not give it, or in place of theirs.
+    """
+    if not isinstance(path, str | os.PathLike) or not is_model_file(Path(path)):
+        raise InputError(f'there is no model file `{path}`: name a wt.in, an _hr.dat or a _tb.dat')
+    path = Path(path)
     if 'wt.in' in path.name.lower() or path.suffix == '.in':
         return from_wanniertools(path, occupied)
     seedname, beside = _seedname(path), find_file(path.with_name('wt.in'), '')
@@ -39,7 +50,7 @@ def from_file(path: Path, occupied: int | None) -> TightBindingModel:
     if beside and hr_file and '_tb.dat' not in path.name and not wannier90:
         return from_wanniertools(beside, occupied, hr_file)
     if occupied is None:
-        raise InputError(f'{path.name} does not say how many bands are occupied: give --occupied N')
+        raise InputError(f'{path.name} does not say how many bands are occupied: {_GIVE_OCCUPIED}')
     return from_wannier90(path, occupied)
 
 
@@ -116,7 +127,7 @@ def from_wanniertools(path: str | Path, occupied: int | None = None, hr_file: Pa
         )
     occupied = given.occupied if occupied is None else occupied
     if occupied is None:
-        raise InputError(f'{path.name} does not say how many bands are occupied: set NumOccupied, or give --occupied N')
+        raise InputError(f'{path.name} does not say how many bands are occupied: set NumOccupied, or {_GIVE_OCCUPIED}')
     if named is None or not named.samefile(source):
         notes += (f'{path.name} is for {given.hr_file}, and its cell and orbitals were taken for {source.name}',)
     model = TightBindingModel(given.crystal, hamiltonian, given.centres, given.labels, occupied, given.spins)
@@ -187,5 +198,5 @@ def _filling_notes(model: TightBindingModel, given: WannierToolsInput) -> tuple[
         return ()
     return (
         f'E_FERMI = {given.fermi_energy:g} eV does not lie at the top of the {model.occupied} bands that are taken as '
-        f'occupied ({below.max():.2f} eV): check NumOccupied, or give --occupied N',
+        f'occupied ({below.max():.2f} eV): check NumOccupied, or {_GIVE_OCCUPIED}',
     )

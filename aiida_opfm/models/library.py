@@ -12,7 +12,7 @@ from ..core.lattice.crystal import Crystal
 from ..core.model.hamiltonian import hermitian
 from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
-from .files import from_file, is_model_file
+from .files import is_model_file, read_model
 
 _ONE = np.eye(2)
 _X, _Y, _Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.array([[1, 0], [0, -1]])
@@ -102,7 +102,7 @@ def choose_model(name: str, parameters: Mapping[str, float], occupied: int | Non
             )
         if parameters:
             raise InputError('a model in a file has no parameters to set: leave out --set')
-        model = from_file(Path(name), occupied)
+        model = read_model(name, occupied)
         return model, default_mesh(model)
     if occupied is not None:
         raise InputError(f'half of the bands of {name} are occupied: --occupied is for a model in a file')

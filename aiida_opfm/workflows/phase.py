@@ -28,7 +28,7 @@ def phase_ports(spec: Any) -> None:
 
 
 def _validate_model(model: ModelData, _: Any) -> str | None:
-    return None if 'model_error_max' in model.figures else 'must be the model of a crystal, whose error is known'
+    return None if 'first_band' in model.figures else 'must be the model of a crystal, whose error is known'
 
 
 class PhaseWorkChain(BaseWorkChain):

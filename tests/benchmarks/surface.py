@@ -20,7 +20,6 @@ from aiida_opfm.cli.models import load_model
 from aiida_opfm.core.surfaces.bonds import Bonds
 from aiida_opfm.core.surfaces.cleavage import terminations
 from aiida_opfm.core.surfaces.layers import Stack
-from aiida_opfm.core.surfaces.settings import SurfaceSettings
 from aiida_opfm.core.surfaces.spectrum import surface_spectrum
 from tests.surfaces import lopez_sancho
 
@@ -37,7 +36,7 @@ def timed(samples, depth, reach, tolerance, allowed):
 
 def compare(model, columns):
     start = time.process_time()
-    found = surface_spectrum(model, SurfaceSettings(cuts=[]))
+    found = surface_spectrum(model, cuts=[])
     ours = time.process_time() - start
     surface, weights, kpoints = found.surface, found.half_infinite.weights, found.path.at(found.distances)
     layers = terminations(Bonds.of(model, None), surface.plane)[0].layers

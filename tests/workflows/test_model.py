@@ -12,7 +12,7 @@ from aiida.engine import run_get_node
 from aiida_opfm.analysis.plots.run import available_plots
 from aiida_opfm.espresso import model as choices
 from aiida_opfm.formats.wannier90.real_space import read_tb
-from aiida_opfm.models.files import from_file
+from aiida_opfm.models import read_model
 from aiida_opfm.workflows import ModelWorkChain
 from tests.support import DEBIAN_PSEUDOS, bands_in_pythtb, bilayer, cheap, jobs, silicon, steps, write_case
 
@@ -77,7 +77,7 @@ def test_the_exported_files_give_the_same_bands_with_nothing_else(cli, layer, tm
     _, hamiltonian, centres = read_tb(tmp_path / 'bi_tb.dat')
     assert hamiltonian.at(RANDOM) == pytest.approx(model.hamiltonian.at(RANDOM), abs=1e-6)
     assert centres == pytest.approx(model.centres)
-    again = from_file(tmp_path / 'wt.in', None)
+    again = read_model(tmp_path / 'wt.in')
     assert (again.occupied, again.labels, again.spins.tolist()) == (10, model.labels, model.spins.tolist())
     assert again.centres == pytest.approx(model.centres)
     assert 'Bi s pz px py' in (tmp_path / 'wt.in').read_text()

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from ...core.bloch import Projections
 from ...core.errors import InputError
 from ...core.lattice.crystal import nearest_images
 from ...core.model.interpolation import to_cells
 from ...core.numerics.linalg import Array, dagger
+from ...core.phase.classification import Classification
 from ...core.topology.indices import Topology
 from ...core.wannier.functions import WannierFunctions
+from .figure import Figure
 
 #: The picture reaches this many times the largest function's radius, √Ω_n, but at least two lattice constants.
 _REACH = 3.0
@@ -60,8 +61,20 @@ def plot_amplitudes(projections: Projections, functions: WannierFunctions, numbe
     return figure
 
 
-def plot_flow(topology: Topology) -> Figure:
-    """Draw the hybrid Wannier centres on each time-reversal-invariant plane."""
+def plot_flow(topology: Topology | Classification) -> Figure:
+    """Draw the hybrid Wannier centres on each time-reversal-invariant plane.
+
+    :param topology: the invariants, or the result of `classify`.
+    """
+    if isinstance(topology, Classification):
+        if topology.topology is None:
+            raise InputError(
+                f'there is no flow of Wannier centres, as the phase is {topology.phase or "not defined"} '
+                f'({topology.phase_reason or "it needs a layer or a crystal"}): draw the bands with plot_model_bands'
+            )
+        topology = topology.topology
+    if not isinstance(topology, Topology):
+        raise InputError(f'a {type(topology).__name__} has no flow of Wannier centres: give the result of classify')
     if not topology.flows:
         raise InputError(f'there is no flow of Wannier centres: {topology.reason}')
     columns = min(len(topology.flows), 3)

@@ -77,4 +77,4 @@ def _model_bands(out: Any) -> Figure:
     else:
         overlaps = out.model.creator.inputs.overlaps
         reference = overlaps.get_array('kpoints'), overlaps.get_array('energies')
-    return plot_model_bands(model, reference, out.model.figures['fermi_energy'])
+    return plot_model_bands(model, reference)

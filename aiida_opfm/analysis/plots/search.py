@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...core.bloch import Projections
 from ...core.numerics.linalg import Array, dagger
 from ...core.opfm.search import SearchResult
+from .figure import Figure
 
 _SMALLEST = 1e-10
 

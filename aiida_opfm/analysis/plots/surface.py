@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
-from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from scipy import ndimage
 
@@ -15,9 +14,9 @@ from ...core.model.tight_binding import TightBindingModel
 from ...core.numerics.linalg import Array
 from ...core.surfaces.cuts import Cut
 from ...core.surfaces.dispersion import PathSpectrum, SlabBands
-from ...core.surfaces.settings import SurfaceSettings
 from ...core.surfaces.spectrum import SurfaceSpectrum, surface_spectrum
 from ...core.surfaces.zone import named_points, zone_boundary
+from .figure import Figure
 
 _ENERGY, _WEIGHT = '$E - E_\\mathrm{F}$ (eV)', '$A$ (states/eV)'
 #: The colours span at most so many factors of ten.
@@ -37,12 +36,12 @@ _SLAB_COLOURS = LinearSegmentedColormap.from_list('surface', ['#4a6785', '#c2185
 def plot_surface(source: TightBindingModel | SurfaceSpectrum, cut: int | None = None, title: str = '') -> Figure:
     """Draw the states of a surface along its path, or one of its constant-energy cuts.
 
-    :param source: what `SurfaceData.get_spectrum` returns; or a model, whose default spectrum is then computed.
+    :param source: a spectrum, from `surface_spectrum` or a node; or a model, whose default one is then computed.
     :param cut: the index of the cut to draw. A model has one, at the Fermi energy, unless it is a layer.
     :param title: the crystal's name, which goes before that of the plane.
     """
-    if isinstance(source, TightBindingModel):
-        source = surface_spectrum(source, SurfaceSettings(cuts=[] if cut is None else [0.0]))
+    if not isinstance(source, SurfaceSpectrum):
+        source = surface_spectrum(source, cuts=[] if cut is None else [0.0])
     details = ''
     if cut is not None:
         if cut not in range(len(source.cuts)):

@@ -3,7 +3,6 @@
 from aiida import orm
 from matplotlib.figure import Figure
 
-from ...core.surfaces.settings import SurfaceSettings
 from ...core.surfaces.spectrum import surface_spectrum
 from ...data.nodes import ModelData
 from ...data.surface import SurfaceData
@@ -44,5 +43,4 @@ def surface_picture(run: orm.WorkflowNode, row: Row, compute: bool = True) -> Pi
 def _computed(model: ModelData, row: Row) -> Figure:
     """Draw the default surface, on a path that passes the nodes or the least gap."""
     hints = [node['kpoint'] for node in row['nodes'] or ()] or ([row['gap_kpoint']] if row['gap_kpoint'] else [])
-    settings = SurfaceSettings(hints=hints, points=POINTS, cuts=[], fermi_energy=model.figures.get('fermi_energy'))
-    return plot_surface(surface_spectrum(model.get_model(), settings))
+    return plot_surface(surface_spectrum(model.get_model(), hints=hints, points=POINTS, cuts=[]))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..bands import DEGENERATE, multiplet_means
 from ..bloch import Overlaps
 from ..errors import InputError
 from ..lattice.crystal import Crystal
@@ -16,7 +17,7 @@ from ..model.sites import SITE_TOLERANCE
 from ..model.tight_binding import TightBindingModel, told_model
 from ..numerics.linalg import Array, dagger
 from ..symmetry.space_group import SpaceGroup
-from ..wannier.disentangle import DEGENERATE, Windows, disentangle, multiplet_means
+from ..wannier.disentangle import Windows, disentangle
 from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
 from .orbitals import ModelOrbitals
 
@@ -52,15 +53,12 @@ _ENERGIES, _PROJECTABILITIES = (1.0, 1.5, 2.0, 3.0, 4.0), (0.8, 0.85, 0.9, 0.95,
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """A model, how it was made, and its error on points that played no part in that.
+    """A model, with its error on points that played no part in making it, and how it was made.
 
-    :param fermi_energy: the middle of the gap on the mesh, or the Fermi level of a metal, in eV.
     :param tried: each of the thresholds that were tried, with its η on the points for tuning.
     """
 
     model: TightBindingModel
-    error: ModelError
-    fermi_energy: float
     thresholds: Thresholds
     tried: dict[Thresholds, float]
 
@@ -103,8 +101,10 @@ def fit_model(
     crystal = interpolation.crystal
     symmetry = None if magnetic else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
     told = orbitals_by_label(crystal, interpolation.centres, labels, spins)
-    model = told_model(crystal, best[1], told, symmetry, occupied=int(np.ceil(filling)))
-    return FittedModel(model, error_of(best[1], check.for_judging), (highest_filled + lowest_empty) / 2, best[0], tried)
+    error = error_of(best[1], check.for_judging)
+    figures = {'fermi_energy': (highest_filled + lowest_empty) / 2, 'error': error.mean, 'largest_error': error.largest}
+    model = told_model(crystal, best[1], told, symmetry, occupied=int(np.ceil(filling)), **figures)
+    return FittedModel(model, best[0], tried)
 
 
 def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array, float]:

@@ -1,9 +1,10 @@
 """A cell with its atoms, and the geometry that the automatic choices need."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from ase.geometry import minkowski_reduce
+from ase.geometry import cell_to_cellpar, minkowski_reduce
 
 from ..errors import InputError
 from ..numerics.linalg import Array
@@ -18,6 +19,9 @@ _BULK = (True, True, True)
 @dataclass(frozen=True, eq=False)
 class Crystal:
     """A lattice with a basis.
+
+    >>> Crystal(3 * np.eye(3), ('Cs', 'Cl'), np.array([[0, 0, 0], [1.5, 1.5, 1.5]]))
+    <crystal of Cs Cl, in a cell of 3, 3, 3 Å and 90°, 90°, 90°>
 
     :param cell: the lattice vectors as rows, in Å.
     :param symbols: the element of each atom, or the name of each site of a model.
@@ -43,6 +47,13 @@ class Crystal:
             raise InputError(f'there are {len(self.symbols)} atoms, but {len(self.kinds)} kinds: give one for each')
         if self.moments is not None and np.shape(self.moments) != self.positions.shape:
             raise InputError('the moment of each atom needs three components')
+
+    def __repr__(self) -> str:
+        counts = Counter(self.symbols)
+        sites = ' '.join(f'{symbol}{count if count > 1 else ""}' for symbol, count in counts.items()) or 'no atoms'
+        kind = ('molecule', 'chain', 'layer', 'crystal')[sum(self.pbc)]
+        cell = '{:.4g}, {:.4g}, {:.4g} Å and {:.4g}°, {:.4g}°, {:.4g}°'.format(*cell_to_cellpar(self.cell))
+        return f'<{"magnetic " * (self.moments is not None)}{kind} of {sites}, in a cell of {cell}>'
 
     @property
     def reciprocal(self) -> Array:

@@ -20,6 +20,10 @@ _BATCH_ELEMENTS = 1_000_000
 class Hamiltonian:
     """H(k) = Σ_R exp(2πi k·R) H(R), at reduced k-points: one, or any array-like with the shape (..., 3).
 
+    >>> chain = Hamiltonian(np.array([[1, 0, 0], [-1, 0, 0]]), -np.ones((2, 1, 1)))
+    >>> chain.energies([[0, 0, 0], [0.5, 0, 0]]).tolist()
+    [[-2.0], [2.0]]
+
     :param cells: the lattice points R, shape (R, 3).
     :param hoppings: H(R) = ⟨0 m|H|R n⟩ in eV, shape (R, n, n).
     """

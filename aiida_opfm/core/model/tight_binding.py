@@ -1,7 +1,8 @@
 """A general tight-binding model."""
 
+import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,12 @@ _PAIRED = 0.05
 class TightBindingModel:
     """A Hamiltonian between orthonormal point-like orbitals, with its lowest bands occupied.
 
+    >>> from aiida_opfm.models import haldane
+    >>> haldane()
+    <model of 2 bands, 1 occupied
+     layer of A B, in a cell of 1, 1, 1 Å and 90°, 90°, 60°
+     2 orbitals: 1 × A, 1 × B>
+
     :param crystal: the cell and sites. A 2D model has a third vector, with ``pbc = (True, True, False)``.
     :param hamiltonian: the hoppings.
     :param centres: the Cartesian position of each orbital in Å, shape (orbitals, 3).
@@ -37,6 +44,9 @@ class TightBindingModel:
     :param spins: ±1 for the spin of each orbital along z, if they have one.
     :param spinors: whether the orbitals are known to be spinors, although their ``spins`` may not be.
     :param notes: warnings about how the model's files were read.
+    :param fermi_energy: in eV, if its run or its file gives one.
+    :param error: for a run's model, η: how far its bands are from those of DFT in the mean, in eV.
+    :param largest_error: η_max, the most by which they differ.
     :ivar symmetry: the space group of the crystal that a run has fitted the model to. Any other model, or a changed
         copy of a run's, has ``None``, and is examined.
     """
@@ -49,12 +59,17 @@ class TightBindingModel:
     spins: Array | None = None
     spinors: bool = False
     notes: tuple[str, ...] = ()
+    fermi_energy: float | None = None
+    error: float | None = None
+    largest_error: float | None = None
     symmetry: SpaceGroup | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         size = self.hamiltonian.hoppings.shape[-1]
         if self.centres.shape != (size, 3) or len(self.labels) != size:
             raise InputError(f'the model has {size} orbitals, but {len(self.centres)} centres: give one for each')
+        if not isinstance(self.occupied, int | np.integer):
+            raise InputError(f'a model cannot have {self.occupied!r} occupied bands: give a whole number')
         if not 0 < self.occupied < size:
             raise InputError(
                 f'a model of {size} bands cannot have {self.occupied} occupied: choose at least one, and leave one '
@@ -65,6 +80,17 @@ class TightBindingModel:
         matrices = self.hamiltonian.at(np.array([[0.0, 0.0, 0.0], [0.137, 0.291, 0.413]]))
         if abs(matrices - dagger(matrices)).max() > 1e-4 * max(abs(matrices).max(), 1.0):
             raise InputError('the model is not Hermitian: each hopping at R needs its conjugate at -R')
+
+    def __repr__(self) -> str:
+        spinors = ' spinor' * (self.spinors or self.spins is not None)
+        lines = [f'model of {len(self.labels)}{spinors} bands, {self.occupied} occupied']
+        lines += [repr(part)[1:-1] for part in (self.crystal, self.orbitals)]
+        if self.fermi_energy is not None:
+            lines[0] += f', with the Fermi level at {self.fermi_energy:.3f} eV'
+        if self.error is not None and self.largest_error is not None:
+            lines.append(f'error {1000 * self.error:.1f} meV, at most {1000 * self.largest_error:.1f} meV')
+        lines += [f'warning: {textwrap.shorten(note, 200)}' for note in self.notes]
+        return '<' + '\n '.join(lines) + '>'
 
     @cached_property
     def orbitals(self) -> Orbitals:
@@ -126,6 +152,15 @@ class TightBindingModel:
         return converged_topology(self)
 
 
+def check_model(model: object) -> None:
+    """Refuse what a user gives in place of a model."""
+    if not isinstance(model, TightBindingModel):
+        raise InputError(
+            f'a {type(model).__name__} is no model: take one from read_model(path), from_pythtb(model, occupied), or '
+            "a run's outputs.model.get_model()"
+        )
+
+
 def told_model(
     crystal: Crystal, hamiltonian: Hamiltonian, orbitals: Orbitals, symmetry: SpaceGroup | None, **others: Any
 ) -> TightBindingModel:
@@ -137,7 +172,7 @@ def told_model(
 
 def changed(model: TightBindingModel, **changes: Any) -> TightBindingModel:
     """Return the model with other arguments of `told_model`, and with what it was told."""
-    names = ('crystal', 'hamiltonian', 'orbitals', 'symmetry', 'occupied', 'spinors', 'notes')
+    names = {'orbitals', *(one.name for one in fields(model))} - {'centres', 'labels', 'spins'}
     return told_model(**{name: getattr(model, name) for name in names} | changes)
 
 

@@ -1,11 +1,12 @@
 """One word for a crystal or a model, and what that word rests on."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from enum import Enum
 from typing import Any
 
 from ..gap.nodes import Node
 from ..tolerances import TOLERANCES
+from ..topology.indices import Topology
 
 
 class Phase(str, Enum):
@@ -21,6 +22,12 @@ class Phase(str, Enum):
     METAL = 'metal'
     UNDECIDED = 'undecided'
 
+    def __str__(self) -> str:
+        return self.value
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Classification:
@@ -30,6 +37,7 @@ class Classification:
     :param phase_reason: why it is ``metal``, ``gapless`` or ``undecided``, or what limits another verdict.
     :param minimum_gap: the least direct gap above the occupied bands in eV, at the reduced ``gap_kpoint``.
     :param gap_from: ``mesh``, ``model`` or ``dft``: how far that gap was checked.
+    :param topology: the flows of the Wannier centres, from `classify` alone. It is no key.
     """
 
     phase: Phase | None
@@ -45,6 +53,19 @@ class Classification:
     parities: list[dict[str, Any]] | None = None
     theta_over_pi: float | None = None
     theta_converged: bool | None = None
+    topology: Topology | None = field(default=None, compare=False)
+
+    def __repr__(self) -> str:
+        lines = [f'{self.phase or "no phase"}' + (f': {self.phase_reason}' if self.phase_reason else '')]
+        if self.minimum_gap is not None:
+            place = ', '.join(f'{round(value, 4) + 0:g}' for value in self.gap_kpoint or ())
+            lines.append(f'least direct gap {self.minimum_gap:.4f} eV' + (f' at ({place})' if place else ''))
+        mirrors = sorted({abs(plane['number']) for plane in self.mirror_chern or ()}) or None
+        theta = None if self.theta_over_pi is None else f'{round(self.theta_over_pi, 2) + 0:.2f}π'
+        theta = f'{theta} (not converged)' if theta and not self.theta_converged else theta
+        invariants = {'Z₂': self.z2, 'Chern': self.chern, 'z₄': self.z4, 'θ': theta, '|mirror Chern|': mirrors}
+        lines.append(', '.join(f'{name} = {value}' for name, value in invariants.items() if value is not None))
+        return '<' + '\n '.join(filter(None, lines)) + '>'
 
     @property
     def touches(self) -> bool:
@@ -56,4 +77,6 @@ class Classification:
     def figures(self) -> dict[str, Any]:
         """Return the fields as plain values."""
         nodes = None if self.nodes is None else [asdict(node) for node in self.nodes]
-        return asdict(self) | {'phase': None if self.phase is None else self.phase.value, 'nodes': nodes}
+        values = asdict(replace(self, topology=None))
+        del values['topology']
+        return values | {'phase': None if self.phase is None else self.phase.value, 'nodes': nodes}

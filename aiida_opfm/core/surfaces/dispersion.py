@@ -28,6 +28,9 @@ class PathSpectrum:
     weights: Array
     spins: Array | None
 
+    def __repr__(self) -> str:
+        return '<spectral function of 2 surfaces, at {} k-points and {} energies>'.format(*self.weights.shape[1:])
+
 
 @dataclass(frozen=True, eq=False)
 class SlabBands:
@@ -41,6 +44,9 @@ class SlabBands:
     energies: Array
     weights: Array
     spins: Array | None
+
+    def __repr__(self) -> str:
+        return '<{1} bands of a slab at {0} k-points>'.format(*self.energies.shape)
 
 
 def path_spectrum(

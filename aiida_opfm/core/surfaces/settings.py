@@ -7,34 +7,32 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..lattice.path import Corners
 
 #: The most points along the path, in the window, and across a cut.
 _MAX_POINTS = 100_000
+#: For each setting that holds numbers: the dimensions of their array, NumPy's letters for their kind, and the cure.
+_FORMS = {
+    'miller': (1, 'iu', 'three whole numbers, as in (0, 0, 1)'),
+    'hints': (2, 'iuf', 'a list of k-points, each with three reduced coordinates'),
+    'window': (1, 'iuf', 'the lowest and the highest energy, as in (-1, 1)'),
+    'points': (1, 'iu', 'the numbers of k-points and of energies, as in (200, 200)'),
+    'broadening': (0, 'iuf', 'an energy in eV'),
+    'cuts': (1, 'iuf', 'a list of energies, as in [0.0], or [] for none'),
+    'slab': (0, 'iu', 'a whole number of layers'),
+    'fermi_energy': (0, 'iuf', 'an energy in eV'),
+}
 
 
 @dataclass(frozen=True)
 class SurfaceSettings:
-    """Each setting that is ``None`` is chosen from the model. Energies are in eV, and count from the Fermi energy.
-
-    :param miller: the plane, or the edge of a layer.
-    :param cell: whether ``miller`` refers to the ``conventional`` cell or to the ``model``'s own.
-    :param termination: the number of a termination, from 1 for the weakest bonds, or the atoms of its top plane.
-    :param hints: reduced k-points of the bulk's nodes or narrowest gaps. The path passes their projections, and the
-        plane keeps opposite nodes apart. By default they are searched for.
-    :param path: the corners of the path, each a name or reduced coordinates, as in ``K G M`` or ``0,0 0.5,0``.
-    :param window: the lowest and the highest energy.
-    :param points: the number of k-points on the path, and of energies.
-    :param broadening: η in G(E + iη). By default it is 1.5 steps between two energies.
-    :param cuts: the energies of the constant-energy cuts. By default a half-infinite crystal has one, at 0.
-    :param slab: the number of layers of a slab, whose bands take the place of the half-infinite crystal's spectrum.
-    :param fermi_energy: the zero of energy, on the scale of the model's Hamiltonian.
-    """
+    """The arguments of `surface_spectrum`, checked."""
 
     miller: Sequence[int] | None = None
     cell: str = 'conventional'
-    termination: str | None = None
+    termination: str | int | None = None
     hints: Sequence[Sequence[float]] = ()
-    path: str | None = None
+    path: Corners | None = None
     window: Sequence[float] | None = None
     points: Sequence[int] = (200, 200)
     broadening: float | None = None
@@ -45,6 +43,9 @@ class SurfaceSettings:
     def __post_init__(self) -> None:
         if self.cell not in ('conventional', 'model'):
             raise InputError(f'Miller indices cannot refer to the cell `{self.cell}`: choose conventional or model')
+        for name, (dimensions, kinds, example) in _FORMS.items():
+            if (value := getattr(self, name)) is not None and not _has_form(value, dimensions, kinds):
+                raise InputError(f'the setting `{name}` is {value!r}: give {example}')
         if any(len(hint) != 3 for hint in self.hints):
             raise InputError('a k-point of the bulk needs three reduced coordinates')
         for name in ('hints', 'window', 'broadening', 'cuts', 'fermi_energy'):
@@ -65,4 +66,12 @@ class SurfaceSettings:
         known = [field.name for field in fields(cls)]
         if unknown := sorted(set(values) - set(known)):
             raise InputError(f'a surface has no setting `{unknown[0]}`: choose from {", ".join(known)}')
-        return cls(**values)
+        return cls(**{name: value for name, value in values.items() if value is not None})
+
+
+def _has_form(value: Any, dimensions: int, kinds: str) -> bool:
+    try:
+        array = np.array(value)
+    except ValueError:  # Its rows differ in length.
+        return False
+    return (array.ndim == dimensions and array.dtype.kind in kinds) or (dimensions > 0 and array.shape == (0,))

@@ -3,13 +3,15 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..gap.nodes import Node, find_nodes, nodes_among
 from ..gap.search import find_gap
-from ..model.tight_binding import TightBindingModel
+from ..lattice.path import Corner, parse_corners
+from ..model.tight_binding import TightBindingModel, check_model
 from ..model.time_reversal import spin_flip_error, spin_order
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
@@ -24,7 +26,7 @@ from .layers import Stack, bulk_energies
 from .planes import Plane, conventional_cell, convert_miller, format_miller, named_plane
 from .settings import SurfaceSettings
 from .window import CLOSED_SHARE, BandEdges
-from .zone import Corner, Path, default_path, parse_path, zone_boundary
+from .zone import Path, default_path, named_points, zone_boundary
 
 _LOGGER = logging.getLogger('aiida_opfm')
 #: The surface is as many layers as reach this deep, in units of the shortest lattice vector.
@@ -55,6 +57,9 @@ class Surface:
     terminations: Sequence[dict[str, str | float]]
     termination: int
     depth: int
+
+    def __repr__(self) -> str:
+        return f'<{self.name}, termination {self.termination} of {len(self.terminations)}>'
 
     @property
     def is_edge(self) -> bool:
@@ -100,11 +105,45 @@ class SurfaceSpectrum:
     truncation: float
     notes: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        kind = 'half-infinite' if self.slab is None else f'slab of {self.slab.energies.shape[1]} bands'
+        lines = [
+            repr(self.surface)[1:-1],
+            f'{kind}, at {len(self.distances)} k-points along {" ".join(self.path.names)}',
+            f'{self.window[0]:g} to {self.window[1]:g} eV around {round(self.fermi_energy, 3) + 0:.3f} eV',
+            *(f'cut at {cut.energy:g} eV' for cut in self.cuts),
+            *(f'warning: {note}' for note in self.notes),
+        ]
+        return '<' + '\n '.join(lines) + '>'
+
 
 @serial_blas
-def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None = None) -> SurfaceSpectrum:
-    """Return the spectrum of a model's surface or edge. What the settings leave open is chosen from the model."""
-    settings = settings or SurfaceSettings()
+def surface_spectrum(model: TightBindingModel, miller: Sequence[int] | None = None, **choices: Any) -> SurfaceSpectrum:
+    """Return the states of a model's surface, or of a layer's edge. What is left open is chosen from the model.
+
+    >>> from aiida_opfm.models import qhz
+    >>> surface_spectrum(qhz(), miller=(0, 0, 1), path='X G M', slab=6)
+    <(001) surface, cubic cell, termination 1 of 1
+     slab of 24 bands, at 200 k-points along X Γ M
+     -2 to 2 eV around 0.000 eV>
+
+    Energies are in eV, and count from the Fermi energy.
+
+    :param miller: the plane, or the edge of a layer. By default the one that cleaves best.
+    :keyword cell: whether ``miller`` refers to the ``'conventional'`` cell or to the ``'model'``'s own.
+    :keyword termination: the number of a termination, from 1 for the weakest bonds, or the atoms of its top plane.
+    :keyword hints: reduced k-points of the bulk's nodes or narrowest gaps. The path passes their projections, and the
+        plane keeps opposite nodes apart. By default they are searched for.
+    :keyword path: its corners, each a name or reduced coordinates, as in ``'K G M'`` or ``['G', (0.5, 0)]``.
+    :keyword window: the lowest and the highest energy.
+    :keyword points: the number of k-points on the path, and of energies. By default 200 of each.
+    :keyword broadening: η in G(E + iη). By default it is 1.5 steps between two energies.
+    :keyword cuts: the energies of the constant-energy cuts. By default a half-infinite crystal has one, at 0.
+    :keyword slab: the number of layers of a slab, whose bands take the place of the half-infinite crystal's spectrum.
+    :keyword fermi_energy: the zero of energy, on the scale of the model's Hamiltonian.
+    """
+    check_model(model)
+    settings = SurfaceSettings.from_dict({'miller': miller, **choices})
     dimension = sum(model.crystal.pbc)
     if dimension < 2:
         raise InputError(
@@ -123,7 +162,8 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
     surface, layers = _choose_surface(model, bonds, settings, wavevectors, np.nan_to_num(chiralities))
     plane, stack = surface.plane, _stack(model, surface, layers, order, settings)
 
-    fermi_energy = edges.fermi_energy if settings.fermi_energy is None else settings.fermi_energy
+    zeros = settings.fermi_energy, model.fermi_energy, edges.fermi_energy
+    fermi_energy = next(zero for zero in zeros if zero is not None)
     lowest, highest = settings.window or edges.window(fermi_energy)
     energies = np.linspace(lowest, highest, settings.points[1])
     broadening = settings.broadening or max(float(f'{_BROADENING * (energies[1] - energies[0]):.2g}'), 1e-7)
@@ -137,7 +177,7 @@ def surface_spectrum(model: TightBindingModel, settings: SurfaceSettings | None 
         groups = _equivalent(model, hints, plane.project(hints @ model.crystal.reciprocal), edges.width)
         path = default_path(plane.reciprocal, lambda kpoint: projected(kpoint)[around_gap], groups)
     else:
-        path = parse_path(settings.path, plane.reciprocal)
+        path = Path.through(parse_corners(settings.path, named_points(plane.reciprocal)), plane.reciprocal)
     _LOGGER.info('%s, %s on top, along %s', surface.name, surface.atoms[0], ' '.join(path.names))
 
     half_infinite, slab, truncation = None, None, 0.0
@@ -197,7 +237,7 @@ def _choose_surface(
     else:
         plane = named_plane(crystal, settings.miller, crystal.cell if settings.cell == 'model' else conventional)
     choices = terminations(bonds, plane)
-    chosen = choose_termination(choices, settings.termination)
+    chosen = choose_termination(choices, None if settings.termination is None else str(settings.termination))
     surface = Surface(
         plane,
         tuple(convert_miller(plane.miller, crystal.cell, conventional).tolist()),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
+from ..lattice.path import Corner
 from ..numerics.linalg import Array
 
 #: Lengths and angles of the surface's cell that differ by less than this share are equal.
@@ -14,8 +14,6 @@ _EQUAL = 3e-3
 #: A hint this near to the path, as a share of the shortest reciprocal vector, is on it.
 _ON_PATH = 3e-3
 _MAX_DETOURS = 3
-
-Corner = tuple[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +34,6 @@ class Path:
         """Return the path through named points."""
         points = np.array([point for _, point in corners], dtype=float)
         lengths = np.linalg.norm(np.diff(points, axis=0) @ reciprocal, axis=1)
-        if not len(lengths) or lengths.min() < 1e-9:
-            raise InputError('the path has a leg of no length: give two or more corners, each unlike the one before')
         return cls(tuple(name for name, _ in corners), points, np.append(0, lengths.cumsum()))
 
     def at(self, distances: Array) -> Array:
@@ -71,25 +67,6 @@ def named_points(reciprocal: Array) -> dict[str, Array]:
         else:
             points = {'Γ': (0, 0), 'X': (0.5, 0), 'M': (0.5, -0.5), 'Y': (0, -0.5)}
     return {name: np.array(point, dtype=float) for name, point in points.items()}
-
-
-def parse_path(text: str, reciprocal: Array) -> Path:
-    """Return the path through corners such as ``K G M`` or ``0,0 0.5,0``."""
-    points, corners = named_points(reciprocal), []
-    for word in text.split():
-        name = word.upper().replace('G', 'Γ').replace("''", '″').replace("'", '′')
-        try:
-            point = points[name] if name in points else np.array(word.split(','), dtype=float)
-        except ValueError:
-            point = np.zeros(0)
-        if len(point) != len(reciprocal) or not (abs(point) < 100).all():
-            example = ','.join(['0.25', '0'][: len(reciprocal)])
-            raise InputError(
-                f"this surface's zone has no point `{word}`: choose from {', '.join(points)} (G for Γ), or give "
-                f'reduced coordinates, as in {example}'
-            )
-        corners.append((name if name in points else f'({word})', point))
-    return Path.through(corners, reciprocal)
 
 
 def default_path(reciprocal: Array, edges: Callable[[Array], Array], hints: Sequence[Sequence[Corner]]) -> Path:

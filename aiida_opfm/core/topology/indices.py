@@ -51,7 +51,7 @@ class Topology:
     max_flux: float | None = None
     min_link: float | None = None
     kramers_splitting: float | None = None
-    flows: tuple[Flow, ...] = field(default=())
+    flows: tuple[Flow, ...] = field(default=(), repr=False)
 
     def figures(self) -> dict[str, Any]:
         """Return the verdicts and their evidence."""

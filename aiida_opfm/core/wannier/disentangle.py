@@ -8,8 +8,6 @@ from ..bloch import Overlaps
 from ..errors import InputError
 from ..numerics.linalg import Array, dagger
 
-#: States closer than this, in eV, are one multiplet, which a window takes or leaves as a whole.
-DEGENERATE = 2e-3
 #: The share of the new Z in each iteration. With all of it, the two sublattices of the mesh would oscillate.
 _MIXING = 0.7
 #: The iteration has converged when this many steps in a row have each changed Ω_I by less than the tolerance.
@@ -104,13 +102,6 @@ def reduced(overlaps: Overlaps, basis: Array) -> tuple[Overlaps, Array]:
         basis = basis @ rotations
     matrices = np.stack([overlaps.rotated(basis, step) for step in range(len(overlaps.mesh.steps))], axis=1)
     return replace(overlaps, matrices=matrices, energies=energies, direct_gap=None), basis
-
-
-def multiplet_means(energies: Array, values: Array) -> Array:
-    """Return ``values`` of the shape (k, bands), each replaced by its mean over the state's multiplet."""
-    starts = np.diff(energies, axis=1, prepend=-np.inf) > DEGENERATE
-    multiplets = np.cumsum(starts) - 1
-    return (np.bincount(multiplets, values.ravel()) / np.bincount(multiplets))[multiplets].reshape(values.shape)
 
 
 def _has_real_states(overlaps: Overlaps) -> bool:

@@ -11,14 +11,13 @@ from ase.neighborlist import neighbor_list
 from aiida_opfm.core import Crystal, InputError
 from aiida_opfm.core.model.hamiltonian import hermitian
 from aiida_opfm.core.model.tight_binding import TightBindingModel
-from aiida_opfm.core.surfaces.settings import SurfaceSettings
 from aiida_opfm.core.surfaces.spectrum import surface_spectrum
 from aiida_opfm.models import kane_mele, qhz
 from tests.support import STRUCTURES, in_cell
 
 
 def spectrum_of(model, **settings):
-    return surface_spectrum(model, SurfaceSettings(**{'cuts': [], 'points': (5, 5)} | settings))
+    return surface_spectrum(model, **{'cuts': [], 'points': (5, 5)} | settings)
 
 
 def bonded(atoms, reach):

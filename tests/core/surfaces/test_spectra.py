@@ -9,7 +9,6 @@ import pythtb
 from aiida_opfm.core import Hamiltonian
 from aiida_opfm.core.surfaces import cuts, green
 from aiida_opfm.core.surfaces.layers import Stack
-from aiida_opfm.core.surfaces.settings import SurfaceSettings
 from aiida_opfm.core.surfaces.spectrum import surface_spectrum
 from aiida_opfm.models import from_pythtb, kane_mele, qhz
 from tests.support import with_onsite
@@ -17,7 +16,7 @@ from tests.surfaces import PAULI, lopez_sancho, weyl
 
 
 def spectrum_of(model, **settings):
-    return surface_spectrum(model, SurfaceSettings(**{'cuts': [], 'points': (6, 41)} | settings))
+    return surface_spectrum(model, **{'cuts': [], 'points': (6, 41)} | settings)
 
 
 def random_stack(size=12, reach=3, decay=0.1):

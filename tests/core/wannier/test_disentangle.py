@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from aiida_opfm.core import InputError, Overlaps
+from aiida_opfm.core.bands import multiplet_means
 from aiida_opfm.core.numerics.linalg import dagger
-from aiida_opfm.core.wannier.disentangle import Windows, disentangle, multiplet_means, reduced
+from aiida_opfm.core.wannier.disentangle import Windows, disentangle, reduced
 from aiida_opfm.core.wannier.spread import invariant_spread
 from aiida_opfm.formats.wannier90.amn import read_amn, read_eig
 from aiida_opfm.formats.wannier90.mmn import read_mmn
