@@ -1,6 +1,8 @@
 """Reading results: queries on the provenance graph, tables, plots, reports and export."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from .. import _lazy_names
 
 if TYPE_CHECKING:
     from .export import export_run
@@ -10,19 +12,13 @@ if TYPE_CHECKING:
 
 __all__ = ['export_run', 'find_runs', 'origin_of', 'run_summary', 'runs_for_structure', 'write_report']
 
-
-def __getattr__(name: str) -> Any:
-    """Load each function when it is asked for: a query need not wait for matplotlib, nor a model's plot for AiiDA."""
-    if name not in __all__:
-        raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
-    if name == 'write_report':
-        from .report import write_report
-
-        return write_report
-    from . import export, provenance, queries
-
-    return (vars(export) | vars(provenance) | vars(queries))[name]
-
-
-def __dir__() -> list[str]:
-    return [*globals(), *__all__]
+# A query need not wait for matplotlib, nor a model's plot for AiiDA.
+__getattr__, __dir__ = _lazy_names(
+    __name__,
+    export_run='.export',
+    find_runs='.queries',
+    origin_of='.provenance',
+    run_summary='.queries',
+    runs_for_structure='.provenance',
+    write_report='.report',
+)

@@ -1,8 +1,8 @@
 """Calcfunctions and CalcJobs, each a thin wrapper around the core or an executable."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from .. import _lazy_names
 from .method import optimize_projections
 from .search import OpfmCalculation
 from .unfold import UnfoldCalculation
@@ -20,13 +20,5 @@ __all__ = [
     'optimize_projections',
 ]
 
-
-def __getattr__(name: str) -> Any:
-    """Load the jobs of Quantum ESPRESSO only when they are asked for, so that a run with no DFT starts sooner."""
-    if name in ('OverlapsCalculation', 'ProjectionsCalculation'):
-        return getattr(import_module('aiida_opfm.calculations.espresso'), name)
-    raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+# A run with no DFT starts sooner without the jobs of Quantum ESPRESSO.
+__getattr__, __dir__ = _lazy_names(__name__, OverlapsCalculation='.espresso', ProjectionsCalculation='.espresso')
