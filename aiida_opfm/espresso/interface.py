@@ -10,18 +10,16 @@ from ..core.errors import InputError
 from ..data.structures import kpoints_list
 from ..formats.overrides import merged
 from .parallel import count_planes, count_processes, has_command_line, with_at_most
-from .pseudos import count_orbitals, hydrogenic_shells
+from .pseudos import count_in_shells, count_orbitals, valence_shells
 from .pw import whole_mesh
+
+#: The keywords of Wannier90 that choose its neighbours: all its runs on one mesh need the same ones.
+_NEIGHBOUR_SETTINGS = ('kmesh_tol', 'search_shells', 'shell_list')
 
 
 def parameters_of(inputs: Any) -> dict[str, Any]:
     """Return the ``parameters`` among the inputs of a job, which may have none."""
     return inputs['parameters'].get_dict() if 'parameters' in inputs else {}
-
-
-def neighbour_settings(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keywords of Wannier90 that choose its neighbours: all its runs on one mesh need the same ones."""
-    return {key: parameters[key] for key in ('kmesh_tol', 'search_shells', 'shell_list') if key in parameters}
 
 
 def has_atomic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> bool:
@@ -30,34 +28,23 @@ def has_atomic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> bool
     return spins * count_orbitals(nscf.inputs.structure, dict(nscf.inputs.pseudos)) >= len(selection.bands)
 
 
-def valence_shells(nscf: orm.CalcJobNode) -> list[list[int]]:
-    """Return the atom, from 0, and the l of each hydrogenic shell that can hold valence electrons."""
-    shells = [hydrogenic_shells(nscf.inputs.pseudos[site.kind_name]) for site in nscf.inputs.structure.sites]
-    return [[atom, momentum] for atom, names in enumerate(shells) for momentum in range(len(names))]
-
-
 def check_hydrogenic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> None:
     """Refuse bands that outnumber the hydrogenic valence orbitals."""
-    count = _count_functions(valence_shells(nscf), selection.spinors)
+    count = count_in_shells(valence_shells(nscf.inputs.structure, dict(nscf.inputs.pseudos)), selection.spinors)
     if count < len(selection.bands):
         raise InputError(f'{count} valence orbitals cannot span {len(selection.bands)} bands: choose fewer bands')
-
-
-def _count_functions(shells: list[list[int]], spinors: bool) -> int:
-    """Return the number of orbitals in some shells."""
-    return (2 if spinors else 1) * sum(2 * momentum + 1 for _, momentum in shells)
 
 
 def neighbours_inputs(
     given: Mapping[str, Any], nscf: orm.CalcJobNode, selection: BandSelection, shells: list[list[int]]
 ) -> dict[str, Any]:
     """Return the inputs with which Wannier90 lists the neighbours of a run's k-points, and hydrogenic ``shells``."""
-    structure, parameters = nscf.inputs.structure, neighbour_settings(parameters_of(given))
-    count = len(selection.bands)
+    structure, count = nscf.inputs.structure, len(selection.bands)
+    parameters = {key: value for key, value in parameters_of(given).items() if key in _NEIGHBOUR_SETTINGS}
     if shells:
         places = ['c={:.8f},{:.8f},{:.8f}'.format(*site.position) for site in structure.sites]
         parameters['projections'] = [f'{places[atom]}:{"spdf"[momentum]}' for atom, momentum in shells]
-        count = _count_functions(shells, selection.spinors)
+        count = count_in_shells(shells, selection.spinors)
     excluded = [band + 1 for band in range(selection.num_computed) if band not in selection.bands]
     parameters.update(num_wann=count, num_bands=count, spinors=selection.spinors)
     if excluded:

@@ -8,7 +8,7 @@ from ase.data import atomic_numbers
 
 from ..core.bands import BandSelection
 from ..core.fit.orbitals import count_model_bands
-from .pseudos import count_orbitals, describe_pseudo, hydrogenic_shells
+from .pseudos import count_in_shells, count_orbitals, describe_pseudo, valence_shells
 
 #: The elements up to the zinc group, whose outermost p shell is empty, and often missing from their pseudopotentials.
 _METALS = (3, 4, 11, 12, *range(19, 31), *range(37, 49), *range(55, 81), *range(87, 113))
@@ -29,9 +29,7 @@ def lacking_shells(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> 
 def last_band(job: orm.CalcJobNode, selection: BandSelection) -> int:
     """Return up to which band, counted from 1, a model of the crystal of this job needs the states."""
     structure, pseudos = job.inputs.structure, dict(job.inputs.pseudos)
-    if count := count_orbitals(structure, pseudos):
-        count += sum(2 * momentum + 1 for _, momentum in lacking_shells(structure, pseudos))
-    else:
-        count = sum(len(hydrogenic_shells(pseudos[site.kind_name])) ** 2 for site in structure.sites)
-    orbitals = count * (2 if selection.spinors else 1) - selection.num_semicore
+    atomic = count_orbitals(structure, pseudos)
+    hydrogenic = lacking_shells(structure, pseudos) if atomic else valence_shells(structure, pseudos)
+    orbitals = (atomic + count_in_shells(hydrogenic)) * (2 if selection.spinors else 1) - selection.num_semicore
     return selection.num_semicore + count_model_bands(orbitals, selection.spinors)

@@ -17,8 +17,10 @@ def count_processes(inputs: Mapping[str, Any]) -> int:
     options = inputs['metadata']['options']
     if inputs['code'].with_mpi is False or options.get('withmpi') is False:
         return 1
-    resources = options.get('resources', {})
-    return int(resources.get('tot_num_mpiprocs') or resources.get('num_machines', 1) * _per_machine(inputs))
+    resources, computer = options.get('resources', {}), inputs['code'].computer
+    default = computer and computer.get_default_mpiprocs_per_machine()
+    per_machine = int(resources.get('num_mpiprocs_per_machine') or default or 1)
+    return int(resources.get('tot_num_mpiprocs') or resources.get('num_machines', 1) * per_machine)
 
 
 def check_pools(pw: Mapping[str, Any]) -> None:
@@ -63,9 +65,3 @@ def with_at_most(inputs: Mapping[str, Any], processes: int) -> dict[str, Any]:
     else:  # The scheduler counts processes, not machines.
         resources['tot_num_mpiprocs'] = processes
     return {**inputs, 'metadata': {**inputs['metadata'], 'options': {**options, 'resources': resources}}}
-
-
-def _per_machine(inputs: Mapping[str, Any]) -> int:
-    computer = inputs['code'].computer
-    default = computer and computer.get_default_mpiprocs_per_machine()
-    return int(inputs['metadata']['options'].get('resources', {}).get('num_mpiprocs_per_machine') or default or 1)

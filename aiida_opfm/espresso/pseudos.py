@@ -11,7 +11,6 @@ from aiida.plugins import DataFactory, GroupFactory
 
 from ..core.errors import InputError
 from ..core.states.shells import valence_momenta
-from ..core.symmetry.harmonics import SHELL_NAMES
 from ..formats.espresso.upf import Pseudopotential, parse_upf
 
 DEMO_FAMILY = 'opfm-demo'
@@ -95,6 +94,12 @@ def count_orbitals(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> 
     return sum(counts[site.kind_name] for site in structure.sites) if all(counts.values()) else 0
 
 
-def hydrogenic_shells(pseudo: Any) -> str:
-    """Return the shells that can hold an atom's valence electrons: s and p, and d and f where it has them."""
-    return SHELL_NAMES[: len(valence_momenta(pseudo.element, pseudo.z_valence))]
+def valence_shells(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> list[list[int]]:
+    """Return the atom, from 0, and the l of each hydrogenic shell that can hold valence electrons."""
+    momenta = {name: valence_momenta(pseudo.element, pseudo.z_valence) for name, pseudo in pseudos.items()}
+    return [[atom, momentum] for atom, site in enumerate(structure.sites) for momentum in momenta[site.kind_name]]
+
+
+def count_in_shells(shells: list[list[int]], spinors: bool = False) -> int:
+    """Return the number of orbitals in some shells."""
+    return (2 if spinors else 1) * sum(2 * momentum + 1 for _, momentum in shells)

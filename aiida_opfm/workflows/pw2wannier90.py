@@ -11,6 +11,7 @@ from ..calculations.unfold import UnfoldCalculation
 from ..calculations.wannier90 import Wannier90Calculation
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..espresso import interface
+from ..espresso.pseudos import valence_shells
 from .base import BaseWorkChain, flag, optional
 from .wannier90 import Wannier90RestartWorkChain
 
@@ -112,7 +113,7 @@ class Pw2wannier90WorkChain(BaseWorkChain):
 
     def _hydrogenic_shells(self) -> list[list[int]]:
         if self.inputs.hydrogenic:
-            return interface.valence_shells(self._nscf)
+            return valence_shells(self._nscf.inputs.structure, dict(self._nscf.inputs.pseudos))
         return list(self.inputs.get('added_shells', ()))
 
     def _given(self, process: Any, namespace: str) -> dict[str, Any]:
