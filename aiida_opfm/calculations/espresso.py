@@ -10,7 +10,7 @@ from aiida_quantumespresso.calculations.namelists import NamelistsCalculation
 from aiida_quantumespresso.calculations.pw2wannier90 import Pw2wannier90Calculation
 
 from ..data.nodes import OverlapsData, ProjectionsData
-from .jobs import define_failures, define_plain_spin
+from .jobs import SELECTION_HELP, define_failures, define_plain_spin
 
 _SAVE = 'out/aiida.save'
 
@@ -18,7 +18,7 @@ _SAVE = 'out/aiida.save'
 def _define_common(spec: Any) -> None:
     spec.input('parent_folder', valid_type=orm.RemoteData, help='The folder of an NSCF run on a whole uniform mesh.')
     spec.input('structure', valid_type=orm.StructureData, help='The atoms of that run, in the cell of the results.')
-    spec.input('selection', valid_type=orm.Dict, help='The `bands` (first and last), `spinors` and `direct_gap`.')
+    spec.input('selection', valid_type=orm.Dict, help=SELECTION_HELP)
     define_failures(spec)
 
 

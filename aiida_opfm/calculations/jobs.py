@@ -7,6 +7,8 @@ from aiida.common import CalcInfo, CodeInfo
 
 from ..data.nodes import ProjectionsData
 
+SELECTION_HELP = 'The `bands` (first and last), `spinors` and `direct_gap`.'
+
 
 def define_failures(spec: Any) -> None:
     """Define the exit codes with which any of our parsers can end."""

@@ -13,14 +13,14 @@ from aiida.engine import CalcJob
 from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
 from ..core.errors import InputError
-from ..core.states.sources import covers
+from ..core.states.sources import find_sources
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
 from ..formats.espresso.schema import SCHEMA_FILE, parse_schema
 from ..formats.records import pack_crystal
 from ..jobs.folder import RESULT, SETTINGS, write_record
 from ..jobs.unfold import CRYSTAL, SAVE
-from .jobs import define_failures, define_plain_spin, single_command
+from .jobs import SELECTION_HELP, define_failures, define_plain_spin, single_command
 
 
 def covers_mesh(job: orm.CalcJobNode, structure: orm.StructureData, shape: Sequence[int]) -> bool:
@@ -33,9 +33,10 @@ def covers_mesh(job: orm.CalcJobNode, structure: orm.StructureData, shape: Seque
         return False
     try:
         run = parse_schema(files.get_object_content(SCHEMA_FILE, 'rb'))
-        return covers(run.kpoints, run.operations, run.crystal.cell, np.array(structure.cell), tuple(shape))
+        sources = find_sources(run.kpoints, run.operations, run.crystal.cell, np.array(structure.cell), tuple(shape))
     except InputError:
         return False
+    return sources.num_missing == 0
 
 
 def validate_mesh(value: orm.KpointsData | None, _: Any) -> str | None:
@@ -71,24 +72,12 @@ class UnfoldCalculation(CalcJob):
         spec.input('parent_folder', valid_type=orm.RemoteData, help='The folder of an SCF or NSCF run on the mesh.')
         spec.input('structure', valid_type=orm.StructureData, help='The atoms of that run, in the cell of the results.')
         spec.input('kpoints', valid_type=orm.KpointsData, validator=validate_mesh, help='The mesh, in that cell.')
-        spec.input(
-            'selection',
-            valid_type=orm.Dict,
-            validator=_validate_selection,
-            help='The `bands` (first and last), `spinors` and `direct_gap`.',
-        )
-        spec.input(
-            'hydrogenic',
-            valid_type=orm.Bool,
-            required=False,
-            help='Project on hydrogenic orbitals even where the pseudopotentials have their own.',
-        )
-        spec.input(
-            'added_shells',
-            valid_type=orm.List,
-            required=False,
-            help='The atom, from 0, and the l of hydrogenic shells to project on as well.',
-        )
+        spec.input('selection', valid_type=orm.Dict, validator=_validate_selection, help=SELECTION_HELP)
+        for name, kind, help in (
+            ('hydrogenic', orm.Bool, 'Project on hydrogenic orbitals even where the pseudopotentials have their own.'),
+            ('added_shells', orm.List, 'The atom, from 0, and the l of hydrogenic shells to project on as well.'),
+        ):
+            spec.input(name, valid_type=kind, required=False, help=help)
         spec.input('metadata.options.parser_name', valid_type=str, default='opfm.unfold')
         spec.input('metadata.options.output_filename', valid_type=str, default='aiida.out')
         spec.input('metadata.options.withmpi', valid_type=bool, default=False)

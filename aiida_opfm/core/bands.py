@@ -48,8 +48,8 @@ class BandSelection:
 
     bands: range
     spinors: bool
-    direct_gap: float | None
-    indirect_gap: float | None
+    direct_gap: float | None = None
+    indirect_gap: float | None = None
     num_occupied: int = 0
     num_computed: int = 0
     num_semicore: int = 0

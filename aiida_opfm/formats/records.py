@@ -208,17 +208,9 @@ def pack_selection(selection: BandSelection) -> dict[str, Any]:
 def unpack_selection(values: Mapping[str, Any]) -> BandSelection:
     """Return the selection in some attributes. Only ``bands`` and ``spinors`` must be among them."""
     first, last = values['bands']
-    return BandSelection(
-        bands=range(first - 1, last),
-        spinors=values['spinors'],
-        direct_gap=values.get('direct_gap'),
-        indirect_gap=values.get('indirect_gap'),
-        num_occupied=values.get('num_occupied', 0),
-        num_computed=values.get('num_computed', 0),
-        num_semicore=values.get('num_semicore', 0),
-        filling=values.get('filling', 0.0),
-        magnetic=values.get('magnetic', True),
-    )
+    stored = {field.name: values[field.name] for field in fields(BandSelection) if field.name in values}
+    stored['bands'] = range(first - 1, last)
+    return BandSelection(**stored)
 
 
 def pack_band_errors(errors: BandErrors) -> dict[str, Any]:

@@ -51,8 +51,3 @@ def find_sources(kpoints: Array, operations: SpaceGroup, run_cell: Array, cell: 
         new = points.flat[places] < 0
         points.flat[places[new]], chosen.flat[places[new]] = on_mesh[new], number
     return Sources(points.ravel(), chosen.ravel())
-
-
-def covers(kpoints: Array, operations: SpaceGroup, run_cell: Array, cell: Array, shape: Shape) -> bool:
-    """Return whether every point of the mesh is an image of a computed one. See `find_sources` for the arguments."""
-    return find_sources(kpoints, operations, run_cell, cell, shape).num_missing == 0

@@ -13,7 +13,7 @@ from aiida_opfm.core.errors import SymmetryError
 from aiida_opfm.core.lattice.cells import change_basis
 from aiida_opfm.core.numerics.linalg import dagger, polar
 from aiida_opfm.core.states.shells import Shell, hydrogenic_radial
-from aiida_opfm.core.states.sources import covers, find_sources
+from aiida_opfm.core.states.sources import find_sources
 from aiida_opfm.core.states.unfold import _trusted_bands
 from aiida_opfm.core.symmetry.space_group import SpaceGroup
 from aiida_opfm.core.wannier.spread import spread
@@ -21,6 +21,10 @@ from aiida_opfm.formats.espresso.save import SaveFolder
 from tests.unfolding import CASES, SPIN_ORBIT, Case, assert_same, between_orbitals, projectabilities, rows
 
 SILICON = CASES['silicon']
+
+
+def covers(*arguments):
+    return find_sources(*arguments).num_missing == 0
 
 
 def sources_of(case):
