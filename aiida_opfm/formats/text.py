@@ -48,12 +48,10 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
 
 def encoding_of(start: bytes) -> str:
     """Return the encoding that the first bytes of a file show."""
-    for marks, name in (
-        ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), 'utf-32'),
-        ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), 'utf-16'),
-    ):
-        if start.startswith(marks):
-            return name
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return 'utf-32'
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return 'utf-16'
     if len(start) >= 4 and start[:4].count(0) == 2:
         return 'utf-16-le' if start[0] else 'utf-16-be'
     return 'utf-8-sig'

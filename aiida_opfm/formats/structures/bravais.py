@@ -28,32 +28,23 @@ def primitive_vectors(ibrav: int) -> Array:
     return np.array(_CENTRED[ibrav]) / 2 if ibrav in _CENTRED else np.eye(3)
 
 
-def celldm_of(ibrav: int, lengths: Sequence[float], cos_ab: float, cos_ac: float, cos_bc: float) -> list[float]:
-    """Return the ``celldm`` that A, B, C and the cosines stand for, with the first in the unit of A."""
-    a, b, c = lengths
-    return [a, b / a, c / a, cos_bc if ibrav == 14 else cos_ab, cos_ac, cos_ab]
-
-
 def bravais_cell(ibrav: int, celldm: Sequence[float]) -> Array:
     """Return the lattice vectors as rows, in the unit of ``celldm(1)``."""
     a, b, c, fourth, fifth, sixth = celldm
     if ibrav in (5, -5):
         return a * _rhombohedral(fourth, along_z=ibrav == 5)
-    if ibrav in (1, 2, 3, -3):
-        shape = (1.0, 1.0, 0.0, 0.0, 0.0)
-    elif ibrav == 4:
-        shape = (1, c, 0, 0, -0.5)
-    elif ibrav in (6, 7):
-        shape = (1, c, 0, 0, 0)
-    elif ibrav in (8, 9, -9, 91, 10, 11):
-        shape = (b, c, 0, 0, 0)
-    elif ibrav in (12, 13):
-        shape = (b, c, 0, 0, fourth)
-    elif ibrav in (-12, -13):
-        shape = (b, c, 0, fifth, 0)
-    elif ibrav == 14:
-        shape = (b, c, fourth, fifth, sixth)
-    else:
+    # b/a, c/a and the cosines of bc, ac and ab.
+    shapes: dict[tuple[int, ...], tuple[float, ...]] = {
+        (1, 2, 3, -3): (1, 1, 0, 0, 0),
+        (4,): (1, c, 0, 0, -0.5),
+        (6, 7): (1, c, 0, 0, 0),
+        (8, 9, -9, 91, 10, 11): (b, c, 0, 0, 0),
+        (12, 13): (b, c, 0, 0, fourth),
+        (-12, -13): (b, c, 0, fifth, 0),
+        (14,): (b, c, fourth, fifth, sixth),
+    }
+    shape = next((shape for lattices, shape in shapes.items() if ibrav in lattices), None)
+    if shape is None:
         raise InputError(f'pw.x has no lattice with ibrav = {ibrav}: choose another, or give CELL_PARAMETERS')
     b, c, cos_bc, cos_ac, cos_ab = shape
     if min(b, c) <= 0:

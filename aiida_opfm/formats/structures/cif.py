@@ -4,7 +4,6 @@ import logging
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 from ase.data import atomic_numbers, covalent_radii
@@ -20,8 +19,7 @@ from .atoms import MAGNETIC, check_atoms, check_cell
 from .cif_items import Items, number_of, structure_items
 from .cif_sites import Sites, read_formula, read_sites
 from .cif_symmetry import Statement, read_symmetry
-from .operations import MERGE_DISTANCE, coincide
-from .operations import orbit as orbit_of
+from .operations import MERGE_DISTANCE, coincide, orbit_of
 
 _LOGGER = logging.getLogger(__name__)
 #: The shortest contact of a crystal, in units of the two atoms' covalent radii, tells between two origins if it is
@@ -31,14 +29,6 @@ _SQUEEZED, _PLAUSIBLE, _CLEARLY_LONGER = 0.9, 0.7, 1.15
 _FORMULA_ROUNDING = 0.011
 #: The groups that can have rhombohedral axes, for which files often count the atoms of the hexagonal cell.
 _RHOMBOHEDRAL = (146, 148, 155, 160, 161, 166, 167)
-
-
-@dataclass(frozen=True, eq=False)
-class _Expansion:
-    """The atoms that some operations make, and the multiplicity of each listed site."""
-
-    crystal: Crystal
-    multiplicities: list[int]
 
 
 def parse_cif(text: str) -> Crystal:
@@ -52,17 +42,17 @@ def parse_cif(text: str) -> Crystal:
     crystals, errors = {}, []
     for name, operations in first.settings.items():
         try:
-            expansion = _expand(sites, operations, cell)
+            crystal, multiplicities = _expand(sites, operations, cell)
             for other in others:
-                _check_agreement(first, operations, other, sites, expansion.crystal)
+                _check_agreement(first, operations, other, sites, crystal)
             rhombohedral = first.number in _RHOMBOHEDRAL and not operations.is_centred()
-            _check_multiplicities(sites, expansion.multiplicities, len(operations), rhombohedral)
-            _check_formula(items, expansion.crystal, rhombohedral)
-            check_atoms(expansion.crystal)
+            _check_multiplicities(sites, multiplicities, len(operations), rhombohedral)
+            _check_formula(items, crystal, rhombohedral)
+            check_atoms(crystal)
         except InputError as error:
             errors.append(f'as {name}, {error}' if len(first.settings) > 1 else str(error))
         else:
-            crystals[name] = expansion.crystal
+            crystals[name] = crystal
     if not crystals:
         raise InputError('; '.join(errors[:2]))
     return _choose(crystals, first)
@@ -95,8 +85,8 @@ def _cell(items: Items) -> Array:
     return cell
 
 
-def _expand(sites: Sites, operations: SpaceGroup, cell: Array) -> _Expansion:
-    """Return all the atoms. A site that is an image of an earlier one, of the same element, adds none."""
+def _expand(sites: Sites, operations: SpaceGroup, cell: Array) -> tuple[Crystal, list[int]]:
+    """Return all the atoms, and each site's multiplicity. An image of an earlier site of its element adds no atom."""
     symbols: list[str] = []
     multiplicities, fractional = [], np.empty((0, 3))
     for symbol, site in zip(sites.symbols, sites.fractional, strict=True):
@@ -106,7 +96,7 @@ def _expand(sites: Sites, operations: SpaceGroup, cell: Array) -> _Expansion:
             check_atom_count(len(symbols) + len(orbit))
             symbols += [symbol] * len(orbit)
             fractional = np.vstack([fractional, orbit])
-    return _Expansion(Crystal(cell, tuple(symbols), fractional @ cell), multiplicities)
+    return Crystal(cell, tuple(symbols), fractional @ cell), multiplicities
 
 
 def _check_agreement(first: Statement, used: SpaceGroup, other: Statement, sites: Sites, crystal: Crystal) -> None:
@@ -119,7 +109,7 @@ def _check_agreement(first: Statement, used: SpaceGroup, other: Statement, sites
         cause = f'{first.text} has another origin than {other.text}'
     else:
         return
-    if not any(_same(crystal, _expand(sites, one, crystal.cell).crystal) for one in other.settings.values()):
+    if not any(_same(crystal, _expand(sites, one, crystal.cell)[0]) for one in other.settings.values()):
         raise InputError(f'the CIF contradicts itself: {cause}. Remove the one that is wrong')
 
 

@@ -8,7 +8,6 @@ import gemmi
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.numerics.limits import check_atom_count
 from ...core.numerics.linalg import Array
 from ...core.symmetry.space_group import SpaceGroup
 
@@ -49,7 +48,7 @@ def fits_cell(group: SpaceGroup, cell: Array) -> bool:
     return bool((abs(changes) <= _CELL_TOLERANCE * np.outer(lengths, lengths)).all())
 
 
-def orbit(group: SpaceGroup, site: Array, cell: Array) -> Array:
+def orbit_of(group: SpaceGroup, site: Array, cell: Array) -> Array:
     """Return the distinct images of a site in the cell. A site next to a symmetry element is put on it."""
     offsets = group.rotations @ site + group.translations - site
     offsets -= np.rint(offsets)
@@ -61,16 +60,6 @@ def orbit(group: SpaceGroup, site: Array, cell: Array) -> Array:
     if close.sum() == 1:
         return images
     return images[~np.tril(coincide(images, images, cell), -1).any(axis=1)]
-
-
-def orbits(group: SpaceGroup, sites: Array, cell: Array) -> list[Array]:
-    """Return the orbit of each site, and stop as soon as they hold too many atoms."""
-    found, count = [], 0
-    for site in sites:
-        found.append(orbit(group, site, cell))
-        count += len(found[-1])
-        check_atom_count(count)
-    return found
 
 
 def coincide(first: Array, second: Array, cell: Array) -> Array:

@@ -73,6 +73,7 @@ def _species(rows: list[tuple[int, list[str]]]) -> tuple[list[str], list[int], l
     """Return the names of the species, their counts, and the remaining rows. VASP wraps both lists after 20."""
     names: list[str] = []
     counts: list[int] = []
+    rest = None
     for index, (_, words) in enumerate(rows):
         words = re.split('[!#]', ' '.join(words))[0].split()
         numbers = _leading_numbers(words)
@@ -80,19 +81,16 @@ def _species(rows: list[tuple[int, list[str]]]) -> tuple[list[str], list[int], l
             names += words
         elif numbers and all(re.fullmatch('[0-9]{1,18}', word) for word in numbers):
             counts += map(int, numbers)
+            rest = rows[index + 1 :]
             if len(counts) >= len(names):
-                return _matched(names, counts), counts, rows[index + 1 :]
+                break
         else:
             break
-    if counts:
-        _matched(names, counts)
-    raise InputError('the POSCAR lacks the line that counts the atoms of each element, below their symbols')
-
-
-def _matched(names: list[str], counts: list[int]) -> list[str]:
+    if rest is None:
+        raise InputError('the POSCAR lacks the line that counts the atoms of each element, below their symbols')
     if names and len(names) != len(counts):
         raise InputError(f'the POSCAR names {len(names)} species and counts {len(counts)}: give one count for each')
-    return names
+    return names, counts, rest
 
 
 def _names_after_positions(rows: list[tuple[int, list[str]]], column: int) -> list[str]:

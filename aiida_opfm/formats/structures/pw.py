@@ -10,16 +10,15 @@ from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.numerics.limits import MAX_ATOMS, check_atom_count
 from ...core.numerics.linalg import Array
+from ..espresso.schema import BOHR
 from ..text import fortran_numbers
 from .atoms import ELEMENTS, MAGNETIC, check_single, leading_letters, three_numbers
-from .bravais import bravais_cell, celldm_of
+from .bravais import bravais_cell
 from .expressions import evaluate
 from .namelists import Namelist, parse_namelists
 from .pw_groups import expand_sites, lattice_of_group, site_of
 
 _LOGGER = logging.getLogger(__name__)
-#: The Bohr radius in Å, as pw.x has it.
-BOHR = 0.529177210903
 
 
 @dataclass(frozen=True)
@@ -104,8 +103,8 @@ def _cell(system: Namelist, ibrav: int, card: _Card | None) -> tuple[Array, floa
         raise InputError('the lattice parameter is given both as celldm(1) and as A: remove one')
     celldm[0] *= BOHR
     if system.number('a'):
-        lengths = [system.number(name) for name in 'abc']
-        celldm = celldm_of(ibrav, lengths, *map(system.number, ('cosab', 'cosac', 'cosbc')))
+        a, b, c, cos_ab, cos_ac, cos_bc = map(system.number, ('a', 'b', 'c', 'cosab', 'cosac', 'cosbc'))
+        celldm = [a, b / a, c / a, cos_bc if ibrav == 14 else cos_ab, cos_ac, cos_ab]
     alat = celldm[0]
     if ibrav != 0:
         if card is not None:

@@ -6,13 +6,14 @@ import gemmi
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.numerics.limits import check_atom_count
 from ...core.numerics.linalg import Array
 from ...core.symmetry.space_group import SpaceGroup
 from .atoms import check_cell
 from .bravais import primitive_vectors
 from .expressions import evaluate
 from .namelists import Namelist
-from .operations import orbits
+from .operations import orbit_of
 from .settings import customary, settings_numbered, with_choice
 from .wyckoff import wyckoff_position
 
@@ -72,8 +73,12 @@ def expand_sites(system: Namelist, cell: Array, sites: Array) -> tuple[list[int]
         axes = np.linalg.inv(primitive_vectors(ibrav))
     matrices = np.array([operation.float_seitz() for operation in setting.operations().sym_ops])
     operations = SpaceGroup.spinless(axes.T @ matrices[:, :3, :3] @ np.linalg.inv(axes.T), matrices[:, :3, 3] @ axes)
-    images = orbits(operations, sites @ axes, cell)
-    return [site for site, own in enumerate(images) for _ in own], np.concatenate(images)
+    sources, images = [], []
+    for number, site in enumerate(sites @ axes):
+        images.append(orbit_of(operations, site, cell))
+        sources += [number] * len(images[-1])
+        check_atom_count(len(sources))
+    return sources, np.concatenate(images)
 
 
 def setting_of(system: Namelist) -> gemmi.SpaceGroup:
