@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from ase.geometry import cell_to_cellpar, minkowski_reduce
 
 from ..errors import InputError
@@ -138,3 +139,29 @@ def nearest_images(vectors: Array, cell: Array, periodic: tuple[bool, ...]) -> A
     lengths = np.linalg.norm(vectors[..., None, :] + candidates @ cell, axis=-1)
     best = lengths.round(6).argmin(axis=-1)
     return np.take_along_axis(candidates, best[..., None, None], axis=-2)[..., 0, :]
+
+
+def near_images(vectors: Array, cell: Array, periodic: tuple[bool, ...], reach: int = 1) -> tuple[Array, Array]:
+    """Return the lattice points within ``reach`` of each vector's `nearest_images`, and the lengths that they give."""
+    moves = nearest_images(vectors, cell, periodic)[..., None, :] + translations(cell, periodic, reach)
+    return moves, np.linalg.norm(vectors[..., None, :] + moves @ cell, axis=-1)
+
+
+class Neighbours:
+    """A search among the Cartesian ``positions`` and their images, in a cell that repeats along all three vectors."""
+
+    def __init__(self, cell: Array, positions: Array) -> None:
+        self._cell = reduction(cell, _BULK) @ cell
+        self._count = len(positions)
+        shifts = translations(self._cell, _BULK, 1) @ self._cell
+        self._tree = scipy.spatial.KDTree(
+            (shifts[:, None] + self._wrapped(positions)).reshape(-1, 3), balanced_tree=False
+        )
+
+    def nearest(self, points: Array, count: int = 1) -> tuple[Array, Array]:
+        """Return the distances to the ``count`` nearest atoms of each point, and their indices: (points, count)."""
+        distances, images = self._tree.query(self._wrapped(points), range(1, count + 1))
+        return distances, images % self._count
+
+    def _wrapped(self, points: Array) -> Array:
+        return (points @ np.linalg.inv(self._cell) % 1) @ self._cell

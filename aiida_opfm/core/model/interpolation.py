@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..lattice.crystal import nearest_images, translations
+from ..lattice.crystal import near_images
 from ..lattice.mesh import KMesh
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array
 from .hamiltonian import Hamiltonian
 
 #: Images whose distances differ by less than this, in Å, are equally near. It is Wannier90's `ws_distance_tol`.
@@ -33,9 +33,7 @@ def supercell_images(mesh: KMesh, vectors: Array) -> tuple[Array, Array]:
     :return: the index of the vector, in rising order, and the move in units of the cell.
     """
     supercell = mesh.cell * np.array(mesh.shape)[:, None]
-    periodic = mesh.spanned
-    moves = nearest_images(vectors, supercell, periodic)[:, None] + translations(supercell, periodic, 1)
-    lengths = np.linalg.norm(vectors[:, None] + moves @ supercell, axis=-1)
+    moves, lengths = near_images(vectors, supercell, mesh.spanned)
     nearest = lengths < lengths.min(axis=1, keepdims=True) + _TIE
     return np.nonzero(nearest)[0], moves[nearest] * mesh.shape
 
@@ -44,11 +42,6 @@ def real_space_operator(mesh: KMesh, matrices: Array) -> Hamiltonian:
     """Return an operator, given on the mesh in a smooth gauge, on the Wigner-Seitz points, divided by degeneracy."""
     cells, degeneracies = wigner_seitz(mesh)
     return Hamiltonian(cells, to_cells(mesh, matrices, cells) / degeneracies[:, None, None])
-
-
-def wannier_hamiltonian(mesh: KMesh, energies: Array, gauge: Array) -> Hamiltonian:
-    """Return H(R) between the Wannier functions."""
-    return real_space_operator(mesh, dagger(gauge) @ (energies[..., None] * gauge))
 
 
 def shortest_hoppings(mesh: KMesh, hamiltonian: Hamiltonian, centres: Array) -> Hamiltonian:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..lattice.crystal import nearest_images, translations
+from ..lattice.crystal import near_images, nearest_images
 from ..lattice.mesh import KMesh
 from ..numerics.linalg import Array
 
@@ -39,13 +39,9 @@ class OrbitalSet:
 
     def embed(self, smaller: 'OrbitalSet', weights: Array) -> Array:
         """Return W for this set that describes the same functions as ``weights`` does for a subset."""
-        rows = {
-            (orbital, *cell): row for row, (orbital, cell) in enumerate(zip(self.orbitals, self.cells, strict=True))
-        }
+        rows = {member: row for row, member in enumerate(zip(self.orbitals, *self.cells.T, strict=True))}
         result = np.zeros((len(self), weights.shape[1]), dtype=weights.dtype)
-        result[[rows[(orbital, *cell)] for orbital, cell in zip(smaller.orbitals, smaller.cells, strict=True)]] = (
-            weights
-        )
+        result[[rows[member] for member in zip(smaller.orbitals, *smaller.cells.T, strict=True)]] = weights
         return result
 
 
@@ -93,10 +89,7 @@ def home_cluster(positions: Array, cell: Array) -> Array:
     its centroid. The most compact cluster of any seed wins, and stays as near to the sites as they are given as it can.
     """
     everywhere = (True, True, True)
-    near = nearest_images(positions - positions[:, None], cell, everywhere)[:, :, None] + translations(
-        cell, everywhere, 1
-    )
-    lengths = np.linalg.norm((positions - positions[:, None])[:, :, None] + near @ cell, axis=-1)
+    near, lengths = near_images(positions - positions[:, None], cell, everywhere)
     best, best_size = np.zeros((len(positions), 3), dtype=int), np.inf
     for seed in range(len(positions)):
         moves = np.zeros_like(best)
@@ -139,11 +132,7 @@ def _neighbourhood(positions: Array, mesh: KMesh, shells: int) -> list[tuple[int
     """
     members: dict[tuple[int, ...], None] = dict.fromkeys((site, 0, 0, 0) for site in range(len(positions)))
     if shells and any(mesh.periodic):
-        vectors = positions - positions[:, None]
-        cells = nearest_images(vectors, mesh.cell, mesh.periodic)[:, :, None] + translations(
-            mesh.cell, mesh.periodic, shells
-        )
-        distances = np.linalg.norm(vectors[:, :, None] + cells @ mesh.cell, axis=-1)
+        cells, distances = near_images(positions - positions[:, None], mesh.cell, mesh.periodic, shells)
         distances[distances < 1e-6] = np.inf
         while shells and np.isfinite(distances).any():
             shell = np.isfinite(distances) & (distances <= _SHELL_WIDTH * distances.min(axis=(1, 2), keepdims=True))

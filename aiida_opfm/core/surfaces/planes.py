@@ -72,11 +72,13 @@ class Plane:
 def low_index_planes(crystal: Crystal) -> list[Plane]:
     """Return the planes along which a crystal may cleave, each once, those that face z first."""
     dual = _dual(crystal)
-    indices = translations(np.where(np.array(crystal.pbc)[:, None], dual, crystal.reciprocal), crystal.pbc, 3)
+    full = np.where(np.array(crystal.pbc)[:, None], dual, crystal.reciprocal)
+    longest_needed = np.linalg.norm(reduction(full, crystal.pbc) @ dual, axis=1).max()  # In the shortest basis.
+    indices = translations(full, crystal.pbc, 3)
     indices = indices[np.gcd.reduce(indices, axis=1) == 1]
     lengths = np.linalg.norm(indices @ dual, axis=1)
     facing = indices @ dual @ _PREFERRED / lengths
-    kept = np.flatnonzero((facing > 0) & (lengths < 2.05 * _longest_needed(crystal)))
+    kept = np.flatnonzero((facing > 0) & (lengths < 2.05 * longest_needed))
     return [Plane.of(crystal, indices[index]) for index in kept[np.argsort(-facing[kept])]]
 
 
@@ -143,13 +145,6 @@ def _is_setting_of(cell: Array, standard: Array, same_order: bool) -> bool:
 def _dual(crystal: Crystal) -> Array:
     """Return the reciprocal vectors without 2π. Those of a layer lie within it, and the third is zero."""
     return np.linalg.pinv(crystal.cell * np.array(crystal.pbc)[:, None]).T
-
-
-def _longest_needed(crystal: Crystal) -> float:
-    """Return the length of the longest vector of the shortest basis of `_dual`."""
-    dual = _dual(crystal)
-    full = np.where(np.array(crystal.pbc)[:, None], dual, crystal.reciprocal)
-    return float(np.linalg.norm(reduction(full, crystal.pbc) @ dual, axis=1).max())
 
 
 def _lattice_within(miller: Array, pbc: tuple[bool, ...]) -> Array:

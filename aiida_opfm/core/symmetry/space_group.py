@@ -7,8 +7,7 @@ import numpy as np
 import scipy
 import spglib
 
-from ..lattice.crystal import Crystal, upright_cell
-from ..lattice.neighbours import Neighbours
+from ..lattice.crystal import Crystal, Neighbours, upright_cell
 from ..numerics.linalg import Array, dagger, polar
 from .crystals import ask_spglib, for_spglib
 

@@ -8,8 +8,8 @@ from ..bloch import Overlaps
 from ..errors import InputError
 from ..lattice.mesh import KMesh
 from ..model.hamiltonian import Hamiltonian
-from ..model.interpolation import shortest_hoppings, wannier_hamiltonian
-from ..numerics.linalg import Array, in_double_precision, lowdin
+from ..model.interpolation import real_space_operator, shortest_hoppings
+from ..numerics.linalg import Array, dagger, in_double_precision, lowdin
 from ..numerics.threads import serial_blas
 from .links import Links
 from .localize import localize, past_cusps
@@ -39,8 +39,9 @@ class WannierFunctions:
     @classmethod
     def from_gauge(cls, overlaps: Overlaps, gauge: Array, origin: Array, converged: bool) -> 'WannierFunctions':
         """Return the functions of a gauge, with the centres that lie nearest to ``origin`` in the mesh's supercell."""
-        energies = overlaps.energies
-        hamiltonian = None if energies is None else wannier_hamiltonian(overlaps.mesh, energies, gauge)
+        hamiltonian = None
+        if overlaps.energies is not None:
+            hamiltonian = real_space_operator(overlaps.mesh, dagger(gauge) @ (overlaps.energies[..., None] * gauge))
         return cls(overlaps.mesh, gauge, spread(overlaps, gauge, origin), hamiltonian, converged)
 
     def interpolator(self) -> Hamiltonian:

@@ -6,8 +6,7 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from ...core.errors import InputError
-from ...core.lattice.crystal import Crystal
-from ...core.lattice.neighbours import Neighbours
+from ...core.lattice.crystal import Crystal, Neighbours
 from ...core.numerics.limits import check_atom_count
 from ...core.numerics.linalg import Array
 from ..text import fortran_numbers

@@ -10,8 +10,7 @@ from ase.data import atomic_numbers, covalent_radii
 from ase.geometry import cellpar_to_cell
 
 from ...core.errors import InputError
-from ...core.lattice.crystal import Crystal
-from ...core.lattice.neighbours import Neighbours
+from ...core.lattice.crystal import Crystal, Neighbours
 from ...core.numerics.limits import check_atom_count
 from ...core.numerics.linalg import Array
 from ...core.symmetry.space_group import SpaceGroup

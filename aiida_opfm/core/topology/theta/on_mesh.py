@@ -38,9 +38,9 @@ def chern_simons(overlaps: Overlaps, gauge: Array, centres: Array) -> Theta | No
         return None
     # Moving functions by lattice vectors leaves θ as it is. Gathered in one place, they keep the links' phases small.
     moves = nearest_images(centres - centres.mean(axis=0), mesh.cell, mesh.periodic)
-    moves += nearest_images(
-        centres + moves @ mesh.cell - _middle(centres + moves @ mesh.cell), mesh.cell, mesh.periodic
-    )
+    gathered = centres + moves @ mesh.cell
+    middle = gathered[np.linalg.norm(gathered - gathered.mean(axis=0), axis=1).argmin()]
+    moves += nearest_images(gathered - middle, mesh.cell, mesh.periodic)
     gauge, origin = gauge * mesh.phases(moves)[:, None], (centres + moves @ mesh.cell).mean(axis=0)
     connection, phases = zip(*(_connection(overlaps, loops, gauge, origin, axis) for axis in range(3)), strict=True)
     density = 0.0
@@ -68,11 +68,6 @@ def _connection(overlaps: Overlaps, loops: WilsonLoops, gauge: Array, origin: Ar
     phases = 2 * np.arctan(tangents)
     connection = (vectors * (-size * phases)[..., None, :]) @ dagger(vectors)
     return _filter(connection, axis, np.exp(-1j * np.pi * _cells(loops, axis) / size)), float(abs(phases).max())
-
-
-def _middle(points: Array) -> Array:
-    """Return the point that is nearest to the mean of all."""
-    return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
 
 
 def _cells(loops: WilsonLoops, axis: int) -> Array:
