@@ -7,11 +7,12 @@ import numpy as np
 
 from .bloch import Overlaps, Projections
 from .errors import InputError
+from .numerics.lbfgs import Minimum
 from .numerics.linalg import Array, dagger
 from .numerics.threads import serial_blas
 from .topology.indices import Topology
 from .topology.on_mesh import topology
-from .wannier.disentangle import Subspace, Windows, disentangle, reduced
+from .wannier.disentangle import Windows, disentangle, reduced
 
 LOGGER = logging.getLogger('aiida_opfm')
 
@@ -69,10 +70,10 @@ def smoothest_subspace(bands: EntangledBands, max_iterations: int = _MAX_ITERATI
     if bands.projections.num_orbitals > bands.num_wann:
         starts.append(_most_projectable(bands))
     found = [disentangle(bands.overlaps, start, bands.windows, max_iterations=max_iterations) for start in starts]
-    best = min(found, key=lambda subspace: subspace.history[-1])
-    LOGGER.info('Disentanglement: Ω_I = %.6f Å² after %d iterations', best.history[-1], len(best.history) - 1)
+    best = min(found, key=lambda subspace: subspace.value)
+    LOGGER.info('Disentanglement: Ω_I = %.6f Å² after %d iterations', best.value, len(best.history) - 1)
 
-    overlaps, states = reduced(bands.overlaps, best.basis)
+    overlaps, states = reduced(bands.overlaps, best.point)
     overlaps = replace(overlaps, notes=overlaps.notes + _warnings(best, overlaps))
     projections = replace(bands.projections, matrices=_well_conditioned(dagger(states) @ bands.projections.matrices))
     withheld = Topology(mesh=[int(size) for size in overlaps.mesh.shape], direct_gap=None, reason=NO_INVARIANTS)
@@ -101,7 +102,7 @@ def _well_conditioned(projections: Array) -> Array:
     return (left * np.maximum(values, _LEAST_WEIGHT * values.max())[:, None]) @ right
 
 
-def _warnings(subspace: Subspace, overlaps: Overlaps) -> tuple[str, ...]:
+def _warnings(subspace: Minimum, overlaps: Overlaps) -> tuple[str, ...]:
     warnings = []
     if not subspace.converged:
         warnings.append(

@@ -114,7 +114,7 @@ def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array
     function then follows the noise, and breaks the crystal's symmetry and time reversal.
     """
     for pull in (0.0, _PULL):
-        basis = disentangle(overlaps, trial, windows, _TOLERANCE, _ITERATIONS, pull).basis
+        basis = disentangle(overlaps, trial, windows, _TOLERANCE, _ITERATIONS, pull).point
         least = float(np.linalg.svd(dagger(basis) @ trial, compute_uv=False).min())
         if least > _LOST:
             break

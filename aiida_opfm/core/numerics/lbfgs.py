@@ -50,9 +50,8 @@ def minimize(
     first_step: Callable[[Array], Array] = short_step,
     window: int = 5,
     memory: int = 10,
-    target: float = -np.inf,
 ) -> Minimum:
-    """Minimise until ``window`` iterations gain less than ``tolerance`` times the value, or it is below ``target``.
+    """Minimise until ``window`` iterations gain less than ``tolerance`` times the value.
 
     :param retract: moves a point along a tangent vector and back onto the manifold.
     :param first_step: the step to try for a gradient, as long as nothing is known of the curvature.
@@ -78,7 +77,7 @@ def minimize(
             steps.append((direction, change, curvature))
         point, value, gradient = trial, new_value, new_gradient
         values.append(value)
-        if value <= target or (len(values) > window and values[-1 - window] - value <= tolerance * abs(value)):
+        if len(values) > window and values[-1 - window] - value <= tolerance * abs(value):
             return Minimum(point, values, converged=True)
     return Minimum(point, values, converged=False)
 

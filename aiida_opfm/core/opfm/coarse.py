@@ -48,11 +48,13 @@ class Meshes:
         coarsest = self.coarser[0]
         if coarsest is not self._trusted:
             found = coarsest.start(initial, lagrange, settings, rough=True)
-            below = [problem for problem in self.coarser if problem is not self._trusted]
-            weights = _refined(coarsest.relax(found, _RELAXED * lagrange, settings), below)
-            if _is_smooth(self._trusted, self._trusted.gauge(weights)):
+            refined = coarsest.relax(found, _RELAXED * lagrange, settings)
+            for problem in self.coarser:
+                if problem is not self._trusted:
+                    refined = problem.refine(refined, _COARSE_REFINEMENT)
+            if _is_smooth(self._trusted, self._trusted.gauge(refined.weights)):
                 lagrangian = self._trusted.lagrangian(found.weights, lagrange, settings)
-                return replace(found, weights=weights, lagrangian=lagrangian)
+                return replace(found, weights=refined.weights, lagrangian=lagrangian)
         found = self._trusted.start(initial, lagrange, settings)
         if not self.trusts_half:
             return self.whole.refine(found)
@@ -78,12 +80,6 @@ class Meshes:
 def _is_smooth(problem: Problem, gauge: Array) -> bool:
     defects = problem.defects(gauge)
     return not (defects.vortices or defects.kinks)
-
-
-def _refined(attempt: Attempt, problems: list[Problem]) -> Array:
-    for problem in problems:
-        attempt = problem.refine(attempt, _COARSE_REFINEMENT)
-    return attempt.weights
 
 
 def coarsen(overlaps: Overlaps, projections: Projections, orbitals: OrbitalSet) -> tuple[Overlaps, Projections] | None:

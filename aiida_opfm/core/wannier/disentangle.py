@@ -6,6 +6,7 @@ import numpy as np
 
 from ..bloch import Overlaps
 from ..errors import InputError
+from ..numerics.lbfgs import Minimum
 from ..numerics.linalg import Array, dagger
 
 #: The share of the new Z in each iteration. With all of it, the two sublattices of the mesh would oscillate.
@@ -38,19 +39,6 @@ class Windows:
             )
 
 
-@dataclass(frozen=True, eq=False)
-class Subspace:
-    """N orthonormal combinations of the bands at each k-point.
-
-    :param basis: shape (k, bands, N). The frozen states are among the columns.
-    :param history: Ω_I in Å² of the start, and after each iteration.
-    """
-
-    basis: Array
-    history: list[float]
-    converged: bool
-
-
 def disentangle(
     overlaps: Overlaps,
     trial: Array,
@@ -58,7 +46,7 @@ def disentangle(
     tolerance: float = 1e-9,
     max_iterations: int = 2000,
     pull: float = 0.0,
-) -> Subspace:
+) -> Minimum:
     """Minimise Ω_I = Σ_kb w_b (N - ‖u(k)† m(k,b) u(k+b)‖²) / N_k over the subspaces u within the ``windows``.
 
     At each k-point, the best states to add to the frozen ones are the leading eigenvectors of
@@ -68,6 +56,7 @@ def disentangle(
     :param trial: the projections on N trial functions, shape (k, bands, N). The start is nearest to their span.
     :param tolerance: on the relative change of Ω_I in one iteration.
     :param pull: how much the span of the trial functions counts in Z, beside all the neighbours of a k-point together.
+    :return: Ω_I in Å², at orthonormal columns of the shape (k, bands, N). The frozen states are among them.
     """
     size = trial.shape[-1]
     windows.check(size)
@@ -84,7 +73,7 @@ def disentangle(
         changes = abs(np.diff(history[-_WINDOW - 1 :]))
         converged = vectors.shape[-1] == 0 or (len(changes) == _WINDOW and changes.max() <= tolerance * abs(value))
         if converged or len(history) > max_iterations:
-            return Subspace(free.basis(vectors), history, bool(converged))
+            return Minimum(free.basis(vectors), history, bool(converged))
         if pull:
             matrices += pull * 2 * overlaps.mesh.weights.sum() * projector
         mixed = matrices if mixed is None else _MIXING * matrices + (1 - _MIXING) * mixed

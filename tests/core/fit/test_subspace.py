@@ -19,7 +19,7 @@ def two_bands(weight):
 
 def test_a_subspace_that_would_lose_an_orbital_is_pulled_towards_it():
     overlaps, trial, windows = two_bands(weight=0.0025)
-    smoothest = disentangle(overlaps, trial, windows).basis
+    smoothest = disentangle(overlaps, trial, windows).point
     basis, least = fit._subspace(overlaps, trial, windows)
     assert abs(smoothest.conj().swapaxes(1, 2) @ trial) == pytest.approx(0.02, abs=1e-4)
     assert abs(basis.conj().swapaxes(1, 2) @ trial) == pytest.approx(least)
@@ -28,4 +28,4 @@ def test_a_subspace_that_would_lose_an_orbital_is_pulled_towards_it():
 
 def test_one_that_keeps_its_orbitals_is_left_alone():
     arrays = two_bands(weight=1.0)
-    assert fit._subspace(*arrays)[0] == pytest.approx(disentangle(*arrays, max_iterations=30).basis)
+    assert fit._subspace(*arrays)[0] == pytest.approx(disentangle(*arrays, max_iterations=30).point)

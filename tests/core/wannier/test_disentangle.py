@@ -34,13 +34,13 @@ def example(request, tmp_path_factory):
 def test_the_subspace_is_as_smooth_as_that_of_wannier90(example):
     seed, overlaps, trial, windows = example
     subspace = disentangle(overlaps, trial, windows)
-    smaller, states = reduced(overlaps, subspace.basis)
+    smaller, states = reduced(overlaps, subspace.point)
     assert subspace.converged and subspace.history[-1] < subspace.history[0]
     assert subspace.history[-1] == pytest.approx(invariant_spread(smaller), rel=1e-10)
     assert subspace.history[-1] == pytest.approx(spreads_in(wannier90(seed.parent, seed.name))[0], rel=1e-5)
 
     assert abs(dagger(states) @ states - np.eye(smaller.num_bands)).max() < 1e-10
-    assert not subspace.basis[~windows.allowed].any()
+    assert not subspace.point[~windows.allowed].any()
     frozen = windows.frozen[:, : smaller.num_bands]
     assert smaller.energies[frozen] == pytest.approx(overlaps.energies[windows.frozen])
 
@@ -50,8 +50,8 @@ def test_frozen_states_need_not_be_the_lowest(example):
     frozen = np.zeros_like(windows.frozen)
     frozen[::2, 1], frozen[::3, 5] = True, True
     subspace = disentangle(overlaps, trial, replace(windows, frozen=frozen), max_iterations=20)
-    assert (abs(subspace.basis[frozen]) ** 2).sum(axis=-1) == pytest.approx(1)
-    assert subspace.history[-1] == pytest.approx(invariant_spread(reduced(overlaps, subspace.basis)[0]), rel=1e-10)
+    assert (abs(subspace.point[frozen]) ** 2).sum(axis=-1) == pytest.approx(1)
+    assert subspace.history[-1] == pytest.approx(invariant_spread(reduced(overlaps, subspace.point)[0]), rel=1e-10)
     assert not subspace.converged and len(subspace.history) == 21
 
 
