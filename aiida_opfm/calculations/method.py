@@ -65,7 +65,7 @@ def minimize_spread(overlaps: OverlapsData, start: OpfmResultData) -> WannierDat
 def remarks_node(
     ending: Verdict | None = None,
     spinors: bool | None = None,
-    mishaps: Mapping[Caveat, str] | None = None,
+    failures: Mapping[Caveat, str] | None = None,
     pseudo_family: str | None = None,
     overlaps_from: str | None = None,
     metal: str | None = None,
@@ -76,12 +76,12 @@ def remarks_node(
         remarks.update(status=ending.status.value, message=ending.message)
     if metal is not None:
         remarks.update(metal=metal)
-    if mishaps:
-        remarks.update(mishaps={caveat.name: cause for caveat, cause in mishaps.items()})
+    if failures:
+        remarks.update(mishaps={caveat.name: cause for caveat, cause in failures.items()})
     return orm.Dict(remarks)
 
 
-def mishaps_in(remarks: orm.Dict) -> dict[Caveat, str]:
+def failures_in(remarks: orm.Dict) -> dict[Caveat, str]:
     """Return the cause of each thing that went wrong, from a `remarks_node`."""
     return {Caveat[name]: cause for name, cause in remarks.get('mishaps', {}).items()}
 
@@ -131,7 +131,7 @@ def summarize_run(
         classification=None if phase is None else unpack_classification(phase.get_dict()),
         invariants=None if invariants is None else invariants.get_topology(),
         ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
-        mishaps=tuple(mishaps_in(remarks).items()),
+        mishaps=tuple(failures_in(remarks).items()),
     )
     return SummaryData(summarize(results))
 

@@ -84,9 +84,9 @@ def unpack_surface(record: Record) -> SurfaceSpectrum:
     """Return the spectra in a record."""
     attributes, arrays = record
 
-    def part(kind: type, prefix: str, **figures: float) -> Any:
+    def part(kind: type, prefix: str, **numbers: float) -> Any:
         found: dict[str, Array | None] = {field.name: arrays.get(prefix + field.name) for field in fields(kind)}
-        return None if found['weights'] is None else kind(**found | figures)
+        return None if found['weights'] is None else kind(**found | numbers)
 
     plane = Plane(np.array(attributes['model_miller']), arrays['axes'][2], attributes['spacing'], arrays['vectors'])
     surface = Surface(

@@ -23,7 +23,7 @@ from ..core.topology.indices import Flow, Topology
 from ..core.wannier.functions import WannierFunctions
 from ..core.wannier.spread import Spread
 
-_ATTEMPT_FIGURES = ('lagrange', 'lagrangian', 'omega_0', 'omega_final', 'vortices', 'kinks')
+_ATTEMPT_FIELDS = ('lagrange', 'lagrangian', 'omega_0', 'omega_final', 'vortices', 'kinks')
 _STAGES = ('lagrangian', 'refinement', 'localisation')
 _ORBITAL_INDICES = ('atoms', 'momenta', 'harmonics')
 #: The attribute that holds each of a model's figures.
@@ -92,7 +92,7 @@ def unpack_projections(record: Record) -> Projections:
 def pack_search(result: SearchResult) -> Record:
     """Return the record of a search, which keeps W for the best attempt alone."""
     attempts = [
-        {'orbitals': attempt.orbitals.name, **{name: getattr(attempt, name) for name in _ATTEMPT_FIGURES}}
+        {'orbitals': attempt.orbitals.name, **{name: getattr(attempt, name) for name in _ATTEMPT_FIELDS}}
         for attempt in result.attempts
     ]
     history = [
@@ -109,18 +109,18 @@ def pack_search(result: SearchResult) -> Record:
 
 
 def unpack_search(record: Record) -> SearchResult:
-    """Return the search in a record. Attempts other than the best come with their figures, and empty arrays."""
+    """Return the search in a record. Attempts other than the best come with their numbers, and empty arrays."""
     attributes, arrays = record
     history, attempts = arrays['history'], []
-    for number, figures in enumerate(attributes['attempts']):
+    for number, stored in enumerate(attributes['attempts']):
         rows = slice(None if number == attributes['best_attempt'] else 0)
         own = history[history[:, 0] == number]
         attempts.append(
             Attempt(
-                orbitals=OrbitalSet(figures['orbitals'], arrays['orbitals'][rows], arrays['cells'][rows]),
+                orbitals=OrbitalSet(stored['orbitals'], arrays['orbitals'][rows], arrays['cells'][rows]),
                 weights=arrays['weights'][rows],
                 history={_STAGES[int(stage)]: own[own[:, 1] == stage, 2].tolist() for stage in np.unique(own[:, 1])},
-                **{name: figures[name] for name in _ATTEMPT_FIGURES},
+                **{name: stored[name] for name in _ATTEMPT_FIELDS},
             )
         )
     best = attempts[attributes['best_attempt']]

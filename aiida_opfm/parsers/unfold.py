@@ -17,7 +17,7 @@ class UnfoldParser(JobParser):
     """The parser of `UnfoldCalculation`."""
 
     def read(self, folder: Path) -> ExitCode | None:
-        """Attach the overlaps, the projections and the figures of the check."""
+        """Attach the overlaps, the projections and the results of the check."""
         if not (folder / RESULT / PARAMETERS / ATTRIBUTES).is_file():
             stdout = retrieved_text(self.retrieved, self.output_filename)
             if BROKEN in stdout:

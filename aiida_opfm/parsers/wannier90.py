@@ -16,7 +16,7 @@ from .base import JobParser, retrieved_text
 
 
 def read_log(retrieved: orm.FolderData) -> dict[str, Any]:
-    """Return the figures in the ``.wout``."""
+    """Return the version, the spreads and any error in the ``.wout``."""
     names = [name for name in retrieved.base.repository.list_object_names() if name.endswith('.werr')]
     return parse_wout(
         retrieved_text(retrieved, f'{SEEDNAME}.wout'), ''.join(retrieved_text(retrieved, n) for n in names)

@@ -300,7 +300,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         plan = self.ctx.get('plan')
         if plan and (plan.failures or plan.metal):
             failures = {Caveat[name]: cause for name, cause in plan.failures.items()}
-            self.ctx.remarks = remarks_node(mishaps=failures, metal=plan.metal).store()
+            self.ctx.remarks = remarks_node(failures=failures, metal=plan.metal).store()
         self.out_many({name: self.ctx[name] for name in self.spec().outputs if name in self.ctx})
 
     def _stop(self, label: str, reason: object = None) -> ExitCode:

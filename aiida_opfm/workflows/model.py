@@ -122,7 +122,7 @@ class ModelWorkChain(BaseWorkChain):
         _, node = build_model.run_get_node(**arrays)
         if not node.is_finished_ok:
             return self.exit_codes.ERROR_FIT_FAILED.format(reason=node.exit_message)
-        figures = node.outputs.result.figures
-        self.report(f'model: {figures["model_orbitals"]} orbitals, η = {1000 * figures["model_error"]:.1f} meV')
+        stored = node.outputs.result.figures
+        self.report(f'model: {stored["model_orbitals"]} orbitals, η = {1000 * stored["model_error"]:.1f} meV')
         self.out('model', node.outputs.result)
         return None

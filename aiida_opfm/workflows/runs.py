@@ -7,7 +7,7 @@ from aiida import orm
 from aiida.engine import ExitCode
 
 from ..calculations.crystal import selected
-from ..calculations.method import mishaps_in, remarks_node, summarize_run
+from ..calculations.method import failures_in, remarks_node, summarize_run
 from ..core.verdict import Caveat, Status, Verdict
 from ..data import nodes as data
 from ..espresso.pseudos import family_label
@@ -64,7 +64,7 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
     """
     nodes, failures = dict(nodes), {}
     if 'remarks' in nodes:
-        failures, remarks['metal'] = mishaps_in(nodes['remarks']), nodes['remarks'].get('metal')
+        failures, remarks['metal'] = failures_in(nodes['remarks']), nodes['remarks'].get('metal')
     for name, caveat in (('model', Caveat.NO_MODEL), ('phase', Caveat.NO_PHASE)):
         if name in run.ctx and run.ctx[name].is_finished_ok:
             nodes |= outputs_of(run.ctx[name])
@@ -74,7 +74,7 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
         failures[Caveat.BANDS_UNCHECKED] = explain(run.ctx.bands)
     overlaps = nodes.get('for_model', nodes).get('overlaps')
     remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(overlaps))
-    known = remarks_node(mishaps=failures, **remarks)
+    known = remarks_node(failures=failures, **remarks)
     summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)
     run.out_many({name: node for name, node in nodes.items() if name in run.spec().outputs})

@@ -120,12 +120,12 @@ def _functions(run: orm.WorkflowNode, row: Row, done: dict[str, Step], cite: Cit
 
 def _model(done: dict[str, Step], cite: Citations) -> Iterator[str]:
     if 'build_model' in done:
-        figures = done['build_model'].node.outputs.result.figures
+        stored = done['build_model'].node.outputs.result.figures
         yield (
-            f'A tight-binding model of {figures["model_orbitals"]} orbitals for the valence and conduction bands was '
-            f'made on a {_mesh_text(figures["mesh"])} mesh by projectability disentanglement '
+            f'A tight-binding model of {stored["model_orbitals"]} orbitals for the valence and conduction bands was '
+            f'made on a {_mesh_text(stored["mesh"])} mesh by projectability disentanglement '
             f'{cite("disentanglement", "projectability")}. Its mean error against pw.x, at k-points off that mesh, '
-            f'is {energy_text(figures["model_error"])}.'
+            f'is {energy_text(stored["model_error"])}.'
         )
 
 

@@ -102,8 +102,8 @@ def fit_model(
     symmetry = None if magnetic else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
     told = orbitals_by_label(crystal, interpolation.centres, labels, spins)
     error = error_of(best[1], check.for_judging)
-    figures = {'fermi_energy': (highest_filled + lowest_empty) / 2, 'error': error.mean, 'largest_error': error.largest}
-    model = told_model(crystal, best[1], told, symmetry, occupied=int(np.ceil(filling)), **figures)
+    known = {'fermi_energy': (highest_filled + lowest_empty) / 2, 'error': error.mean, 'largest_error': error.largest}
+    model = told_model(crystal, best[1], told, symmetry, occupied=int(np.ceil(filling)), **known)
     return FittedModel(model, best[0], tried)
 
 

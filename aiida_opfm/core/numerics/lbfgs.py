@@ -100,7 +100,7 @@ def _search_line(
 
 
 def _direction(gradient: Array, steps: deque[tuple[Array, Array, float]]) -> Array:
-    """Return the quasi-Newton step by the two-loop recursion."""
+    """Return the quasi-Newton step by the two-loop recursion (Nocedal and Wright, Numerical Optimization, 7.2)."""
     _, change, curvature = steps[-1]
     scale = curvature / max(inner(change, change), 1e-30)
     direction, factors = -gradient, []

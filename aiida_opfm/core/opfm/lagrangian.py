@@ -1,4 +1,4 @@
-"""The Lagrangian of the optimised projection functions method."""
+"""The Lagrangian of the optimised projection functions method (Mustafa et al., Phys. Rev. B 94, 125151 (2016))."""
 
 import numpy as np
 

@@ -256,8 +256,8 @@ def _made_real(problem: Problem, best: Attempt, phases: Array, settings: SearchS
         real = problem.refine(real, _REAL_REFINEMENT)
     real = problem.assess(replace(real, weights=real_weights(problem.space, real.weights, phases)))
     noise = 1e-6 * problem.overlaps.num_bands * abs(problem.overlaps.mesh.weights).sum()  # Of single precision.
-    figures = (final_spread, lagrangian_of) if settings.plain else (final_spread,)
-    higher = any(figure(real) > figure(best) * (1 + SAME_IF_REAL) + noise for figure in figures)
+    measures = (final_spread, lagrangian_of) if settings.plain else (final_spread,)
+    higher = any(measure(real) > measure(best) * (1 + SAME_IF_REAL) + noise for measure in measures)
     if not settings.real and (higher or (real.vortices and not best.vortices)):
         LOGGER.info('OPFM: the functions stay complex, as real ones reach only Ω = %.3f Å²', real.omega_final)
         return None

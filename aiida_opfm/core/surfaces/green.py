@@ -1,4 +1,4 @@
-"""The spectral function of a half-infinite crystal.
+"""The spectral function of a half-infinite crystal (López Sancho et al., J. Phys. F 15, 851 (1985)).
 
 The crystal is a chain of equal blocks of several layers. A block has the Green's function g(z) = (z − H₀₀)⁻¹, and is
 joined to the one above by H₀₁ = U V†, where U and V have one column for each *channel*. The iteration of López Sancho,

@@ -86,7 +86,7 @@ def tile(bands: Bands, shape: tuple[int, int], valleys: Array, budget: int, half
     marked = points.solved(marks / points.period) if len(marks) else None
     fresh = np.indices((shape[0] // 2 if half else shape[0], shape[1])).reshape(2, -1).T * _SIDE
     fresh = np.column_stack([fresh, np.full(len(fresh), _SIDE)])
-    kept, figures = np.zeros((0, 3), dtype=int), np.zeros((0, 2))
+    kept, kept_fluxes, kept_returns = np.zeros((0, 3), dtype=int), np.zeros(0), np.zeros(0)
     while len(fresh):
         corners = _corners(fresh)
         points.add(corners.reshape(-1, 2))
@@ -97,20 +97,19 @@ def tile(bands: Bands, shape: tuple[int, int], valleys: Array, budget: int, half
         if marked is not None:
             coarse |= _hide_valleys(points, corners, marks, *marked)
         kept = np.vstack([kept, fresh[~coarse]])
-        figures = np.vstack([figures, np.column_stack([fluxes, returns])[~coarse]])
+        kept_fluxes, kept_returns = np.append(kept_fluxes, fluxes[~coarse]), np.append(kept_returns, returns[~coarse])
         uneven = (points.find(np.hstack([_on_edges(kept, 1), _on_edges(kept, 3)])) >= 0).any(axis=1)
         fresh = _quarters(np.vstack([fresh[coarse], kept[uneven]]))
-        kept, figures = kept[~uneven], figures[~uneven]
+        kept, kept_fluxes, kept_returns = kept[~uneven], kept_fluxes[~uneven], kept_returns[~uneven]
 
     # Beside two smaller plaquettes an edge has a point in its middle, and the loop must pass through it.
     corners, middles = _corners(kept), _on_edges(kept, 2)
     owner, edge = np.nonzero(points.find(middles) >= 0)
-    fluxes = figures[:, 0].copy()
     if len(owner):
         detours = np.stack([corners[owner, edge], middles[owner, edge], corners[owner, (edge + 1) % 4]], axis=1)
-        np.add.at(fluxes, owner, points.loops(detours)[0])
-    turns = np.arccos(np.minimum(figures[:, 1], 1))
-    return Tiling(corners[:, 0] / points.period, corners[:, 2] / points.period, fluxes, turns)
+        np.add.at(kept_fluxes, owner, points.loops(detours)[0])
+    turns = np.arccos(np.minimum(kept_returns, 1))
+    return Tiling(corners[:, 0] / points.period, corners[:, 2] / points.period, kept_fluxes, turns)
 
 
 class _Points:

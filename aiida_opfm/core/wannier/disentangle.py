@@ -50,8 +50,8 @@ def disentangle(
     """Minimise Ω_I = Σ_kb w_b (N - ‖u(k)† m(k,b) u(k+b)‖²) / N_k over the subspaces u within the ``windows``.
 
     At each k-point, the best states to add to the frozen ones are the leading eigenvectors of
-    Z(k) = Σ_b w_b m(k,b) u(k+b) u(k+b)† m(k,b)† among the free states. All k-points take that step at once.
-    The subspace of real states at Γ alone is real, also where a complex one would be smoother.
+    Z(k) = Σ_b w_b m(k,b) u(k+b) u(k+b)† m(k,b)† among the free states. All k-points take that step at once
+    (Phys. Rev. B 65, 035109 (2001)). The subspace of real states at Γ alone is real, even if a complex one is smoother.
 
     :param trial: the projections on N trial functions, shape (k, bands, N). The start is nearest to their span.
     :param tolerance: on the relative change of Ω_I in one iteration.

@@ -1,4 +1,4 @@
-"""The Marzari-Vanderbilt spread of a gauge."""
+"""The spread of a gauge (Marzari and Vanderbilt, Phys. Rev. B 56, 12847 (1997))."""
 
 import itertools
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The Chern-Simons angle θ of a gauge."""
+"""The Chern-Simons angle θ of a gauge (Qi, Hughes and Zhang, Phys. Rev. B 78, 195424 (2008))."""
 
 from dataclasses import dataclass
 
