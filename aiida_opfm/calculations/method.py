@@ -131,7 +131,7 @@ def summarize_run(
         classification=None if phase is None else unpack_classification(phase.get_dict()),
         invariants=None if invariants is None else invariants.get_topology(),
         ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
-        mishaps=tuple(failures_in(remarks).items()),
+        failures=tuple(failures_in(remarks).items()),
     )
     return SummaryData(summarize(results))
 

@@ -46,7 +46,7 @@ def summarize(results: Results) -> dict[str, Any]:
     verdict = judge(results)
     summary: dict[str, Any] = dict.fromkeys(KEYS)
     summary.update(status=verdict.status.value, message=verdict.message, warnings=[], spinors=results.spinors)
-    summary['warnings'] += [f'{caveat.value}: {cause}' for caveat, cause in results.mishaps]
+    summary['warnings'] += [f'{caveat.value}: {cause}' for caveat, cause in results.failures]
     if verdict.status is Status.LOCALIZED:
         summary['warnings'] += [caveat.value for caveat in caveats(results)]
     if results.symbols is not None:

@@ -91,7 +91,7 @@ class Results:
     :param metal: why the crystal is a metal, if a work chain has found that it is.
     :param classification: the phase of the occupied bands from their model, and ``invariants`` the evidence for it.
     :param ending: the verdict of a work chain that has ended the run for a reason of its own.
-    :param mishaps: what went wrong without ending the run, with the cause of each.
+    :param failures: what went wrong without ending the run, with the cause of each.
     """
 
     symbols: tuple[str, ...] | None = None
@@ -113,7 +113,7 @@ class Results:
     classification: Classification | None = None
     invariants: Topology | None = None
     ending: Verdict | None = None
-    mishaps: tuple[tuple[Caveat, str], ...] = ()
+    failures: tuple[tuple[Caveat, str], ...] = ()
 
     @property
     def direct_gap(self) -> float | None:

@@ -24,7 +24,7 @@ from aiida_opfm.calculations.surface import compute_surface
 from aiida_opfm.core import Crystal
 from aiida_opfm.core.keys import KEYS
 from aiida_opfm.core.phase.classification import Phase
-from aiida_opfm.core.phase.from_mesh import MESH_ALONE
+from aiida_opfm.core.reasons import Reason
 from aiida_opfm.core.verdict import Status, Verdict
 from aiida_opfm.data import ModelData
 from aiida_opfm.launch.screening import reject
@@ -79,7 +79,7 @@ def group_of(label, runs):
             [],
         ),
         (
-            {'phase': 'qsh', 'z2': [1], 'gap_from': 'mesh', 'phase_reason': MESH_ALONE},
+            {'phase': 'qsh', 'z2': [1], 'gap_from': 'mesh', 'phase_reason': Reason.MESH_ALONE()},
             'On the mesh alone, Bi₂Se₃ is a quantum spin Hall insulator',
             ['Mesh alone'],
         ),
