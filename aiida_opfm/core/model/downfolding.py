@@ -1,8 +1,8 @@
 """A smaller model with the same bands near the gap, by Löwdin's partitioning (J. Chem. Phys. 19, 1396).
 
 Write H = [[A, B], [B†, D]], with A between the near orbitals and D between the far ones. If no level of D is near λ,
-H has as many levels below λ as D and S(λ) = A - B (D - λ)⁻¹ B† have together (Haynsworth's inertia formula). The smaller
-model is A - B (D₀ - E)⁻¹ B†, with D₀ the part of D that lies on the sites, and E in the gap. It differs from S(λ) by
+H has as many levels below λ as D and S(λ) = A - B (D - λ)⁻¹ B† have together (Haynsworth's inertia formula). The
+smaller model is A - B (D₀ - E)⁻¹ B†, with D₀ the part of D on the sites, and E in the gap. It differs from S(λ) by
 
     B (D - λ)⁻¹ (D - D₀ - λ + E) (D₀ - E)⁻¹ B†,
 
