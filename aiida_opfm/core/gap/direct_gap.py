@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+import scipy
 
 from ..lattice.crystal import reduction
 from ..model.hamiltonian import batches, expected_gradient
@@ -13,9 +14,13 @@ from ..numerics.linalg import Array, dagger
 
 #: A gap in eV that is not worth narrowing any further.
 CLOSED = 1e-9
+#: Newton's method for a node ends below this gap in eV, or after this many steps that leave over that share of the gap.
+_ROUNDING, _PATIENCE, _STALLED = 1e-13, 4, 0.8
 #: This many bands on each side of the gap are asked whether they could close it nearby.
 WINDOW = 4
-#: The farthest from a valley that its shape is probed, in units of the zone's size.
+#: From this many orbitals on, it is quicker to solve for the states near the gap alone, one matrix at a time.
+_PARTIAL = 40
+#: The farthest from a valley that its shape is probed by default, in units of the zone's size.
 _NEARBY = 0.03
 
 
@@ -66,14 +71,13 @@ class DirectGap:
 
     def occupied_states(self, points: Array) -> Array:
         """Return the occupied eigenvectors, shape (points, orbitals, occupied)."""
-        return np.concatenate([states[..., : self.model.occupied] for _, _, states in self._solved(points)])
+        return np.concatenate([states for _, _, states in self._solved(points, slice(0, self.model.occupied))])
 
     def squared_gaps(self, points: Array) -> tuple[Array, Array]:
         """Return the square of the gap, which is smooth also at a node, and its gradient by Hellmann and Feynman."""
-        values, gradients, top = [], [], self.model.occupied
-        for kpoints, energies, states in self._solved(points):
-            gaps, edge = energies[:, top] - energies[:, top - 1], states[..., top - 1 : top + 1]
-            densities = (edge * [-1, 1]) @ dagger(edge)
+        values, gradients = [], []
+        for kpoints, energies, states in self._solved(points, self._near_gap(1)):
+            gaps, densities = energies[:, 1] - energies[:, 0], (states * [-1, 1]) @ dagger(states)
             slopes = expected_gradient(self.model.hamiltonian, kpoints, densities) @ self._to_reduced.T
             values.append(gaps**2)
             gradients.append(2 * gaps[:, None] * slopes)
@@ -86,13 +90,12 @@ class DirectGap:
         :return: the last two have the shape (points, pairs of an occupied and an empty band). The approach is that of
             two bands in first order of k·p theory, Σ_i √((v_cc - v_vv)² + 4|v_cv|²) with v = step_i·∇H.
         """
-        top, window = self.model.occupied, self._near_gap(WINDOW)
-        below = top - window.start
+        window = self._near_gap(WINDOW)
+        below = self.model.occupied - window.start
         centres = self.model.centres @ np.linalg.inv(self.model.crystal.cell)
         offsets = 2 * np.pi * self.reduced(steps) @ centres.T
         edges, distances, approaches = [], [], []
-        for kpoints, energies, states in self._solved(points):
-            levels, states = energies[:, window], states[..., window]
+        for kpoints, levels, states in self._solved(points, window):
             distance = levels[:, None, below:] - levels[:, :below, None]
             bras, kets = dagger(states)[:, None], states[:, None]
             velocities = np.einsum(
@@ -103,7 +106,7 @@ class DirectGap:
             slopes = np.einsum('psnn->psn', velocities).real
             differences = slopes[..., None, below:] - slopes[..., :below, None]
             approach = np.hypot(differences, 2 * abs(velocities[..., :below, below:])).sum(axis=1)
-            edges.append(energies[:, top - 1 : top + 1])
+            edges.append(levels[:, below - 1 : below + 1])
             distances.append(distance.reshape(len(levels), -1))
             approaches.append(approach.reshape(len(levels), -1))
         return np.concatenate(edges), np.concatenate(distances), np.concatenate(approaches)
@@ -111,24 +114,69 @@ class DirectGap:
     def minima(self, starts: Array, reach: Array | float) -> tuple[Array, Array]:
         """Return the local minimum near each start, and the gap there. ``reach`` is the longest first step."""
         reach = np.broadcast_to(reach, len(starts))
-        points, squares = descend(lambda points, _: self.squared_gaps(points), starts, reach, CLOSED**2)
-        return points, np.sqrt(squares)
+        return self._towards_nodes(descend(lambda points, _: self.squared_gaps(points), starts, reach, CLOSED**2)[0])
 
-    def axes(self, point: Array, rise: float, longest: float = np.inf) -> Array:
+    def passes(self, points: Array, move: Array, floor: float) -> Array:
+        """Return the least gap near each point in the plane across a ``move``, or else some gap below ``floor``."""
+        length = np.linalg.norm(move)
+        across = np.eye(self.dimension) - np.outer(move, move) / length**2
+
+        def squared_gaps(points: Array, _: Array) -> tuple[Array, Array]:
+            values, gradients = self.squared_gaps(points)
+            return values, gradients @ across
+
+        ends, squares = descend(squared_gaps, points, np.full(len(points), length / 8), floor**2)
+        return np.where(np.linalg.norm(ends - points, axis=1) < length / 2, np.sqrt(squares), np.inf)
+
+    def axes(self, point: Array, rise: float, longest: float | None = None) -> Array:
         """Return the principal axes of a valley as rows, each as long as it takes gap² to grow by ``rise``²."""
         probes = 1e-4 * self.size * np.eye(self.dimension)
         hessian = self.squared_gaps(point + probes)[1] - self.squared_gaps(point - probes)[1]
         directions = np.linalg.eigh(hessian + hessian.T)[1].T
-        lengths = min(longest, _NEARBY * self.size) * 2.0 ** np.arange(-14, 1)
+        lengths = (longest or _NEARBY * self.size) * 2.0 ** np.arange(-14, 1)
         moves = (lengths[:, None, None] * directions).reshape(-1, self.dimension)
         growth = (self.gaps(point + moves) ** 2 + self.gaps(point - moves) ** 2) / 2 - self.gaps(point[None]) ** 2
         rises = np.sqrt(np.maximum.accumulate(np.maximum(growth, 0).reshape(len(lengths), -1)))
         return np.array([np.interp(rise, column, lengths) for column in rises.T])[:, None] * directions
 
-    def _near_gap(self, count: int) -> slice:
-        return slice(max(self.model.occupied - count, 0), self.model.occupied + count)
+    def _towards_nodes(self, starts: Array) -> tuple[Array, Array]:
+        """Return the best points, and their gaps, of Newton's method for d(k) = 0, where the two bands have H = d·σ.
 
-    def _solved(self, points: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield the reduced k-points, the energies and the states for a batch of the points at a time."""
+        A descent on the gap crawls along the bent floor of the valley around a node of charge n. Each of these steps
+        leaves 1 - 1/n of the way. From the bottom of an open valley the first step leads far away, and is the last.
+        """
+        points, best, least = starts.copy(), starts.copy(), np.full(len(starts), np.inf)
+        going, idle, last = np.arange(len(starts)), np.zeros(len(starts), dtype=int), least.copy()
+        while len(going):
+            gaps, jacobians = map(np.concatenate, zip(*self._two_bands(points[going]), strict=True))
+            idle[going] += gaps > _STALLED * last[going]
+            last[going] = gaps
+            better = gaps < least[going]
+            best[going[better]], least[going[better]] = points[going[better]], gaps[better]
+            points[going] -= np.linalg.pinv(jacobians, 1e-12)[..., 0] * gaps[:, None]
+            nearby = np.linalg.norm(points[going] - starts[going], axis=1) < _NEARBY * self.size
+            going = going[nearby & (gaps > _ROUNDING) & (idle[going] < _PATIENCE)]
+        return best, least
+
+    def _two_bands(self, points: Array) -> Iterator[tuple[Array, Array]]:
+        """Yield the gaps 2|d| and the slopes of 2d, shape (points, 3, d), with the first component along d."""
+        for kpoints, energies, states in self._solved(points, self._near_gap(1)):
+            slopes = dagger(states)[:, None] @ self.model.hamiltonian.gradient(kpoints) @ states[:, None]
+            along, across = (slopes[..., 1, 1] - slopes[..., 0, 0]).real, 2 * slopes[..., 0, 1]
+            yield np.diff(energies)[:, 0], np.stack([along, across.real, across.imag], axis=1) @ self._to_reduced.T
+
+    def _near_gap(self, count: int) -> slice:
+        return slice(max(self.model.occupied - count, 0), min(self.model.occupied + count, len(self.model.centres)))
+
+    def _solved(self, points: Array, bands: slice) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield the reduced k-points, and the energies and states of some bands, for a batch of points at a time."""
+        size = len(self.model.centres)
         for kpoints in batches(self.model.hamiltonian, self.reduced(points)):
-            yield kpoints, *np.linalg.eigh(self.model.hamiltonian.at(kpoints))
+            matrices = self.model.hamiltonian.at(kpoints)
+            if size < _PARTIAL or 3 * (bands.stop - bands.start) > size or not len(kpoints):
+                energies, states = np.linalg.eigh(matrices)
+                yield kpoints, energies[:, bands], states[..., bands]
+            else:
+                subset = bands.start, bands.stop - 1
+                solved = [scipy.linalg.eigh(one, subset_by_index=subset, check_finite=False) for one in matrices]
+                yield kpoints, np.array([one[0] for one in solved]), np.array([one[1] for one in solved])

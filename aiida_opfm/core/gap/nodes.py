@@ -8,21 +8,24 @@ import numpy as np
 from ..lattice.mesh import tidy_kpoint
 from ..model.tight_binding import TightBindingModel
 from ..numerics.descent import descend
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
-from ..tolerances import TOLERANCES
+from .chirality import chern_number
 from .direct_gap import CLOSED, DirectGap
 from .equivalence import lattice_rotations
 from .search import GapSearch, is_among
 
 #: A nodal line pierces two successive spheres with these radii around any of its points, in units of the zone's size.
-_RADII = np.array([0.02, 0.01, 0.005, 0.0025])
+#: The first two are needed only to tell a line from a node that is flat in some direction.
+_RADII = 0.08 / 2 ** np.arange(6)
 #: Where it does, the gap is less than this share of the largest on that sphere; or the second, within the noise.
 _PIERCED, _BLURRED = 2e-3, 0.03
 #: A node is looked for this far from the image of another, in units of the zone's size.
 _ASTRAY = 0.02
-#: The circles of latitude around a node, in the order in which they are tried.
-_LATITUDES = (6, 12, 24, 48)
+#: The longest half axis of the ellipsoid around a node, unless noise blurs the node that far.
+_ELLIPSOID = 0.01
+#: Rotations allow the gap to grow no slower than the fourth power of the distance from a node. This has a margin.
+_FLATTEST = 5
 
 
 @dataclass(frozen=True)
@@ -64,12 +67,14 @@ def find_nodes(model: TightBindingModel, search: GapSearch, confirmed: float = 0
     search = replace(search, noise=max(search.noise, confirmed))
     closed = max(search.resolution, 2 * confirmed)
     valleys = [direct_gap.points(valley.kpoints) for valley in search.valleys if valley.gap < closed]
-    on_line = [_on_line(direct_gap, partners[0], search) for partners in valleys]
+    radii = [_enclosing_radius(direct_gap, partners[0], search) for partners in valleys]
+    on_line = [radius is None for radius in radii]
     if all(on_line):
         return Touching((), any(on_line))
     isolated = [partners for partners, flag in zip(valleys, on_line, strict=True) if not flag]
-    points = _with_all_partners(direct_gap, isolated, closed, search.noise_floor)
-    touching = Touching(_nodes(direct_gap, points, *itertools.compress(valleys, on_line)), any(on_line))
+    points = _with_all_partners(direct_gap, isolated, max(closed, search.noise_floor), search.noise_floor)
+    nodes = _nodes(direct_gap, points, max(filter(None, radii)), *itertools.compress(valleys, on_line))
+    touching = Touching(nodes, any(on_line))
     # Noise opens a line unevenly, and leaves points on it that are no nodes of their own.
     return Touching((), line=True) if touching.line and not touching.balanced else touching
 
@@ -78,16 +83,16 @@ def nodes_among(model: TightBindingModel, kpoints: Array, closed: float) -> tupl
     """Return the nodes at those reduced ``kpoints`` at which the gap is below ``closed`` eV."""
     direct_gap = DirectGap(model)
     points = direct_gap.points(kpoints)
-    return _nodes(direct_gap, points[direct_gap.gaps(points) < closed])
+    return _nodes(direct_gap, points[direct_gap.gaps(points) < closed], _ELLIPSOID)
 
 
-def _nodes(direct_gap: DirectGap, points: Array, *others: Array) -> tuple[Node, ...]:
+def _nodes(direct_gap: DirectGap, points: Array, radius: float, *others: Array) -> tuple[Node, ...]:
     """Return the nodes at the points. The bands also touch at the ``others``, which no ellipsoid may enclose."""
     every, nodes = np.vstack([points, *others]), []
     for point, edges in zip(points, direct_gap.edges(points), strict=True):
         distances = np.linalg.norm(direct_gap.shortest(every - point), axis=1)
         room = distances[distances > 1e-9].min(initial=np.inf)
-        chirality = _chirality(direct_gap, point, 0.4 * room) if direct_gap.dimension == 3 else 0
+        chirality = _chirality(direct_gap, point, min(0.4 * room, radius * direct_gap.size))
         nodes.append(Node(tidy_kpoint(direct_gap.reduced(point)), float(edges.mean()), chirality))
     return tuple(nodes)
 
@@ -96,7 +101,8 @@ def _with_all_partners(direct_gap: DirectGap, valleys: list[Array], closed: floa
     """Return the nodes at the points of the ``valleys`` and near their images under the rotations of the lattice.
 
     A model from a mesh that lacks some of the crystal's symmetry has that symmetry only roughly. Its nodes then lie a
-    little off their places, and the search has not counted all of them as partners.
+    little off their places, and the search has not counted all of them as partners. Noise also opens some partners of a
+    Dirac point wider than others.
     """
     vectors = direct_gap.vectors
     rotations = np.linalg.inv(vectors) @ lattice_rotations(direct_gap) @ vectors
@@ -113,44 +119,50 @@ def _with_all_partners(direct_gap: DirectGap, valleys: list[Array], closed: floa
     return points
 
 
-def _on_line(direct_gap: DirectGap, point: Array, search: GapSearch) -> bool:
-    """Return whether the bands go on touching as one leaves a point in the right direction."""
+def _enclosing_radius(direct_gap: DirectGap, point: Array, search: GapSearch) -> float | None:
+    """Return how far from a point the bands have parted, in units of the zone's size, or ``None`` on a line."""
     if direct_gap.dimension == 1:
-        return False
+        return _ELLIPSOID
+    least, pierced = _on_spheres(direct_gap, point, _RADII[2:], search)
+    if not (pierced[1:] & pierced[:-1]).any():
+        return _ELLIPSOID if least[1] > search.noise_floor else 2 * _ELLIPSOID
+    outer, pierced_outer = _on_spheres(direct_gap, point, _RADII[:2], search)
+    least, pierced = np.r_[outer, least], np.r_[pierced_outer, pierced]
+    first = int((pierced[1:] & pierced[:-1]).argmax())
+    if first == 0 or outer.max() < 2 * search.noise_floor:
+        return None
+    # Outside a small ring the gap opens at once. Around a node it grows as a power, unless noise has split the node.
+    radius = float(_RADII[first - 1])
+    if least[first - 1] < 2**_FLATTEST * least[first] or _chirality(direct_gap, point, radius * direct_gap.size):
+        return radius
+    return None
+
+
+def _on_spheres(direct_gap: DirectGap, point: Array, radii: Array, search: GapSearch) -> tuple[Array, Array]:
+    """Return the least gap on each sphere around a point, and whether the bands touch there."""
     directions = np.random.default_rng(0).normal(size=(32, direct_gap.dimension))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    radii = _RADII * direct_gap.size
-    gaps = np.array([direct_gap.gaps(point + radius * directions) for radius in radii])
-    starts, radii = directions[gaps.argsort(axis=1)[:, :2].ravel()], radii.repeat(2)
+    gaps = np.array([direct_gap.gaps(point + radius * direct_gap.size * directions) for radius in radii])
+    starts, sizes = directions[gaps.argsort(axis=1)[:, :2].ravel()], direct_gap.size * radii.repeat(2)
 
-    def on_spheres(vectors: Array, which: Array) -> tuple[Array, Array]:
+    def squared_gaps(vectors: Array, which: Array) -> tuple[Array, Array]:
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         units = vectors / lengths
-        values, gradients = direct_gap.squared_gaps(point + radii[which, None] * units)
+        values, gradients = direct_gap.squared_gaps(point + sizes[which, None] * units)
         tangential = gradients - units * (gradients * units).sum(axis=1, keepdims=True)
-        return values, tangential * radii[which, None] / lengths
+        return values, tangential * sizes[which, None] / lengths
 
-    floor = search.resolution / 100
-    least = np.sqrt(descend(on_spheres, starts, np.full(len(starts), 0.3), floor**2)[1]).reshape(-1, 2).min(axis=1)
-    pierced = least < np.minimum(search.resolution, _PIERCED * gaps.max(axis=1) + 2 * floor)
+    floor, largest = search.resolution / 100, gaps.max(axis=1)
+    least = np.sqrt(descend(squared_gaps, starts, np.full(len(starts), 0.3), floor**2)[1]).reshape(-1, 2).min(axis=1)
+    pierced = least < np.minimum(search.resolution, _PIERCED * largest + 2 * floor)
     # Only far from the point is a line that noise has opened told apart from the soft direction of a node.
-    pierced[:2] |= least[:2] < np.minimum(search.noise_floor, _BLURRED * gaps[:2].max(axis=1))
-    return bool((pierced[1:] & pierced[:-1]).any())
+    return least, pierced | (radii >= _ELLIPSOID) & (least < np.minimum(search.noise_floor, _BLURRED * largest))
 
 
-def _chirality(direct_gap: DirectGap, point: Array, room: float) -> int | None:
-    """Return the Chern number on an ellipsoid around a node, on which the gap is about the same everywhere."""
-    longest = min(room, 0.01 * direct_gap.size)
+def _chirality(direct_gap: DirectGap, point: Array, longest: float) -> int | None:
+    """Return the Chern number on an ellipsoid around a node, along whose axes the gap is about the same."""
+    if direct_gap.dimension < 3:
+        return 0
     softest = direct_gap.axes(point, np.inf, longest)
-    axes = direct_gap.axes(point, max(direct_gap.gaps(point + np.vstack([softest, -softest])).min(), CLOSED), longest)
-    for count in _LATITUDES:
-        polar, azimuth = np.meshgrid(np.arange(count + 1), np.arange(2 * count), indexing='ij')
-        polar, azimuth = np.pi * polar / count, np.pi * azimuth / count
-        sphere = np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
-        rings = [direct_gap.occupied_states(point + ring @ axes) for ring in sphere]
-        east = np.array([np.linalg.det(dagger(ring) @ np.roll(ring, -1, axis=0)) for ring in rings])
-        south = np.array([np.linalg.det(dagger(rings[row]) @ rings[row + 1]) for row in range(count)])
-        fluxes = -np.angle(south * east[1:] * np.roll(south, -1, axis=1).conj() * east[:-1].conj())
-        if abs(fluxes).max() < TOLERANCES.flux and min(abs(east).min(), abs(south).min()) > 0.5:
-            return round(np.sign(np.linalg.det(axes)) * fluxes.sum() / (2 * np.pi))
-    return None
+    rise = max(direct_gap.gaps(point + np.vstack([softest, -softest])).min(), CLOSED)
+    return chern_number(direct_gap, point, direct_gap.axes(point, rise, longest))

@@ -5,8 +5,7 @@ gap so far. The local minima of every such mesh then descend to the bottoms of t
 """
 
 import itertools
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,16 +19,16 @@ from .equivalence import asymmetry, edge_symmetries
 #: The points along each side of the first mesh, by dimension. Multiples of six hold the corners of hexagonal zones.
 _FIRST_MESH = {1: 192, 2: 48, 3: 18}
 _HALVINGS = 7
-#: A model with more orbitals than this gets fewer points, as each costs the cube of its size.
-_LARGE = 80
 #: A point is looked at more closely if the gap could fall below this share of the least one so far,
 _NARROWER = 0.7
 #: with this margin on the estimate, which leaves out the curvature of the bands.
 _MARGIN = 1.5
 #: The most points of one mesh that are looked at more closely, and the most that start a descent.
 _REFINED, _STARTS = 120, 40
-#: Of the valleys in which the gap stays open, this many are kept.
+#: Of the valleys in which the gap stays open, this many guide the meshes of the invariants.
 _OPEN_VALLEYS = 12
+#: The gaps of partners differ by no more than this share, apart from the noise.
+_EQUAL = 0.01
 #: Even in a model with no noise, levels closer than this many eV touch.
 _ROUNDING = 1e-6
 
@@ -55,11 +54,13 @@ class GapSearch:
     :param valleys: those that symmetry does not relate, narrowest first.
     :param overlap: how far the occupied bands reach into the empty ones, in eV. It is negative in an insulator.
     :param noise: by how many eV the model misses symmetries that it nearly has.
+    :param bound: a proven lower bound on the gap in eV, if `prove_gap` has found one.
     """
 
     valleys: tuple[Valley, ...]
     overlap: float
     noise: float
+    bound: float | None = None
 
     @property
     def noise_floor(self) -> float:
@@ -78,8 +79,8 @@ class GapSearch:
 
     @property
     def kpoints(self) -> Array:
-        """The reduced k-points of all valleys and their partners."""
-        return np.vstack([valley.kpoints for valley in self.valleys])
+        """The reduced k-points of the closed valleys and of the narrowest open ones, with their partners."""
+        return np.vstack([valley.kpoints for valley in self.valleys[: len(self.closed) + _OPEN_VALLEYS]])
 
 
 @serial_blas
@@ -101,15 +102,24 @@ def find_gap(model: TightBindingModel, effort: int = 1) -> GapSearch:
     return GapSearch(valleys, overlap, noise)
 
 
+def with_more_valleys(direct_gap: DirectGap, search: GapSearch, starts: Array, spacings: Array) -> GapSearch:
+    """Return the search with the valleys that descents from some more points lead to."""
+    points, gaps = direct_gap.minima(starts, spacings / 2)
+    points = np.vstack([direct_gap.points(np.array([valley.kpoints[0] for valley in search.valleys])), points])
+    # Of two minima that are one, the known one stays, lest it leave its point of high symmetry.
+    gaps = np.r_[[(1 - 1e-4) * valley.gap for valley in search.valleys], gaps]
+    valleys = _valleys(direct_gap, edge_symmetries(direct_gap), points[gaps.argsort(kind='stable')], search.noise_floor)
+    return replace(search, valleys=tuple(sorted(valleys, key=lambda valley: valley.gap)))
+
+
 def _noise_floor(noise: float) -> float:
     return max(3 * noise, _ROUNDING)
 
 
 def _starts(direct_gap: DirectGap, rotations: Array, effort: int) -> tuple[Array, Array, float]:
     """Return the points to descend from, the spacing of the mesh that each comes from, and the overlap of the bands."""
-    dimension, share = direct_gap.dimension, min(_LARGE / len(direct_gap.model.centres), 1)
-    size = 6 * math.ceil(share * _FIRST_MESH[dimension] / 6)
-    most_starts, most_refined = (effort * max(round(share**2 * count), 4) for count in (_STARTS, _REFINED))
+    dimension, size = direct_gap.dimension, _FIRST_MESH[direct_gap.dimension]
+    most_starts, most_refined = effort * _STARTS, effort * _REFINED
     around = np.array(list(itertools.product((-1, 0, 1), repeat=dimension)))
     labels = np.unique(_labels(np.indices((size,) * dimension).reshape(dimension, -1).T, size, rotations))
     starts, spacings, least, top, bottom = [], [], np.inf, -np.inf, np.inf
@@ -153,22 +163,36 @@ def _best(eligible: Array, gaps: Array, boxes_to_node: Array, count: int) -> Arr
 
 
 def _valleys(direct_gap: DirectGap, rotations: Array, minima: Array, noise_floor: float) -> tuple[Valley, ...]:
-    """Return each valley once, with its partners, from minima in the order of their gaps."""
+    """Return each valley once, with its partners, from minima in the order of their gaps.
+
+    A term that is too small to show at other points can make all of the gap in a valley. So an image is a partner only
+    if it has the same gap, and any other leads to a valley of its own.
+    """
+    turns = np.linalg.inv(direct_gap.vectors) @ rotations @ direct_gap.vectors
+    valleys, unequal = _distinct(direct_gap, turns, minima, noise_floor)
+    if not len(unequal):
+        return valleys
+    points = np.vstack([minima, direct_gap.minima(unequal, 0.01 * direct_gap.size)[0]])
+    return _distinct(direct_gap, turns, points[direct_gap.gaps(points).argsort(kind='stable')], noise_floor)[0]
+
+
+def _distinct(
+    direct_gap: DirectGap, turns: Array, minima: Array, noise_floor: float
+) -> tuple[tuple[Valley, ...], Array]:
+    """Return the valleys, and those of their images under the Cartesian ``turns`` that have other gaps."""
     valleys: list[Valley] = []
-    known, still_open = np.empty((0, direct_gap.dimension)), _OPEN_VALLEYS
+    known = unequal = np.empty((0, direct_gap.dimension))
     for point, (below, above) in zip(minima, direct_gap.edges(minima), strict=True):
-        if not still_open:
-            break
-        if is_among(direct_gap, point, known, above - below + noise_floor):
+        gap, images = float(above - below), point[None]
+        if is_among(direct_gap, point, known, gap + noise_floor):
             continue
-        partners = point[None]
-        for image in point @ np.linalg.inv(direct_gap.vectors) @ rotations @ direct_gap.vectors:
-            if not is_among(direct_gap, image, partners, above - below + noise_floor):
-                partners = np.vstack([partners, image])
-        known = np.vstack([known, partners])
-        valleys.append(Valley(direct_gap.reduced(partners), float(above - below), float(above + below) / 2))
-        still_open -= above - below >= min(noise_floor, TOLERANCES.touching)
-    return tuple(valleys)
+        for image in point @ turns:
+            if not is_among(direct_gap, image, images, gap + noise_floor):
+                images = np.vstack([images, image])
+        equal = abs(direct_gap.gaps(images) - gap) <= max(noise_floor, TOLERANCES.touching) + _EQUAL * gap
+        known, unequal = np.vstack([known, images[equal]]), np.vstack([unequal, images[~equal]])
+        valleys.append(Valley(direct_gap.reduced(images[equal]), gap, float(above + below) / 2))
+    return tuple(valleys), unequal
 
 
 def is_among(direct_gap: DirectGap, point: Array, others: Array, level: float) -> bool:
@@ -179,4 +203,6 @@ def is_among(direct_gap: DirectGap, point: Array, others: Array, level: float) -
     distances = np.linalg.norm(moves, axis=1) / direct_gap.size
     if not 1e-5 < distances.min() < 0.02:
         return bool(distances.min() <= 1e-5)
-    return bool(direct_gap.gaps(point + np.outer([0.3, 0.5, 0.7], moves[distances.argmin()])).max() < 1.02 * level)
+    # The way may bend, as the floor of the valley around a node of higher charge does.
+    move = moves[distances.argmin()]
+    return bool(direct_gap.passes(point + np.outer([0.3, 0.5, 0.7], move), move, 1.02 * level).max() <= 1.02 * level)

@@ -18,8 +18,10 @@ from ..tolerances import TOLERANCES
 from .direct_gap import DirectGap
 from .search import GapSearch, Valley
 
-#: The budget: so many valleys, each for so many rounds.
-_VALLEYS, _ROUNDS = 4, 6
+#: The most rounds for a valley.
+_ROUNDS = 6
+#: So many of the model's nodes are tried before any other valley.
+_FIRST_NODES = 2
 #: A gap is settled when the next step would narrow it by less than this share.
 _SETTLED = 0.1
 #: The points of a round lie this much closer together than the bottom of the valley may be far from them.
@@ -60,19 +62,25 @@ def settle(
 
     :param rounds: the computed gaps at the points that this function has returned before, in their order.
     """
-    direct_gap = DirectGap(model)
-    # One confirmed node decides the matter, so the others and the open valleys are not worth their time.
-    valleys = search.closed[:2] or valleys_in_doubt(search, largest_error)[:_VALLEYS]
-    descents = [_Descent(direct_gap, valley, largest_error) for valley in valleys]
-    active = descents
-    for gaps in rounds:
-        for descent, share in zip(active, np.split(gaps, len(active)), strict=True):
-            descent.advance(share)
-        active = [descent for descent in active if not descent.settled]
-    if len(rounds) >= _ROUNDS or any(descent.gap < TOLERANCES.touching for descent in descents):
-        active = []
-    kpoints = np.vstack([np.empty((0, 3)), *(direct_gap.reduced(descent.points()) for descent in active)])
-    return [descent.result() for descent in descents] if rounds else [], kpoints
+    direct_gap, results, descents = DirectGap(model), iter(rounds), list[_Descent]()
+    # One confirmed node decides the matter, and then the others and the open valleys are not worth their time.
+    first = search.closed[:_FIRST_NODES]
+    others = max(search.closed, valleys_in_doubt(search, largest_error), key=len)[len(first) :]
+    for valleys in (first, others):
+        active = [_Descent(direct_gap, valley, largest_error) for valley in valleys]
+        for number in range(_ROUNDS):
+            if not active:
+                break
+            if (gaps := next(results, None)) is None:
+                kpoints = np.vstack([direct_gap.reduced(descent.points()) for descent in active])
+                return [descent.result() for descent in descents], kpoints
+            descents += active if number == 0 else []
+            for descent, share in zip(active, np.split(gaps, len(active)), strict=True):
+                descent.advance(share)
+            if any(descent.gap < TOLERANCES.touching for descent in active):
+                return [descent.result() for descent in descents], np.empty((0, 3))
+            active = [descent for descent in active if not descent.settled]
+    return [descent.result() for descent in descents], np.empty((0, 3))
 
 
 class _Descent:

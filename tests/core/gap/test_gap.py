@@ -6,11 +6,28 @@ import scipy.linalg
 import scipy.optimize
 
 from aiida_opfm.core import Hamiltonian
+from aiida_opfm.core.gap.direct_gap import DirectGap
 from aiida_opfm.core.gap.nodes import find_nodes
 from aiida_opfm.core.gap.search import GapSearch, Valley, find_gap
 from aiida_opfm.core.gap.settling import settle
-from aiida_opfm.models import TightBindingModel, haldane, kane_mele
-from tests.semimetals import ONE, SKEWED, X, Y, Z, dirac, distance, from_function, shifted, weyl
+from aiida_opfm.core.model.downfolding import without_far_orbitals
+from aiida_opfm.models import haldane, kane_mele
+from tests.padding import mixed, padded
+from tests.random_models import random_model
+from tests.semimetals import (
+    ONE,
+    SKEWED,
+    X,
+    Y,
+    Z,
+    dirac,
+    distance,
+    from_function,
+    multiple_weyl,
+    shifted,
+    weyl,
+    with_noise,
+)
 
 OFF_MESH = (0.0731, -0.2917, 0.4113)
 
@@ -68,16 +85,39 @@ def test_weyl_nodes_have_their_places_and_chiralities(options, handedness):
     assert touching.balanced
 
 
+@pytest.fixture(scope='module')
+def two_nodes():
+    nodes = nodes_of(random_model(1049)).nodes
+    assert sorted(node.chirality for node in nodes) == [-1, 1]
+    return [(node.kpoint, node.chirality) for node in nodes]
+
+
+@pytest.mark.parametrize(
+    'options',
+    [{'deep': 100}, pytest.param({'deep': 101, 'paired': False, 'coupling': 0.002}, marks=pytest.mark.slow)],
+    ids=['uncoupled', 'coupled'],
+)
+def test_far_orbitals_hide_no_nodes(two_nodes, options):
+    small = without_far_orbitals(padded(random_model(1049), 292, **options))[0]
+    assert len(small.centres) <= 8
+    assert_nodes(nodes_of(small), two_nodes, 1e-3 if 'coupling' in options else 1e-5)
+
+
 @pytest.mark.slow
-def test_a_large_model_still_finds_its_nodes_with_its_fewer_points():
-    small = shifted(haldane(m=0, t2=0), (0.0731, -0.2917, 0))
-    cells, far = small.hamiltonian.cells, np.diag(np.r_[-np.arange(5, 85), np.arange(5, 85)])
-    blocks = [
-        scipy.linalg.block_diag(one, far * (not cell.any()))
-        for cell, one in zip(cells, small.hamiltonian.hoppings, strict=True)
-    ]
-    model = TightBindingModel(small.crystal, Hamiltonian(cells, np.array(blocks)), np.zeros((162, 3)), ('X',) * 162, 81)
-    assert_nodes(nodes_of(model), [((0.0731 + sign / 3, -0.2917 - sign / 3, 0), 0) for sign in (1, -1)])
+@pytest.mark.parametrize('count', [92, 292], ids=['100 orbitals', '300 orbitals'])
+def test_a_large_model_with_no_far_orbitals_has_its_nodes(two_nodes, count):
+    assert_nodes(nodes_of(mixed(padded(random_model(1049), count))), two_nodes)
+
+
+def test_a_large_model_is_searched_at_as_many_points_as_a_small_one(monkeypatch):
+    counts, approaches = [], DirectGap.approaches
+    monkeypatch.setattr(DirectGap, 'approaches', lambda *given: counts.append(len(given[1])) or approaches(*given))
+    chain = from_function(lambda x, y, z: np.sin(x) * X + (1.1 - np.cos(x)) * Z, 1, pbc=(True, False, False))
+    small = shifted(chain, (0.07, 0, 0))
+    assert find_gap(small).valleys[0].gap == pytest.approx(0.2)
+    few, counts[:] = counts.copy(), []
+    assert find_gap(mixed(padded(small, 98, deep=40))).valleys[0].gap == pytest.approx(0.2)
+    assert counts == few
 
 
 def test_tilted_nodes_have_their_energies():
@@ -118,6 +158,40 @@ def test_a_double_weyl_node_has_the_chirality_two():
 
     expected = [((0, 0, sign / (2 * np.pi)), 2 * sign) for sign in (1, -1)]
     assert_nodes(nodes_of(from_function(hamiltonian, 1)), expected, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ('charge', 'bent', 'scale'), [(2, True, 1), (3, False, 0.1), (4, True, 10)]
+)
+def test_nodes_of_higher_charge_are_points_in_a_skewed_cell(charge, bent, scale):
+    model = shifted(multiple_weyl(charge, cell=SKEWED, bent=bent), OFF_MESH)
+    model = replace(model, hamiltonian=Hamiltonian(model.hamiltonian.cells, scale * model.hamiltonian.hoppings))
+    assert_nodes(nodes_of(model), [(np.add(OFF_MESH, (0, 0, sign / 6)), charge * sign) for sign in (1, -1)], 3e-4)
+
+
+@pytest.mark.parametrize('charge', [3, pytest.param(4, marks=pytest.mark.slow)])
+def test_rounded_hoppings_do_not_split_a_node_of_higher_charge(charge):
+    touching = nodes_of(with_noise(multiple_weyl(charge), 1e-6))
+    assert_nodes(touching, [((0, 0, sign / 6), charge * sign) for sign in (1, -1)], 0.01)
+
+
+def test_a_flat_node_in_a_layer_is_no_line():
+    def hamiltonian(x, y, z):
+        winding = (np.sin(x) + 1j * np.sin(y)) ** 4
+        return winding.real * X + winding.imag * Y + (2 - np.cos(x) - np.cos(y)) ** 2 * Z
+
+    assert_nodes(nodes_of(from_function(hamiltonian, 1, 4, pbc=(True, True, False))), [((0, 0, 0), 0)], 1e-3)
+
+
+def test_a_dirac_point_that_noise_has_opened_is_the_partner_of_one_that_it_has_not():
+    def hamiltonian(x, y, z):
+        inversion = 2.5 - np.cos(x) - np.cos(y) - np.cos(z)
+        spin = np.sin(x) * X + np.sin(y) * Y + 5e-4 * (np.sin(z) - np.sin(np.pi / 3)) * Z
+        return inversion * np.kron(Z, ONE) + np.kron(X, spin) + 1e-3 * np.sin(z) * np.eye(4)
+
+    model = from_function(hamiltonian, 2)
+    assert len(find_gap(model).closed[0].kpoints) == 1
+    assert_nodes(nodes_of(model), [((0, 0, 1 / 6), 0), ((0, 0, -1 / 6), 0)])
 
 
 def test_rounded_hoppings_neither_open_nor_split_a_dirac_point():
@@ -172,3 +246,37 @@ def test_a_gap_that_the_budget_cannot_reach_is_not_settled():
     while len((step := settle(model, search, 0.002, rounds))[1]):
         rounds.append(gaps_of(truth, step[1]))
     assert (len(rounds), step[0][0].settled) == (6, False)
+
+
+def settled(model, truth, error):
+    search, rounds = find_gap(model), []
+    while len((step := settle(model, search, error, rounds))[1]):
+        rounds.append(gaps_of(truth, step[1]))
+    return search, step[0]
+
+
+def test_every_narrow_valley_is_kept_and_settled():
+    def layer(scale):
+        def hamiltonian(x, y, z):
+            mass = 0.004 + 0.001 * np.sin(x + 0.3) + 0.0007 * np.sin(y + 0.8)
+            return np.sin(2 * x) * X + np.sin(2 * y) * Y + scale * mass * Z
+
+        return from_function(hamiltonian, 1, pbc=(True, True, False))
+
+    search, computed = settled(layer(1), layer(1.2), 0.01)
+    assert len(search.valleys) == len(computed) > 12
+    assert sum(len(valley.kpoints) for valley in search.valleys) == 16
+    for valley, one in zip(search.valleys, computed, strict=True):
+        assert one.settled
+        assert one.belongs_to(valley)
+        assert one.gap == pytest.approx(1.2 * valley.gap, rel=0.1)
+
+
+def test_the_other_valleys_are_tried_if_the_first_nodes_are_not_confirmed():
+    def layer(mass):
+        return from_function(lambda x, y, z: np.sin(x) * X + np.sin(y) * Y + mass(x, y) * Z, 1, pbc=(True, True, False))
+
+    model, truth = layer(lambda x, y: 0.002 * (1 - np.cos(x))), layer(lambda x, y: 0.002 * (1 + np.cos(x)))
+    gaps = [one.gap for one in settled(model, truth, 0.01)[1]]
+    assert gaps[0] == pytest.approx(0.008, rel=0.1)
+    assert gaps[-1] < 1e-4
