@@ -7,6 +7,7 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
+from ..core.gap.proof import prove_gap
 from ..core.gap.search import find_gap
 from ..core.gap.settling import ComputedGap, settle
 from ..core.phase.evidence import judge_phase
@@ -18,13 +19,24 @@ from ..formats.phase_records import pack_gap_search, unpack_gap_search
 
 @calcfunction
 def search_gap(model: ModelData) -> orm.Dict:
-    """Return the ``valleys`` of the direct gap, each with its ``kpoints``, ``gap`` and ``energy``."""
-    return orm.Dict(pack_gap_search(find_gap(model.get_model())))
+    """Return the ``valleys`` of the direct gap, each with its ``kpoints``, ``gap`` and ``energy``; and a ``bound``."""
+    tight_binding = model.get_model()
+    return orm.Dict(pack_gap_search(prove_gap(tight_binding, find_gap(tight_binding)).search))
 
 
 def last_occupied_band(model: ModelData) -> int:
     """Return the highest occupied band of a crystal's model among those of pw.x, counted from 1."""
     return int(model.figures['first_band'] - 1 + model.figures['occupied'])
+
+
+def stored_phase(model: ModelData | None) -> orm.Dict | None:
+    """Return the newest verdict on a stored model, or the newest that pw.x has checked if there is one."""
+    if model is None or not model.is_stored:
+        return None
+    users: list[Any] = model.base.links.get_outgoing(orm.CalcFunctionNode).all_nodes()
+    steps = [step for step in users if 'phase' in step.outputs]
+    steps.sort(key=lambda step: ('computed_gaps' in step.inputs, step.pk))
+    return steps[-1].outputs.phase if steps else None
 
 
 @calcfunction

@@ -12,14 +12,14 @@ from ..core.phase.classification import Classification, Phase
 
 
 def pack_gap_search(search: GapSearch) -> dict[str, Any]:
-    """Return the valleys of the gap."""
+    """Return the valleys of the gap, and its proven bound."""
     return asdict(search) | {'valleys': [asdict(one) | {'kpoints': one.kpoints.tolist()} for one in search.valleys]}
 
 
 def unpack_gap_search(values: Mapping[str, Any]) -> GapSearch:
     """Return the search in stored values."""
     valleys = (Valley(np.array(one['kpoints']), one['gap'], one['energy']) for one in values['valleys'])
-    return GapSearch(tuple(valleys), values['overlap'], values['noise'])
+    return GapSearch(tuple(valleys), values['overlap'], values['noise'], values.get('bound'))
 
 
 def unpack_classification(values: Mapping[str, Any]) -> Classification:

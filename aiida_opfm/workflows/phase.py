@@ -56,7 +56,8 @@ class PhaseWorkChain(BaseWorkChain):
         model = self.inputs.model
         self.ctx.update(search=search_gap(model), rounds={}, settling={})
         search = unpack_gap_search(self.ctx.search.get_dict())
-        self.report(f'gap: {1000 * search.valleys[0].gap:.1f} meV in the model')
+        proven = '' if search.bound is None else f', and nowhere below {1000 * search.bound:.1f} meV'
+        self.report(f'gap: {1000 * search.valleys[0].gap:.1f} meV in the model{proven}')
         can_compute = all(self.inputs.get(name) for name in ('states_folder', 'density_folder', 'nscf'))
         if 'computed_gaps' in self.inputs:
             self.ctx.settling = {'computed_gaps': self.inputs.computed_gaps}

@@ -1,15 +1,20 @@
 """The processor time of a run's gap, invariants and θ, beside that of its DFT: verdi run tests/benchmarks/phase.py PK.
 
-The DFT is what pw.x itself reports for the run's SCF and NSCF. The run should have been made on this machine.
+The proof of the gap is timed with the crystal's symmetry, and with none. The DFT is what pw.x itself reports for
+the run's SCF and NSCF. The run should have been made on this machine.
 """
 
 import re
 import sys
 import time
 
+import numpy as np
 from aiida import orm
 
+from aiida_opfm.core.gap.proof import prove_gap
 from aiida_opfm.core.gap.search import find_gap
+from aiida_opfm.core.symmetry.crystals import GROUP_TOLERANCE
+from aiida_opfm.core.symmetry.space_group import SpaceGroup
 from aiida_opfm.core.topology.of_model import model_invariants
 from aiida_opfm.core.topology.theta.of_model import model_theta
 
@@ -23,19 +28,24 @@ def timed(name, function, *arguments):
     return result
 
 
-run, ours, dft = orm.load_node(int(sys.argv[1])), {}, 0.0
+run, ours, dft = orm.load_node(int(sys.argv[1])), {}, {'scf': 0.0, 'nscf': 0.0}
 model = run.outputs.model.get_model()
 search = timed('gap', find_gap, model)
+group = model.symmetry or SpaceGroup.of_crystal(model.crystal, GROUP_TOLERANCE)
+proof = timed('proof', prove_gap, model, search, np.unique(group.on_kpoints, axis=0), search.noise)
+whole = timed('whole zone', prove_gap, model, search)
+whole_seconds = ours.pop('whole zone')
 z2 = timed('invariants', model_invariants, model, search.kpoints, search.valleys[0].gap).topology.z2
 theta = timed('θ', model_theta, model, search.kpoints)
 
 for job in run.called_descendants:
-    if job.process_label == 'PwCalculation' and job.inputs.parameters['CONTROL']['calculation'] != 'bands':
-        line = re.findall(r'PWSCF\s+:(.*)CPU', job.outputs.retrieved.base.repository.get_object_content('aiida.out'))[
-            -1
-        ]
-        dft += sum(float(value) * SECONDS[unit] for value, unit in re.findall(r'([\d.]+)([dhms])', line))
+    if job.process_label == 'PwCalculation' and (kind := job.inputs.parameters['CONTROL']['calculation']) in dft:
+        log = job.outputs.retrieved.base.repository.get_object_content('aiida.out')
+        line = re.findall(r'PWSCF\s+:(.*)CPU', log)[-1]
+        dft[kind] += sum(float(value) * SECONDS[unit] for value, unit in re.findall(r'([\d.]+)([dhms])', line))
 
 print(f'gap {search.valleys[0].gap:.4f} eV, Z₂ {z2}, θ {theta.over_pi:.4f}π')
-print(*(f'{name} {seconds:.1f} s' for name, seconds in ours.items()), f'DFT {dft:.1f} s', sep=', ')
-print(f'together / DFT: {sum(ours.values()) / dft:.2f}')
+print(f'proven {proof.bound} eV in {proof.boxes} boxes')
+print(f'with no symmetry: {whole.bound} eV in {whole.boxes} boxes and {whole_seconds:.1f} s')
+print(*(f'{name} {seconds:.1f} s' for name, seconds in (ours | dft).items()), sep=', ')
+print(f'proof / SCF: {ours["proof"] / dft["scf"]:.2f}, together / DFT: {sum(ours.values()) / sum(dft.values()):.2f}')
