@@ -71,7 +71,7 @@ def surface(
     named = models.load_model(source, parameters, occupied)
     _prepare_folder(out)
     if no_store:
-        node, spectrum = None, surface_spectrum(named.model, **settings)
+        node, spectrum = None, surface_spectrum(named.model, verdict=_verdict(named), **settings)
         miller = '_'.join(map(str, spectrum.surface.conventional_miller))
         stem = re.sub(r'[^\w.=+-]+', '-', named.label)[:100] + f'-{miller}'
     else:
@@ -84,16 +84,27 @@ def surface(
     return Answer(row, _report(spectrum, row))
 
 
+def _verdict(named: models.NamedModel) -> Any:
+    if named.stored is None:
+        return None
+    from ..calculations.phase import stored_phase
+    from ..formats.phase_records import unpack_classification
+
+    phase = stored_phase(named.stored)
+    return None if phase is None else unpack_classification(phase.get_dict())
+
+
 def _recorded(named: models.NamedModel, settings: dict[str, Any]) -> Any:
     model = named.node()
     from aiida import orm
 
+    from ..calculations.phase import stored_phase
     from ..calculations.surface import compute_surface
     from ..core.errors import InputError
 
     label = f'surface of {named.label}'[:255]  # With the run's own label, that would no longer name one node.
     inputs = {'model': model, 'settings': orm.Dict(settings), 'metadata': {'label': label}}
-    step = compute_surface.run_get_node(**inputs)[1]
+    step = compute_surface.run_get_node(**inputs, phase=stored_phase(model))[1]
     if not step.is_finished_ok:
         raise InputError(step.exit_message)
     return step.outputs.result

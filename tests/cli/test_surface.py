@@ -10,8 +10,9 @@ from aiida import orm
 from aiida.manage.caching import enable_caching
 
 from aiida_opfm.analysis.plots import plot_surface
+from aiida_opfm.calculations.phase import classify_model, stored_phase
 from aiida_opfm.calculations.surface import compute_surface
-from aiida_opfm.core.surfaces import cuts, progress
+from aiida_opfm.core.surfaces import cuts, progress, spectrum
 from aiida_opfm.data import ModelData
 from aiida_opfm.data.surface import SurfaceData
 from aiida_opfm.models import haldane, kane_mele
@@ -53,6 +54,21 @@ def test_the_fermi_energy_of_a_run_is_the_zero_and_a_repeat_is_cached(profile):
     with enable_caching():
         first, second = (compute_surface(model, orm.Dict({'points': [3, 3]})) for _ in range(2))
     assert first.figures['fermi_energy'] == 0.25 and second.creator.base.caching.is_created_from_cache
+
+
+def test_the_nodes_of_a_run_are_not_searched_for_again(cli, profile, tmp_path, monkeypatch):
+    run = orm.load_node(cli('model', 'haldane', '--set', 'm=0', '--set', 't2=0', '--mesh', 4, status=1)['pk'])
+    monkeypatch.setattr(spectrum, 'find_gap', None)
+    for flag in ([], ['--no-store']):
+        with np.load(cli('surface', run.pk, '--points', 3, 3, '--out', tmp_path, *flag)['files'][-1]) as arrays:
+            assert len(arrays['nodes']) == 2
+
+
+def test_the_verdict_that_pw_has_checked_is_the_one_that_counts(profile):
+    model = ModelData(haldane()).store()
+    assert stored_phase(model) is None
+    checked, _ = classify_model(model, computed_gaps=orm.List([])), classify_model(model)
+    assert stored_phase(model).pk == checked['phase'].pk
 
 
 @pytest.mark.slow

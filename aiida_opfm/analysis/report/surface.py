@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from ...core.surfaces.spectrum import surface_spectrum
 from ...data.nodes import ModelData
 from ...data.surface import SurfaceData
+from ...formats.phase_records import unpack_classification
 from ..phrases import Row
 from ..plots.surface import plot_surface
 from .pictures import Picture, draw, model_of
@@ -37,10 +38,13 @@ def surface_picture(run: orm.WorkflowNode, row: Row, compute: bool = True) -> Pi
     if orbitals > MAX_ORBITALS:
         return Picture(_TITLE, reason=f'none is stored, and {orbitals} orbitals take long: run {command} first')
     caption += f', on {POINTS[0]} × {POINTS[1]} points. {command} gives a finer one, and other planes.'
-    return draw(_TITLE, caption, lambda: _computed(model, row))
+    return draw(_TITLE, caption, lambda: _computed(run, model, row))
 
 
-def _computed(model: ModelData, row: Row) -> Figure:
+def _computed(run: orm.WorkflowNode, model: ModelData, row: Row) -> Figure:
     """Draw the default surface, on a path that passes the nodes or the least gap."""
     hints = [node['kpoint'] for node in row['nodes'] or ()] or ([row['gap_kpoint']] if row['gap_kpoint'] else [])
-    return plot_surface(surface_spectrum(model.get_model(), hints=hints, points=POINTS, cuts=[]))
+    verdict = unpack_classification(run.outputs.phase.get_dict()) if 'phase' in run.outputs else None
+    if verdict is not None and verdict.phase == 'gapless' and verdict.nodes != ():
+        hints = []
+    return plot_surface(surface_spectrum(model.get_model(), verdict=verdict, hints=hints, points=POINTS, cuts=[]))

@@ -11,11 +11,13 @@ from ..errors import InputError
 from ..gap.nodes import Node, find_nodes, nodes_among
 from ..gap.search import find_gap
 from ..lattice.path import Corner, parse_corners
+from ..model.downfolding import without_far_orbitals
 from ..model.tight_binding import TightBindingModel, check_model
 from ..model.time_reversal import spin_flip_error, spin_order
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
+from ..phase.classification import Classification, Phase
 from ..tolerances import TOLERANCES
 from .bonds import Bonds
 from .cleavage import choose_termination, cleavage_plane, terminations
@@ -118,7 +120,13 @@ class SurfaceSpectrum:
 
 
 @serial_blas
-def surface_spectrum(model: TightBindingModel, miller: Sequence[int] | None = None, **choices: Any) -> SurfaceSpectrum:
+def surface_spectrum(
+    model: TightBindingModel,
+    miller: Sequence[int] | None = None,
+    *,
+    verdict: Classification | None = None,
+    **choices: Any,
+) -> SurfaceSpectrum:
     """Return the states of a model's surface, or of a layer's edge. What is left open is chosen from the model.
 
     >>> from aiida_opfm.models import qhz
@@ -130,6 +138,7 @@ def surface_spectrum(model: TightBindingModel, miller: Sequence[int] | None = No
     Energies are in eV, and count from the Fermi energy.
 
     :param miller: the plane, or the edge of a layer. By default the one that cleaves best.
+    :param verdict: the model's phase, if it is known. Its nodes are taken as they are, and not searched for again.
     :keyword cell: whether ``miller`` refers to the ``'conventional'`` cell or to the ``'model'``'s own.
     :keyword termination: the number of a termination, from 1 for the weakest bonds, or the atoms of its top plane.
     :keyword hints: reduced k-points of the bulk's nodes or narrowest gaps. The path passes their projections, and the
@@ -152,7 +161,7 @@ def surface_spectrum(model: TightBindingModel, miller: Sequence[int] | None = No
         )
     if dimension == 2 and settings.cuts:
         raise InputError('the edge of a layer has one wavevector, and so no constant-energy cut: leave out --cut')
-    hints, nodes = (np.array(settings.hints, dtype=float), ()) if len(settings.hints) else _narrow_gaps(model)
+    hints, nodes = (np.array(settings.hints, dtype=float), ()) if len(settings.hints) else _narrow_gaps(model, verdict)
     edges = BandEdges.of(model, hints)
     nodes = nodes or nodes_among(model, hints, CLOSED_SHARE * edges.width)
     wavevectors = np.reshape([node.kpoint for node in nodes], (-1, 3)) @ model.crystal.reciprocal
@@ -265,8 +274,15 @@ def _stack(
     return stack
 
 
-def _narrow_gaps(model: TightBindingModel) -> tuple[Array, tuple[Node, ...]]:
+def _narrow_gaps(model: TightBindingModel, verdict: Classification | None) -> tuple[Array, tuple[Node, ...]]:
     """Return the reduced k-points of the isolated nodes or else, if it is narrow, of the least gap; and the nodes."""
+    if verdict is not None and verdict.phase is Phase.GAPLESS:
+        if verdict.nodes is not None:
+            return np.reshape([node.kpoint for node in verdict.nodes], (-1, 3)), verdict.nodes
+        if verdict.gap_kpoint is not None:  # Only pw.x has seen this node, so it has no chirality.
+            edges = model.hamiltonian.energies(verdict.gap_kpoint)[model.occupied - 1 : model.occupied + 1]
+            return np.array([verdict.gap_kpoint]), (Node(verdict.gap_kpoint, float(edges.mean()), None),)
+    model = without_far_orbitals(model, TOLERANCES.touching)[0]
     search = find_gap(model)
     if search.overlap > TOLERANCES.metal_overlap:  # A metal's nodes are lost among its other bands.
         return np.empty((0, 3)), ()

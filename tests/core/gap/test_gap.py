@@ -160,9 +160,7 @@ def test_a_double_weyl_node_has_the_chirality_two():
     assert_nodes(nodes_of(from_function(hamiltonian, 1)), expected, 1e-3)
 
 
-@pytest.mark.parametrize(
-    ('charge', 'bent', 'scale'), [(2, True, 1), (3, False, 0.1), (4, True, 10)]
-)
+@pytest.mark.parametrize(('charge', 'bent', 'scale'), [(2, True, 1), (3, False, 0.1), (4, True, 10)])
 def test_nodes_of_higher_charge_are_points_in_a_skewed_cell(charge, bent, scale):
     model = shifted(multiple_weyl(charge, cell=SKEWED, bent=bent), OFF_MESH)
     model = replace(model, hamiltonian=Hamiltonian(model.hamiltonian.cells, scale * model.hamiltonian.hoppings))

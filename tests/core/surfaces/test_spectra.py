@@ -7,10 +7,12 @@ import pytest
 import pythtb
 
 from aiida_opfm.core import Hamiltonian
+from aiida_opfm.core.phase.classification import Classification, Phase
 from aiida_opfm.core.surfaces import cuts, green
 from aiida_opfm.core.surfaces.layers import Stack
 from aiida_opfm.core.surfaces.spectrum import surface_spectrum
 from aiida_opfm.models import from_pythtb, kane_mele, qhz
+from tests.semimetals import dirac, multiple_weyl
 from tests.support import with_onsite
 from tests.surfaces import PAULI, lopez_sancho, weyl
 
@@ -163,3 +165,15 @@ def test_layers_that_do_not_touch_have_the_levels_of_one():
     levels = kane_mele().hamiltonian.energies(np.zeros((1, 3))) - found.fermi_energy
     expected = -(1 / (found.half_infinite.energies[:, None] + 1j * found.broadening - levels)).imag.sum(axis=1) / np.pi
     assert found.half_infinite.weights[0, 0] == pytest.approx(found.surface.depth * expected)
+
+
+def test_nodes_of_charge_two_have_it_on_the_surface():
+    nodes = spectrum_of(multiple_weyl(2), miller=(1, 0, 0), points=(3, 3)).nodes
+    assert sorted(nodes[:, -1]) == [-2, 2]
+
+
+def test_a_node_that_only_pw_has_found_is_on_the_surface():
+    verdict = Classification(phase=Phase.GAPLESS, minimum_gap=0.0, gap_kpoint=[0, 0, 0.12], gap_from='dft')
+    (node,) = spectrum_of(dirac(0.05), miller=(1, 0, 0), points=(3, 3), verdict=verdict).nodes
+    assert abs(node[:2]).max() == pytest.approx(0.12)
+    assert np.isnan(node[2])
