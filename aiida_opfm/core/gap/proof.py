@@ -63,12 +63,13 @@ def prove_gap(
         at a point and at its image then differ by four times this at most.
     :param effort: a factor on the budget.
     """
-    if search.closed:
+    budget = effort * min(_BOXES, _WORK / _work(model))
+    if search.closed or budget < len(model.hamiltonian.cells):  # The curvatures alone cost about a box for each cell.
         return GapProof(replace(search, bound=None), 0)
     direct_gap, loss = DirectGap(model), 0.0 if rotations is None else 4 * asymmetry
     if loss > _AIM * search.valleys[0].gap:
         rotations, loss = None, 0.0
-    cover, budget = _Cover(direct_gap, rotations), effort * min(_BOXES, _WORK / _work(model))
+    cover = _Cover(direct_gap, rotations)
     while cover.examined < budget:
         least = search.valleys[0].gap
         if loss > _AIM * least and not search.closed:  # A new valley is too narrow for that symmetry.

@@ -42,4 +42,4 @@ class Wedge:
     def meets(self, centres: Array, sides: Array) -> Array:
         """Return for each box whether it may hold a point of the region: no inequality fails at all of its corners."""
         least = centres @ self._normals.T - abs(self._normals) @ sides / 2
-        return (least <= self._heights + 1e-12).all(axis=1)
+        return np.asarray((least <= self._heights + 1e-12).all(axis=1))

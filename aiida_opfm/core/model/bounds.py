@@ -70,7 +70,7 @@ def _moduli(hoppings: Array) -> Array:
 def _compact(cells: Array, weights: Array) -> Array:
     """Return the cells in that basis of the lattice in which they have the least indices."""
     moments = cells.T * (weights / weights.sum()) @ cells + 1e-6 * np.eye(3)
-    turned = cells @ reduction(np.linalg.cholesky(moments), tuple(cells.any(axis=0).tolist())).T
+    turned = cells @ reduction(np.linalg.cholesky(moments), tuple(bool(column.any()) for column in cells.T)).T
     return min(cells, turned, key=lambda one: np.maximum(_COARSE * abs(one).max(axis=0), 1).prod()).astype(int)
 
 

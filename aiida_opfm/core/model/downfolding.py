@@ -10,7 +10,7 @@ so no level of it is further than the norm of that from its own in H. The far or
 of atomic orbitals, and add nothing to any invariant.
 """
 
-from dataclasses import fields
+import itertools
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def _folded(
     cells, hoppings, centres = model.hamiltonian.cells, model.hamiltonian.hoppings, model.centres[far]
     near, couplings, outer = (hoppings[:, one][..., other] for one, other in ((~far, ~far), (~far, far), (far, far)))
     same_site = np.linalg.norm(centres[:, None] - centres, axis=-1) < 1e-6
-    on_sites = ~cells.any(axis=1)[:, None, None] & same_site
+    on_sites = np.reshape(~cells.any(axis=1), (-1, 1, 1)) & same_site
     constant = (outer * on_sites).sum(axis=0)
     width = norm_bound(Hamiltonian(cells, outer * ~on_sites))
     # By Cauchy's interlacing, hoppings between the deep and the high orbitals only push their levels further apart.
@@ -117,6 +117,7 @@ def _product(cells: Array, left: Array, right: Array) -> Hamiltonian:
 
 
 def _kept(orbitals: Orbitals, near: Array) -> Orbitals:
-    values = {field.name: getattr(orbitals, field.name) for field in fields(orbitals)}
-    labels = tuple(np.array(values.pop('labels'))[near].tolist())
-    return Orbitals(labels=labels, **{name: None if value is None else value[near] for name, value in values.items()})
+    labels = tuple(itertools.compress(orbitals.labels, near))
+    spins = None if orbitals.spins is None else orbitals.spins[near]
+    indices = orbitals.atoms[near], orbitals.momenta[near], orbitals.harmonics[near]
+    return Orbitals(orbitals.centres[near], labels, spins, *indices)

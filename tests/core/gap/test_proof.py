@@ -116,7 +116,7 @@ def test_a_narrow_open_valley_that_the_search_misses_is_handed_back():
 def test_a_budget_that_ends_early_leaves_a_lower_bound_and_then_none():
     model = random_model(9)
     search = find_gap(model)
-    bounds = [prove_gap(model, search, effort=boxes / 60_000).bound for boxes in (20, 900, 3000)]
+    bounds = [prove_gap(model, search, effort=boxes / 60_000).bound for boxes in (100, 900, 3000)]
     assert bounds[0] is None
     assert 0 < bounds[1] < search.valleys[0].gap / 2 < bounds[2]
 
