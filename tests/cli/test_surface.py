@@ -10,6 +10,7 @@ from aiida import orm
 from aiida.manage.caching import enable_caching
 
 from aiida_opfm.analysis.plots import plot_surface
+from aiida_opfm.analysis.report import surface as report
 from aiida_opfm.calculations.phase import classify_model, stored_phase
 from aiida_opfm.calculations.surface import compute_surface
 from aiida_opfm.core.surfaces import cuts, progress, spectrum
@@ -62,6 +63,9 @@ def test_the_nodes_of_a_run_are_not_searched_for_again(cli, profile, tmp_path, m
     for flag in ([], ['--no-store']):
         with np.load(cli('surface', run.pk, '--points', 3, 3, '--out', tmp_path, *flag)['files'][-1]) as arrays:
             assert len(arrays['nodes']) == 2
+    monkeypatch.setattr(spectrum, 'nodes_among', None)
+    monkeypatch.setattr(report, 'POINTS', (3, 3))
+    assert not report.surface_picture(run, run.outputs.phase.get_dict()).reason
 
 
 def test_the_verdict_that_pw_has_checked_is_the_one_that_counts(profile):

@@ -18,7 +18,7 @@ from .direct_gap import DirectGap
 _ROUNDING = 1e-12
 
 
-class Boxes:
+class BoxBounds:
     """Boxes along the axes of `DirectGap.vectors`, which are also the units of their centres and sides.
 
     :ivar curvatures: along each axis, a bound in eV on the width of the spectrum of ∂_i²H.

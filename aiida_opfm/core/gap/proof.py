@@ -12,7 +12,7 @@ import numpy as np
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
-from .boxes import Boxes
+from .boxes import BoxBounds
 from .direct_gap import DirectGap
 from .search import GapSearch, with_more_valleys
 from .wedge import Wedge
@@ -102,7 +102,7 @@ class _Cover:
 
     def __init__(self, direct_gap: DirectGap, rotations: Array | None) -> None:
         self._vectors, self._dimension = direct_gap.vectors, direct_gap.dimension
-        self._wedge, self._bounds = Wedge(direct_gap, rotations), Boxes(direct_gap)
+        self._wedge, self._bounds = Wedge(direct_gap, rotations), BoxBounds(direct_gap)
         self._round = int(np.clip(_ELEMENTS / len(direct_gap.model.centres) ** 2, 1, _ROUND))
         self._sides, self._least_done, self.examined = [2 * self._wedge.reach], np.inf, 0
         self.boxes = np.array([((0, 0, 0), 0, np.inf, -np.inf, -np.inf)], dtype=_BOX)

@@ -8,7 +8,7 @@ import scipy.optimize
 
 from aiida_opfm.core import Hamiltonian
 from aiida_opfm.core.errors import InputError
-from aiida_opfm.core.gap.boxes import Boxes
+from aiida_opfm.core.gap.boxes import BoxBounds
 from aiida_opfm.core.gap.direct_gap import DirectGap
 from aiida_opfm.core.gap.equivalence import lattice_rotations
 from aiida_opfm.core.gap.nodes import find_nodes
@@ -63,7 +63,7 @@ def test_the_bound_is_below_the_least_gap_and_owes_nothing_to_the_search(seed):
 @pytest.mark.parametrize('side', [0.3, 0.05, 0.005])
 def test_no_point_of_a_box_has_a_gap_below_its_bound(seed, side):
     direct_gap, rng = DirectGap(random_model(seed)), np.random.default_rng(0)
-    boxes, sides = Boxes(direct_gap), side * np.array([1, 0.7, 1.2])[: direct_gap.dimension]
+    boxes, sides = BoxBounds(direct_gap), side * np.array([1, 0.7, 1.2])[: direct_gap.dimension]
     centres = rng.integers(-200, 200, (30, len(sides))) * sides
     inside = centres[:, None] + np.clip(rng.normal(0, 0.6, (60, len(sides))), -0.5, 0.5) * sides
     least = direct_gap.gaps(inside.reshape(-1, len(sides)) @ direct_gap.vectors).reshape(30, -1).min(axis=1)
@@ -73,7 +73,7 @@ def test_no_point_of_a_box_has_a_gap_below_its_bound(seed, side):
 
 def test_a_dip_that_neither_the_centre_nor_the_corners_show_is_bounded():
     model = from_function(lambda x, y, z: (1 + 0.9 * np.cos(x)) * Z, 1, pbc=(True, False, False))
-    boxes, sides = Boxes(DirectGap(model)), np.array([0.1])
+    boxes, sides = BoxBounds(DirectGap(model)), np.array([0.1])
     interpolated = boxes.examine(np.array([[0.48]]), sides)[1][0]
     assert interpolated - 0.03 > 0.99 * 0.2
     assert 0.1 < interpolated - boxes.error(sides) < 0.2
