@@ -83,6 +83,9 @@ KEYS = {
         Key('z4', 'symmetry', 'z₄ ='),
         Key('parities', 'symmetry', 'odd states'),
         Key('fermi_energy', 'model', 'Fermi level', 'eV', '.3f'),
+        Key('gap_bound', 'least gap', 'proven above', 'eV', '.4f'),
+        Key('symmetry_error', 'symmetry', 'missed by', 'eV', '.4f'),
+        Key('axion', 'symmetry', 'axion'),
     )
 }
 

@@ -40,8 +40,12 @@ class Reason(Enum):
     UNPAIRED = _NO_Z2 + 'time reversal is broken (partners differ by {splitting})'
     OTHER_PAIRS = _NO_Z2 + 'the bands come in pairs, but not by a time reversal that squares to -1'
     NEARLY_PAIRED = (
-        '{fault} by {splitting:.0f} meV, against a gap of {gap:.3f} eV: '
+        'Kramers partners differ by {splitting:.0f} meV, against a gap of {gap:.3f} eV: '
         'Z₂ is that of the nearest bands with time reversal'
+    )
+    PAIRS_UNCLEAR = (
+        'the bands come in Kramers pairs, but their Wannier centres are split by {splitting:.2f} rad, too much to tell '
+        'which are partners'
     )
     CHERN_CHANGES = 'the Chern number changes from plane to plane, as in a Weyl semimetal: {cure}'
     STRONG_INDEX_CHANGES = (
@@ -59,12 +63,43 @@ class Reason(Enum):
         'the gap of {gap} is less than the {noise} by which the model misses the symmetry of its atoms, and may be '
         'due to that: symmetrise the model, or make a more accurate one'
     )
+    NOISE_EXCEEDS_GAP = (
+        'the model misses its symmetry by {error}, which is taken for noise, and could have inverted the gap of {gap} '
+        'that its symmetrised form has: make a more accurate model, or judge that form (export --model --symmetrized)'
+    )
     GAP_UNSETTLED = f'{_NARROW}, and pw.x has not settled whether that gap is open: {_BETTER}'
     GAPS_DIFFER = f'{_NARROW}, while pw.x has {{computed}}, so the bands may be inverted in only one: {_BETTER}'
     NODE_IN_DFT = f'the computed bands touch where the model has a gap of {{gap}}: for the nodes, {_FINER}'
     NODE_UNCHECKED = f"the model's bands touch, but pw.x has not checked that: {_BETTER}"
     NODE_IN_MODEL = f"the model's bands touch, but pw.x finds no gap below {{gap}} there: {_BETTER}"
     UNBALANCED = 'Their chiralities do not add up to zero, so some nodes are missing or lie too close to tell apart'
+
+    NOISE = 'the model misses its symmetry by up to {error}, which is taken for noise: its symmetrised form is judged'
+    UNLESS_MAGNET = (
+        'Kramers partners differ by {splitting}: if that is a weak magnet and no noise, give --no-time-reversal'
+    )
+    WEAK_MAGNET = (
+        'time reversal is broken by {breaking}, in a way that is taken for a magnet. If that is noise, give '
+        '--time-reversal'
+    )
+    UNMAPPED = (
+        'time reversal shows in the Kramers pairs, but does not map the orbitals on each other, as when they are '
+        'maximally localised'
+    )
+    MAGNET_OR_BASIS = (
+        'no Z₂: the bands come in Kramers pairs, but the hoppings are those of an antiferromagnet. Say whether it is '
+        'one, with --no-time-reversal or --time-reversal'
+    )
+    NO_OPERATOR = 'no {invariant}: the bands have {symmetry}, but it does not map the orbitals on each other'
+    TOO_MANY_UNKNOWNS = 'no {invariant}: the orbitals are of unknown shape, and too many to solve for the operator'
+    MANY_OPERATORS = 'H has an internal symmetry, so several operators act as {symmetry}: the largest index counts'
+    THETA_UNRESOLVED = 'a symmetry fixes θ at 0 or π, but its integral does not show which'
+    THETA_UNEXPLAINED = 'θ is {theta:.2f}π, as if a symmetry fixed it at π, but none was found'
+    UNPROVEN = 'the gap comes from a search, and is not proven'
+    INCOMPLETE = (
+        '{missing}. All other invariants are zero, which does not make it trivial: make the model from projections on '
+        'whole atomic shells with no maximal localisation, and name them in a wt.in; or launch the crystal'
+    )
 
     def __call__(self, **values: Any) -> str:
         """Return the sentence."""

@@ -33,22 +33,39 @@ class Tolerances:
     #: Z₂ rests on half of the zone, and is wrong sooner than a Chern number, unless inversion symmetry fixes it.
     z2_link: float = 0.4
 
-    #: Time reversal is broken if Kramers partners differ by more in the phase of a Wilson loop, or in energy.
+    #: On a mesh, time reversal is broken if Kramers partners differ by more in their Wilson phase, or in energy.
     phase_splitting: float = 0.05
     energy_splitting: float = 0.01
-    #: At the edges of the gap H may break a symmetry of the crystal by this much, and by this share of the gap there.
-    breaking: float = 0.01
-    breaking_share: float = 0.25
-    #: An H that breaks a symmetry of its sites by less than this may be meant to have it.
-    nearly_symmetric: float = 0.1
+    #: In fitted bands they may differ by half of the gap, which cannot invert it, up to this much.
+    fitted_splitting: float = 0.1
 
-    #: With time reversal, a converged θ/π is this near to ν₀: that of a model, and that of functions on their mesh.
-    theta: float = 0.1
+    #: A model that breaks a symmetry by less than this share of its gap has it, whatever the cause.
+    negligible: float = 0.05
+    #: Noise is less than the first share of the gap, or than the second of the width of the bands around it.
+    noise_of_gap: float = 0.25
+    noise_of_width: float = 0.02
+    #: Below this share of that width it is the rounding of a file.
+    rounding: float = 1e-6
+    #: A breaking is meant if H keeps some rotation better by this factor.
+    far_better: float = 300.0
+    #: So it is if the first share of its square lies on the sites; or the second, and a rotation is kept better.
+    on_site: float = 0.95
+    mostly_on_site: float = 0.6
+    #: The fault is in the orbitals if the bands show less than this share of a breaking.
+    shown_by_bands: float = 0.2
+    #: An operator then still serves if it maps the occupied states on each other with no singular value below this.
+    operator_overlap: float = 0.5
+
+    #: With time reversal, a converged θ/π of functions on their mesh is this near to ν₀.
     mesh_theta: float = 0.05
+    #: Where a symmetry fixes θ/π at 0 or 1, its integral and its error must together come this near to one of them.
+    fixed_theta: float = 0.3
+    #: With no such symmetry in sight, a θ/π this near to 1 is a sign of one that was missed.
+    suspect_theta: float = 0.02
 
     def splitting(self, gap: float) -> float:
-        """Return how far Kramers partners may differ in fitted bands: half of their gap cannot invert them."""
-        return max(self.energy_splitting, min(gap / 2, self.nearly_symmetric))
+        """Return how far Kramers partners may differ on a mesh, in bands with this gap."""
+        return max(self.energy_splitting, min(gap / 2, self.fitted_splitting))
 
 
 TOLERANCES = Tolerances()

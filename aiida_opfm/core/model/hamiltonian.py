@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -77,9 +77,16 @@ def expected_gradient(hamiltonian: Hamiltonian, kpoints: Array, densities: Array
 def summed(cells: Array, hoppings: Array) -> Hamiltonian:
     """Return the Hamiltonian in which the ``hoppings`` to equal ``cells`` are added up."""
     distinct, which = np.unique(cells, axis=0, return_inverse=True)
-    return Hamiltonian(
-        distinct, np.tensordot(np.arange(len(distinct))[:, None] == which.ravel(), hoppings + 0j, axes=1)
-    )
+    sums = np.zeros((len(distinct), *hoppings.shape[1:]), dtype=complex)
+    for place, matrix in zip(which.ravel(), hoppings, strict=True):
+        sums[place] += matrix
+    return Hamiltonian(distinct, sums)
+
+
+def combined(weights: Iterable[float], terms: Sequence[Hamiltonian]) -> Hamiltonian:
+    """Return a weighted sum of Hamiltonians."""
+    hoppings = [weight * term.hoppings for weight, term in zip(weights, terms, strict=True)]
+    return summed(np.vstack([term.cells for term in terms]), np.concatenate(hoppings))
 
 
 def restricted(hamiltonian: Hamiltonian, origin: Array, periods: Array) -> Hamiltonian:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..lattice.crystal import Crystal, atoms_at, reduction, upright_cell
 from ..numerics.linalg import Array
-from ..symmetry.space_group import IDENTITY, SiteMap, SpaceGroup, is_mirror, map_sites
+from ..symmetry.space_group import IDENTITY, Operation, SpaceGroup, is_mirror
 from .hamiltonian import on_site, regrouped
 from .tight_binding import TightBindingModel, changed, in_basis
 
@@ -81,24 +81,28 @@ def in_reduced_cell(model: TightBindingModel) -> tuple[TightBindingModel, Array]
     return changed(model, hamiltonian=hamiltonian, orbitals=orbitals), transform
 
 
-def simple_operations(crystal: Crystal, group: SpaceGroup | None = None) -> list[SiteMap]:
-    """Return the pure translations, inversions and mirrors of a crystal in a reduced cell, or those of its ``group``.
+def operations_of(crystal: Crystal, told: SpaceGroup | None = None) -> SpaceGroup:
+    """Return the operations of a crystal in a reduced cell, or those of a ``told`` group, with no time reversal.
 
-    A reflection counts only if some lattice vector added to it makes its square the identity: a glide does not.
+    A reflection has the lattice vector added that makes its square the identity, unless it is a glide.
     """
-    group, periodic = group or SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2), np.array(crystal.pbc)
+    group, periodic = told or SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2), np.array(crystal.pbc)
     group, middle = group[~group.reversals], crystal.fractional.mean(axis=0)
     # Across a layer nothing repeats, so its middle stays in place.
     translations = np.where(
         periodic, group.translations - np.rint(group.translations), middle - group.rotations @ middle
     )
     shifts = np.array(sorted(itertools.product(range(-2, 3), repeat=3), key=lambda one: np.dot(one, one))) * periodic
-    simple = abs(np.trace(group.rotations, axis1=1, axis2=2)) == 3
     for index in np.flatnonzero([is_mirror(rotation) for rotation in group.rotations]):
         squares = (translations[index] + shifts) @ (group.rotations[index] + IDENTITY).T @ crystal.cell
-        closing = np.linalg.norm(squares, axis=1) < 2 * SITE_TOLERANCE
-        simple[index], translations[index] = closing.any(), translations[index] + shifts[closing.argmax()]
-    return list(map_sites(replace(group, translations=translations)[simple], crystal))
+        translations[index] += shifts[(np.linalg.norm(squares, axis=1) < 2 * SITE_TOLERANCE).argmax()]
+    return replace(group, translations=translations)
+
+
+def is_reflection(operation: Operation, cell: Array) -> bool:
+    """Return whether one of `operations_of` is a mirror, and no glide."""
+    square = operation.translations @ (operation.rotations + IDENTITY).T @ cell
+    return is_mirror(operation.rotations) and bool(np.linalg.norm(square) < 2 * SITE_TOLERANCE)
 
 
 def _first_on_site(centres: Array, crystal: Crystal) -> Array:

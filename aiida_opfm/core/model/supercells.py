@@ -9,17 +9,19 @@ from ..symmetry.space_group import IDENTITY, SiteMap
 from .hamiltonian import Hamiltonian, regrouped
 from .orbitals import representation
 from .sites import in_reduced_cell, places_of
+from .symmetrization import ModelSymmetry, find_symmetry
 from .symmetry_check import SymmetryCheck
 from .tight_binding import TightBindingModel
 
 
-def in_primitive_cell(check: SymmetryCheck) -> tuple[SymmetryCheck, Array] | None:
-    """Return the check in a primitive cell, and its reciprocal vectors as rows in those of the given cell.
+def in_primitive_cell(symmetry: ModelSymmetry) -> tuple[ModelSymmetry, Array] | None:
+    """Return the symmetry of the model in a primitive cell, and its reciprocal vectors as rows in the present ones.
 
     It is ``None`` unless H has a shorter translation that takes the orbitals of a site, in their order, to another.
     """
-    result, basis = None, IDENTITY
-    while translations := [one for one in check.operations if _is_translation(check, one)]:
+    result, basis, time_reversal = None, IDENTITY, symmetry.reversal.holds
+    while translations := [one for one in symmetry.group if _is_translation(symmetry.check, one)]:
+        check = symmetry.check
         model, order = _smaller(check, translations)
         model = in_reduced_cell(model)[0]
         change = model.crystal.cell @ np.linalg.inv(check.model.crystal.cell)
@@ -27,18 +29,19 @@ def in_primitive_cell(check: SymmetryCheck) -> tuple[SymmetryCheck, Array] | Non
         basis = np.rint(np.linalg.inv(change).T).astype(int) @ basis
         shifts = np.indices((order,) * 3).reshape(3, -1).T * model.crystal.pbc @ change.T
         shifts = np.unique(np.rint(order * shifts) % order, axis=0) / order
-        check = SymmetryCheck(model, ((check.valleys @ change.T)[:, None] + shifts).reshape(-1, 3), check.gap)
-        result = check, basis
+        valleys = ((check.valleys @ change.T)[:, None] + shifts).reshape(-1, 3)
+        symmetry = find_symmetry(model, valleys, check.gap, time_reversal, cautious=True)
+        result = symmetry, basis
     return result
 
 
 def _is_translation(check: SymmetryCheck, site_map: SiteMap) -> bool:
     """Return whether an operation is a translation by a part of a lattice vector that leaves H as it is."""
-    if (site_map.operation.rotations != IDENTITY).any() or site_map.images[0] == 0:
+    if (site_map.operation.rotations != IDENTITY).any() or site_map.images[0] == 0 or site_map.operation.reversals:
         return False
     in_their_order = replace(check.model.orbitals, spins=None)
     operator = representation(in_their_order, check.sites.of_orbital, site_map, check.model.crystal.cell)
-    return operator is not None and check.breaking(operator).tolerable
+    return operator is not None and check.breaking(operator).size <= check.negligible
 
 
 def _smaller(check: SymmetryCheck, translations: list[SiteMap]) -> tuple[TightBindingModel, int]:

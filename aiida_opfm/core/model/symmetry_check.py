@@ -1,92 +1,182 @@
-"""How well a model's Hamiltonian keeps a symmetry."""
+"""How well a model keeps each symmetry that its sites allow, and whether a breaking is noise or is meant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..bands import kramers_splittings
 from ..lattice.mesh import invariant_points
 from ..numerics.linalg import Array, dagger
 from ..symmetry.operator import Operator
-from ..symmetry.space_group import IDENTITY, Operation, SiteMap
+from ..symmetry.space_group import IDENTITY, PAULI, Operation, SiteMap, is_mirror, map_sites, mirror_axis
 from ..tolerances import TOLERANCES
-from .sites import simple_operations, sites_of
+from .hamiltonian import on_site
+from .operators import OperatorEquations
+from .orbitals import representation
+from .sites import operations_of, sites_of
 from .tight_binding import TightBindingModel
 
 #: An operator is checked at so many k-points with no symmetry, at the invariant points, and in so many valleys.
 GENERIC_POINTS, _VALLEYS = 12, 24
-#: Other states are allowed more, by this share of their distance from the gap.
-_DISTANCE_SHARE = 0.02
+#: So many bands on each side of the gap are compared.
+_WINDOW = 4
+#: Noise lets an operator that is solved for fit a little better than the true one. It must do so by this factor.
+_BETTER = 3.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Breaking:
-    """How far H is from having a symmetry, with δ = U† H(gk) U - H(k) between the eigenstates of H(k).
+    """How far H is from its image gH under an operator.
 
-    :param ratio: the largest norm of δ_mn / √(a_m a_n), where a is what each state is allowed.
-    :param energy: the most that δ does to a state at an edge of the gap, in eV.
+    :param size: the largest ‖gH - H‖/2 in eV, which is the distance from the mean of both.
+    :param on_site: the share of Σ |gH - H|² that lies within the sites, where an exchange field or a potential does.
+    :param overlap: the least singular value between the occupied states and their images.
+    :param solutions: the dimension of the space of operators that fit as well, if this one was solved for.
     """
 
-    ratio: float
-    energy: float
+    operator: Operator
+    size: float
+    on_site: float
+    overlap: float
+    solutions: int = 0
 
     @property
-    def tolerable(self) -> bool:
-        """Whether the symmetry holds. As a is less than a state's distance from mid-gap, δ cannot close the gap."""
-        return self.ratio <= 1
+    def maps_states(self) -> bool:
+        """Whether the occupied states are near enough to symmetric ones to have their invariants."""
+        return self.overlap > TOLERANCES.operator_overlap
 
 
 class SymmetryCheck:
-    """A model's Hamiltonian at the k-points at which operators are checked. The generic ones come first.
+    """A model from `in_reduced_cell`, solved at the k-points at which symmetries are checked, the generic ones first.
 
     :param valleys: the k-points at which the gap is narrow.
     :param gap: the least direct gap, in eV.
+    :ivar rounding: a breaking below this many eV is none; one below ``negligible`` cannot matter; and one above
+        ``most_noise`` is no noise.
     """
 
     def __init__(self, model: TightBindingModel, valleys: Array, gap: float) -> None:
         self.model, self.valleys, self.gap, self.sites = model, valleys, gap, sites_of(model)
         generic = np.random.default_rng(0).random((GENERIC_POINTS, 3)) * model.crystal.pbc
         self.kpoints = np.vstack([generic, invariant_points(model.crystal.pbc), _distinct(model, valleys)])
-        self._images: dict[bytes, Array] = {}
-        self.matrices = self.at_images(IDENTITY)
-        self.energies, self.states = np.linalg.eigh(self.matrices)
-        self.gaps = self.energies[:, model.occupied] - self.energies[:, model.occupied - 1]
-        if self.gaps.min() > 2 * gap:  # The narrowest valley is not among the points, so any of them stands for it.
-            self.gaps = np.full_like(self.gaps, gap)
-
-    def at_images(self, on_kpoints: Array) -> Array:
-        """Return H(gk)."""
-        key = on_kpoints.tobytes()
-        if key not in self._images:
-            self._images[key] = self.model.hamiltonian.at(self.kpoints @ on_kpoints)
-        return self._images[key]
-
-    def allowances(self, at_edges: Array) -> Array:
-        """Return by how many eV each state may break a symmetry, given that for the edges of the gap at each k."""
-        below, above = (self.energies[:, [self.model.occupied + step]] for step in (-1, 0))
-        return at_edges[:, None] + _DISTANCE_SHARE * np.maximum(below - self.energies, self.energies - above)
-
-    def breaking(self, operator: Operator, at_edges: Array | None = None) -> Breaking:
-        """Return how far the operator is from commuting with H."""
-        moved = operator.apply(self.kpoints, self.states)
-        change = dagger(moved) @ self.at_images(operator.operation.on_kpoints) @ moved
-        change -= self.energies[..., None] * np.eye(len(operator.matrix))
-        if at_edges is None:
-            at_edges = np.minimum(TOLERANCES.breaking, TOLERANCES.breaking_share * self.gaps)
-        scales = np.sqrt(np.maximum(self.allowances(at_edges), 1e-12))
-        ratio = abs(np.linalg.eigvalsh(change / scales[:, None] / scales[..., None])).max()
-        edges = slice(max(self.model.occupied - 2, 0), self.model.occupied + 2)
-        return Breaking(float(ratio), float(np.linalg.norm(change[:, edges], axis=-1).max()))
-
-    def mismatch(self, operation: Operation) -> float:
-        """Return by how many eV the edges of the gap differ between k and gk. This needs no operator."""
-        edges = slice(self.model.occupied - 1, self.model.occupied + 1)
-        return float(abs(np.linalg.eigvalsh(self.at_images(operation.on_kpoints)) - self.energies)[:, edges].max())
+        self._images: dict[bytes, tuple[Array, Array, Array]] = {}
+        self._breakings: dict[tuple[SiteMap, int], Breaking | None] = {}
+        self.matrices, self.energies, self.states = self._at_images(IDENTITY)
+        first = max(model.occupied - _WINDOW, 0) // 2 * 2
+        self._window = slice(first, (model.occupied + _WINDOW + 1) // 2 * 2)
+        width = float(np.ptp(self.energies[:, self._window]))
+        self.rounding = TOLERANCES.rounding * width
+        self.negligible = max(self.rounding, TOLERANCES.negligible * gap)
+        self.most_noise = max(TOLERANCES.noise_of_width * width, TOLERANCES.noise_of_gap * gap)
 
     @cached_property
-    def operations(self) -> list[SiteMap]:
-        """The pure translations, inversions and mirrors of the sites, or of the group that the model was told."""
-        return simple_operations(self.sites.crystal, self.model.symmetry)
+    def candidates(self) -> list[SiteMap]:
+        """The operations of the sites, or of the group that the model was told: without time reversal, then with it."""
+        group = operations_of(self.sites.crystal, self.model.symmetry)
+        return list(map_sites(group.times_reversal(), self.sites.crystal))
+
+    def mismatch(self, operation: Operation, kramers: bool = False) -> float:
+        """Return by how many eV the bands near the gap differ between k and gk. This needs no operator.
+
+        :param kramers: whether the operation squares to -1, so that the levels at the points it keeps come in pairs.
+        """
+        here, there = self.energies[:, self._window], self._at_images(operation.on_kpoints)[1][:, self._window]
+        if not kramers:
+            return float(abs(here - there).max())
+        moves = self.kpoints @ operation.on_kpoints - self.kpoints
+        return float(kramers_splittings(here, there, abs(moves - np.rint(moves)).max(axis=1) < 1e-9).max())
+
+    def equations(self, site_map: SiteMap) -> OperatorEquations:
+        """Return the equations for the operator of an operation."""
+        before, after = self.matrices, self._at_images(site_map.operation.on_kpoints)[0]
+        points = slice(GENERIC_POINTS)
+        return OperatorEquations(site_map, self.sites.of_orbital, self.kpoints[points], before[points], after[points])
+
+    def by_shapes(self, site_map: SiteMap, square: int = 0) -> Operator | None:
+        """Return the operator that the orbitals' shapes give. See `best` for the ``square``."""
+        model, operation = self.model, site_map.operation
+        turns_spin = square < 0 or (not square and (operation.reversals or (operation.rotations != IDENTITY).any()))
+        if turns_spin and model.spins is None and self._has_spinors:
+            return None
+        orbitals = model.orbitals if square <= 0 else replace(model.orbitals, spins=None)
+        return representation(orbitals, self.sites.of_orbital, site_map, model.crystal.cell)
+
+    def best(self, site_map: SiteMap, square: int = 0) -> Breaking | None:
+        """Return the breaking of the operator that fits H best, or ``None`` if no operator can be had.
+
+        :param square: +1 or -1 to demand that square of time reversal.
+        """
+        if (site_map, square) not in self._breakings:
+            named = self.by_shapes(site_map, square)
+            found = None if named is None else self.breaking(named)
+            if found is None or found.size > self.rounding:
+                solved, count = self.equations(site_map).solve(square)
+                other = None if solved is None else replace(self.breaking(solved), solutions=count)
+                found = other if other and (found is None or _BETTER * other.size < found.size) else found
+            self._breakings[site_map, square] = found
+        return self._breakings[site_map, square]
+
+    def breaking(self, operator: Operator) -> Breaking:
+        """Return how far an operator is from commuting with H."""
+        matrices, _, states = self._at_images(operator.operation.on_kpoints)
+        changes, occupied = operator.transform(self.kpoints, self.matrices) - matrices, slice(self.model.occupied)
+        own = on_site(self.model.hamiltonian)[None] * (self.sites.of_orbital[:, None] == self.sites.of_orbital)
+        local = np.linalg.norm(operator.transform(np.zeros((1, 3)), own) - own) ** 2
+        total = np.linalg.norm(changes[:GENERIC_POINTS]) ** 2 / GENERIC_POINTS
+        links = dagger(states[..., occupied]) @ operator.apply(self.kpoints, self.states[..., occupied])
+        overlap = np.sqrt(abs(np.linalg.eigvalsh(links @ dagger(links)).min()))
+        return Breaking(operator, abs(np.linalg.eigvalsh(changes)).max() / 2, local / (total + 1e-30), float(overlap))
+
+    def best_kept(self, reversals: tuple[bool, ...] = (False, True)) -> float:
+        """Return the least breaking of any operation that turns the periodic directions, with these ``reversals``."""
+        periodic = list(self.model.crystal.pbc)
+        turning = [
+            self.best(one)
+            for one in self.candidates
+            if one.operation.reversals in reversals
+            and (one.operation.rotations != IDENTITY)[periodic].any()
+            and self.mismatch(one.operation) <= 2 * self.most_noise
+        ]
+        return min((one.size for one in turning if one is not None), default=np.inf)
+
+    def is_field(self, breaking: Breaking, reversals: tuple[bool, ...] = (False, True)) -> bool:
+        """Return whether a breaking lies on the sites. Noise lies in all hoppings, and spares no symmetry."""
+        if breaking.size <= self.rounding or breaking.on_site < TOLERANCES.mostly_on_site:
+            return False
+        return breaking.on_site > TOLERANCES.on_site or _BETTER * self.best_kept(reversals) < breaking.size
+
+    def is_selective(self, breaking: Breaking, reversals: tuple[bool, ...] = (False, True)) -> bool:
+        """Return whether a breaking could matter, and H keeps another symmetry far better, which noise would not."""
+        return breaking.size > self.negligible and TOLERANCES.far_better * self.best_kept(reversals) < breaking.size
+
+    def involutions(self, site_map: SiteMap, reversal: Operator | None, kramers: bool) -> list[Operator]:
+        """Return the Hermitian operators of an inversion P or a mirror M that map the occupied states on each other.
+
+        Time reversal commutes with both. On spinors M acts as ∓i n·σ, and the Hermitian operator is iM, with n·σ.
+        """
+        operation, best = site_map.operation, self.best(site_map)
+        mirror = is_mirror(operation.rotations)
+        if best is None or not best.operator.from_harmonics:
+            found = self.equations(site_map).involutions(reversal, -1 if mirror and kramers else 1)
+            return [one for one in found if self.breaking(one).maps_states]
+        if not mirror or self.model.spins is None:
+            return [best.operator]
+        normal = mirror_axis(operation.rotations) @ self.model.crystal.cell
+        along = np.tensordot(normal / np.linalg.norm(normal), PAULI, 1)
+        phase = np.trace(operation.on_spinors(self.model.crystal.cell).spins @ along) / 2
+        return [replace(best.operator, matrix=best.operator.matrix / phase)]
+
+    @cached_property
+    def _has_spinors(self) -> bool:
+        return self.model.has_spinors
+
+    def _at_images(self, on_kpoints: Array) -> tuple[Array, Array, Array]:
+        """Return H(gk), its levels and its states."""
+        if (key := on_kpoints.tobytes()) not in self._images:
+            matrices = self.model.hamiltonian.at(self.kpoints @ on_kpoints)
+            self._images[key] = matrices, *np.linalg.eigh(matrices)
+        return self._images[key]
 
 
 def _distinct(model: TightBindingModel, valleys: Array) -> Array:

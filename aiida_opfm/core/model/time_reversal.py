@@ -1,22 +1,18 @@
-"""Whether a model has time reversal, and of which kind."""
+"""Whether a model has time reversal, of which kind, and whether its breaking is noise or a magnet's."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..bands import kramers_splittings
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array
 from ..symmetry.operator import Operator
 from ..symmetry.space_group import IDENTITY, TIME_REVERSAL, SiteMap, map_sites
 from ..tolerances import TOLERANCES
-from .hamiltonian import Hamiltonian
-from .operators import can_solve, solve_reversal
 from .orbitals import representation
 from .symmetry_check import SymmetryCheck
-from .tight_binding import TightBindingModel, changed
+from .tight_binding import TightBindingModel
 
-#: Levels that differ by less than this, in eV, are equal by construction, and not by a fit.
-_EXACT = 1e-7
 #: The two spins of an orbital are at most this share of the cube root of the cell's volume apart.
 _SAME_PLACE = 0.1
 #: The stated spins are wrong if Kramers pairs are split, on average, by less than the first share of the width of the
@@ -29,68 +25,77 @@ _POINTS = np.array([[0, 0, 0], [137, 291, 413], [419, -173, 67], [-311, 43, 229]
 class TimeReversal:
     """What H says about time reversal.
 
-    :param operator: the operator, if H commutes with one that acts within each site.
-    :param kramers: whether that squares to -1. With no operator: whether the energies come in Kramers pairs, as for
-        maximally localised functions, which time reversal need not map on each other. The Wilson loops must confirm it.
-    :param splitting: the largest difference between the energies of occupied Kramers partners, in eV.
-    :param breaking: by how many eV H fails to commute with the operator at the edges of the gap, or else the splitting.
+    :param operator: one that acts within each site and maps the occupied states on each other, if there is any.
+    :param kramers: whether the bands come in Kramers pairs, by an operator whose square is -1, or with none.
+    :param in_hoppings: whether H has the operator but for noise, so that it can be imposed.
+    :param breaking: by how many eV H misses it, and ``splitting`` by how many the bands do.
+    :param ambiguous: whether the bands have its pairs, but H has the symmetry of an antiferromagnet with such pairs.
     """
 
-    operator: Operator | None
-    kramers: bool
-    splitting: float
-    breaking: float
+    operator: Operator | None = None
+    kramers: bool = False
+    in_hoppings: bool = False
+    breaking: float = np.inf
+    splitting: float = np.inf
+    ambiguous: bool = False
 
-    def imposed_on(self, model: TightBindingModel) -> TightBindingModel:
-        """Return the model with the mean of H and its image, whose symmetry is exact."""
-        if self.operator is None:
-            return model
-        matrix, hoppings = self.operator.matrix, model.hamiltonian.hoppings
-        mean = (hoppings + matrix @ hoppings.conj() @ dagger(matrix)) / 2
-        return changed(model, hamiltonian=Hamiltonian(model.hamiltonian.cells, mean))
+    @property
+    def in_orbitals(self) -> bool:
+        """Whether the bands show little of the breaking, as for functions not made from symmetric orbitals."""
+        return self.splitting <= TOLERANCES.shown_by_bands * self.breaking
+
+    @property
+    def holds(self) -> bool:
+        """Whether the model is taken to be no magnet."""
+        return self.kramers or self.in_hoppings
 
 
-def find_time_reversal(check: SymmetryCheck) -> TimeReversal:
-    """Return the time reversal of a model. One that squares to -1 goes first."""
+def find_time_reversal(check: SymmetryCheck, assumed: bool | None) -> TimeReversal:
+    """Return the time reversal of a model. One that squares to -1 goes first.
+
+    :param assumed: true if any breaking is known to be noise, and false if it is known to be a magnet's.
+    """
     model = check.model
-    site_map = next(map_sites(TIME_REVERSAL[None], check.sites.crystal))
-    at_edges = np.minimum(TOLERANCES.splitting(check.gap), check.gaps / 2)
-
-    def guess(spins: Array | None) -> Operator | None:
-        orbitals = replace(model.orbitals, spins=spins)
-        return representation(orbitals, check.sites.of_orbital, site_map, model.crystal.cell)
-
-    def search(named: Operator | None, square: int) -> Operator | None:
-        if named is not None and check.breaking(named, at_edges).tolerable:
-            return named
-        solved = solve_reversal(check, site_map, square)
-        return solved if solved is not None and check.breaking(solved, at_edges).tolerable else None
-
-    splittings = _splittings(check)
-    splitting = float(splittings.max())
-    paired = model.occupied % 2 == 0 and model.has_spinors
-    paired = paired and bool((splittings <= check.allowances(at_edges)[:, : model.occupied]).all())
-    flip = None if model.spins is None else guess(model.spins)
-    if paired and (operator := search(flip, -1)):
-        return TimeReversal(operator, True, splitting, check.breaking(operator).energy)
-    # In an exact model with both spins on each site the search would have found it: another symmetry makes the pairs.
-    if splitting < _EXACT and flip is not None and can_solve(check.sites):
-        paired = False
-    if paired and (model.spinors or model.spins is not None):
-        return TimeReversal(None, True, splitting, splitting)
-    operator = search(guess(None), 1)
-    return TimeReversal(operator, paired and operator is None, splitting, splitting)
+    if not model.has_spinors:
+        return _with_square(check, 1, assumed)
+    spinful, stated = _with_square(check, -1, assumed), model.spinors or model.spins is not None
+    if spinful.in_hoppings or (spinful.kramers and stated):
+        return spinful
+    spinless = _with_square(check, 1, False if stated else assumed)
+    return replace(spinless, breaking=spinful.breaking) if spinless.in_hoppings else spinful
 
 
-def _splittings(check: SymmetryCheck) -> Array:
-    """Return how far each occupied level is from its Kramers partner, in eV. An odd number of bands has no pairs."""
-    count, kpoints = check.model.occupied, check.kpoints
-    energies, opposite = check.energies[:, :count], np.linalg.eigvalsh(check.at_images(-IDENTITY))[:, :count]
-    return (
-        abs(energies - opposite)
-        if count % 2
-        else kramers_splittings(energies, opposite, ~(2 * kpoints % 1).any(axis=1))
-    )
+def _with_square(check: SymmetryCheck, square: int, assumed: bool | None) -> TimeReversal:
+    found = check.best(next(map_sites(TIME_REVERSAL[None], check.sites.crystal)), square)
+    splitting = check.mismatch(TIME_REVERSAL, kramers=square < 0)
+    broken = TimeReversal(breaking=np.inf if found is None else found.size, splitting=splitting)
+    in_bands = replace(broken, operator=found.operator if found and found.maps_states else None, kramers=square < 0)
+    paired = splitting <= max(check.rounding, min(check.gap / 2, 2 * check.most_noise))
+    if found is None:
+        return in_bands if assumed or (paired and assumed is None) else broken
+    imposed = replace(in_bands, operator=found.operator, in_hoppings=True)
+    if found.size <= check.rounding or assumed:
+        return imposed
+    if assumed is False or splitting > 2 * check.most_noise:
+        return broken
+
+    # An antiferromagnet can hide its field from the bands, but only by a symmetry that H then has.
+    shown = not broken.in_orbitals
+    if check.is_field(found) and (shown or 10 * check.best_kept((True,)) < found.size):
+        return broken
+    selective = check.is_selective(found)
+    if found.size <= check.most_noise and not selective:
+        return imposed
+    if not paired or (shown and selective):
+        return broken
+    inversions = [
+        check.best(one)
+        for one in check.candidates
+        if (one.operation.on_kpoints == IDENTITY).all() and one.operation.reversals
+    ]
+    if square < 0 and any(one and TOLERANCES.far_better * one.size < found.size for one in inversions):
+        return replace(broken, ambiguous=True)
+    return imposed if found.maps_states else in_bands
 
 
 def spin_flip_error(model: TightBindingModel, spinors: bool) -> float:

@@ -53,6 +53,9 @@ class Classification:
     parities: list[dict[str, Any]] | None = None
     theta_over_pi: float | None = None
     theta_converged: bool | None = None
+    gap_bound: float | None = None
+    symmetry_error: float | None = None
+    axion: bool | None = None
     topology: Topology | None = field(default=None, compare=False)
 
     def __repr__(self) -> str:

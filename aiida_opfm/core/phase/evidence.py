@@ -37,6 +37,7 @@ class Evidence:
     :param metal: why the number of electrons, or an earlier step, makes it a metal.
     :param nodes: is there if the bands touch, or seem to.
     :param in_ev: whether the energies are known to be in eV. A model that a user gives may have any unit.
+    :param gap_bound: a proven lower bound on a model's direct gap, and ``symmetry_error`` its distance from symmetry.
     """
 
     metal: str | None = None
@@ -45,6 +46,8 @@ class Evidence:
     invariants: Finding[ModelInvariants] | None = None
     theta: Finding[ModelTheta] | None = None
     in_ev: bool = True
+    gap_bound: float | None = None
+    symmetry_error: float | None = None
 
     @property
     def doubt(self) -> str | None:
@@ -61,6 +64,7 @@ def judge_phase(evidence: Evidence) -> Classification:
     """Return the phase, which is ``None`` if there is too little evidence for even a doubt."""
     gap, first = evidence.gap and evidence.gap.value, evidence.gap or evidence.invariants
     result = Classification(phase=None, gap_from=first.source if first else None)
+    result = replace(result, gap_bound=evidence.gap_bound, symmetry_error=evidence.symmetry_error)
     if gap:
         result = replace(result, minimum_gap=gap.direct, gap_kpoint=gap.kpoint)
 
@@ -69,8 +73,9 @@ def judge_phase(evidence: Evidence) -> Classification:
     elif evidence.nodes:
         result = replace(result, phase=Phase.GAPLESS, phase_reason=evidence.nodes.remark, nodes=evidence.nodes.value)
     elif evidence.invariants and evidence.invariants.value:
-        result = _with_invariants(result, evidence.invariants.value, evidence.invariants.remark)
-        result = result if evidence.theta is None else _with_theta(result, evidence.theta.value)
+        result = _insulator(result, evidence.invariants.value, evidence.theta)
+        result = replace(result, phase_reason=_joined(evidence.invariants.remark, result.phase_reason))
+    result = replace(result, phase_reason=_joined(result.phase_reason, evidence.gap.remark if evidence.gap else None))
 
     if evidence.metal:
         return replace(result, phase=Phase.METAL, phase_reason=evidence.metal)
@@ -81,43 +86,57 @@ def judge_phase(evidence: Evidence) -> Classification:
     return replace(result, phase_reason=_joined(result.phase_reason, Reason.NO_FERMI_LEVEL(overlap=gap.overlap)))
 
 
-def _with_invariants(result: Classification, invariants: ModelInvariants, remark: str | None) -> Classification:
-    topology, mirrors, phase = invariants.topology, invariants.mirror_chern, _phase_of_insulator(invariants)
-    remarks = () if phase is Phase.CHERN else (topology.reason, *invariants.notes)
-    return replace(
-        result,
-        phase=phase,
-        phase_reason=_joined(remark, *remarks),
-        z2=topology.z2,
-        chern=topology.chern,
-        mirror_chern=None if mirrors is None else [asdict(plane) for plane in mirrors],
-        z4=invariants.z4,
-        parities=invariants.parities,
-    )
-
-
-def _phase_of_insulator(invariants: ModelInvariants) -> Phase:
-    chern, z2 = invariants.topology.chern or [], invariants.topology.z2 or []
+def _insulator(
+    result: Classification, invariants: ModelInvariants, theta: Finding[ModelTheta] | None
+) -> Classification:
+    """Return the phase of bands with a gap. It is trivial only if every invariant that applies is known to be zero."""
+    topology, mirrors, missing = invariants.topology, invariants.mirror_chern, list(invariants.missing)
+    chern, z2 = topology.chern or [], topology.z2 or []
+    result = replace(result, z2=topology.z2, chern=topology.chern, z4=invariants.z4, parities=invariants.parities)
+    result = replace(result, mirror_chern=None if mirrors is None else [asdict(plane) for plane in mirrors])
     if any(chern):
-        return Phase.CHERN
+        return replace(result, phase=Phase.CHERN)
+
+    angle = theta.value if theta else None
+    if theta:
+        result = replace(
+            result, theta_over_pi=angle.over_pi if angle else None, theta_converged=bool(angle and angle.converged)
+        )
+    # θ owes nothing to Z₂, and so is one more check of it.
+    if angle and angle.converged and z2 and abs(angle.over_pi - z2[0]) > TOLERANCES.fixed_theta:
+        return replace(
+            result, phase=Phase.UNDECIDED, phase_reason=Reason.THETA_DIFFERS(theta=angle.over_pi, z2=z2), z2=None
+        )
+    if len(chern) == 3 and not invariants.time_reversal and invariants.fixes_theta is not None:
+        axion, doubt = _axion(invariants, angle)
+        result, missing = replace(result, axion=axion), missing + ([doubt] if doubt else [])
+
     if any(z2):
-        return Phase.QSH if len(z2) == 1 else Phase.STRONG if z2[0] else Phase.WEAK
-    # Turner, Zhang, Mong and Vishwanath, Phys. Rev. B 85, 165120: θ/π is half the number of odd states, modulo 2.
-    odd_states = sum(point['odd'] for point in invariants.parities or ())
-    axion = not invariants.time_reversal and len(chern) == 3 and odd_states % 4 == 2
-    crystalline = invariants.z4 == 2 or axion or any(plane.number for plane in invariants.mirror_chern or ())
-    return Phase.CRYSTALLINE if crystalline else Phase.TRIVIAL
+        phase = Phase.QSH if len(z2) == 1 else Phase.STRONG if z2[0] else Phase.WEAK
+    elif invariants.time_reversal and angle and angle.converged and abs(angle.over_pi - 1) < TOLERANCES.fixed_theta:
+        phase = Phase.STRONG  # θ = πν₀ (Qi, Hughes and Zhang, Phys. Rev. B 78, 195424), where Z₂ itself is missing.
+    elif invariants.z4 == 2 or result.axion or any(plane.number for plane in mirrors or ()):
+        phase = Phase.CRYSTALLINE
+    elif missing:
+        return replace(
+            result, phase=Phase.UNDECIDED, phase_reason=Reason.INCOMPLETE(missing=_joined(*missing)), z2=None
+        )
+    else:
+        phase = Phase.TRIVIAL
+    return replace(result, phase=phase, phase_reason=_joined(topology.reason, *invariants.notes, *missing))
 
 
-def _with_theta(result: Classification, theta: ModelTheta | None) -> Classification:
-    """Add θ. It owes nothing to Z₂, and so is one more check of it."""
-    if theta is None:
-        return replace(result, theta_converged=False)
-    result = replace(result, theta_over_pi=theta.over_pi, theta_converged=theta.converged)
-    if theta.converged and result.z2 is not None and abs(theta.over_pi - result.z2[0]) > TOLERANCES.theta:
-        reason = Reason.THETA_DIFFERS(theta=theta.over_pi, z2=result.z2)
-        return replace(result, phase=Phase.UNDECIDED, phase_reason=reason, z2=None)
-    return result
+def _axion(invariants: ModelInvariants, theta: ModelTheta | None) -> tuple[bool | None, str | None]:
+    """Return whether a symmetry fixes a magnet's θ at π, or else why that is not known."""
+    if invariants.parities is not None:
+        # Turner, Zhang, Mong and Vishwanath, Phys. Rev. B 85, 165120: θ/π is half the number of odd states, modulo 2.
+        return sum(point['odd'] for point in invariants.parities) % 4 == 2, None
+    if not invariants.fixes_theta:
+        suspect = theta is not None and theta.converged and abs(theta.over_pi - 1) < TOLERANCES.suspect_theta
+        return (None, Reason.THETA_UNEXPLAINED(theta=theta.over_pi)) if theta and suspect else (False, None)
+    if theta is None or abs(theta.over_pi - round(theta.over_pi)) + theta.error > TOLERANCES.fixed_theta:
+        return None, Reason.THETA_UNRESOLVED()
+    return round(theta.over_pi) == 1, None
 
 
 def _joined(*sentences: str | None) -> str | None:

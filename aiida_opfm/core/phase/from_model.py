@@ -10,6 +10,7 @@ from ..gap.nodes import Node, find_nodes
 from ..gap.search import GapSearch, Valley, find_gap
 from ..gap.settling import ComputedGap, valleys_in_doubt
 from ..lattice.mesh import invariant_points, tidy_kpoint
+from ..model.symmetrization import ModelSymmetry
 from ..model.tight_binding import TightBindingModel
 from ..reasons import Reason, in_mev
 from ..tolerances import TOLERANCES
@@ -18,6 +19,7 @@ from ..topology.of_model import ModelInvariants, model_invariants
 from ..topology.theta.of_model import model_theta
 from .classification import Phase
 from .evidence import Evidence, Finding, judge_phase
+from .noise import judged_form
 
 #: The search for nodes is repeated with this effort if their chiralities do not add up to zero.
 _MORE_EFFORT = 4
@@ -42,32 +44,43 @@ class CrossChecks:
 
 
 def examine_model(
-    model: TightBindingModel, search: GapSearch | None = None, checks: CrossChecks | None = None, theta: bool = True
+    model: TightBindingModel,
+    search: GapSearch | None = None,
+    checks: CrossChecks | None = None,
+    time_reversal: bool | None = None,
+    theta: bool = True,
 ) -> Evidence:
-    """Return the least gap above a model's occupied bands, and their nodes or else their invariants and θ."""
+    """Return the least gap above a model's occupied bands, and their nodes or else their invariants and θ.
+
+    :param time_reversal: true if a breaking of it is noise, and false if it is a magnet's. By default H decides.
+    :param theta: false to compute θ only where the phase depends on it.
+    """
     if not any(model.crystal.pbc):
         return Evidence()
-    search, checks = search or find_gap(model), checks or CrossChecks()
-    gap = _least_gap(search, checks)
-    evidence = Evidence(metal=_why_half_filled(model, search), gap=gap, in_ev=checks.largest_error > 0)
-    if evidence.metal:
-        return evidence
+    checks = checks or CrossChecks()
+    form = judged_form(model, search or find_gap(model), time_reversal, of_crystal=checks.largest_error > 0)
+    model, search, symmetry = form.model, form.search, form.symmetry
+    gap = replace(_least_gap(search, checks), remark=None if checks.largest_error else form.assumptions)
+    evidence = Evidence(gap=gap, in_ev=checks.largest_error > 0, symmetry_error=form.symmetry_error)
+    if metal := _why_half_filled(model, search):
+        return replace(evidence, metal=metal)
+    if form.doubt:
+        return replace(evidence, gap=replace(gap, doubt=form.doubt))
     if search.closed or any(computed.gap < TOLERANCES.touching for computed in checks.computed):
         return replace(evidence, nodes=_nodes(model, search, checks))
     if sum(model.crystal.pbc) < 2:
         return evidence
-    invariants = model_invariants(model, search.kpoints, search.valleys[0].gap)
+    invariants = model_invariants(symmetry)
     evidence = replace(
         evidence,
-        gap=replace(gap, doubt=_doubt_of_gap(search, invariants, checks)),
+        gap=replace(gap, doubt=_doubt_of_gap(search, symmetry, invariants, checks)),
         invariants=Finding(invariants, 'model', _doubt_of_invariants(invariants, checks.topology)),
     )
-    if (
-        theta
-        and all(model.crystal.pbc)
-        and judge_phase(evidence).phase not in (Phase.CHERN, Phase.METAL, Phase.UNDECIDED)
-    ):
-        return replace(evidence, theta=Finding(model_theta(model, search.kpoints), 'model'))
+    if not all(model.crystal.pbc) or evidence.doubt or judge_phase(evidence).phase in (Phase.CHERN, Phase.METAL):
+        return evidence
+    if theta or invariants.missing or not (invariants.time_reversal or invariants.parities):
+        judged = symmetry.imposed_on(model) if symmetry.error > symmetry.given.negligible else model
+        return replace(evidence, theta=Finding(model_theta(judged, search.kpoints), 'model'))
     return evidence
 
 
@@ -121,9 +134,11 @@ def _nodes(model: TightBindingModel, search: GapSearch, checks: CrossChecks) -> 
     return Finding(touching.nodes, 'model', remark=remark if touching.balanced else f'{remark}. {Reason.UNBALANCED()}')
 
 
-def _doubt_of_gap(search: GapSearch, invariants: ModelInvariants, checks: CrossChecks) -> str | None:
+def _doubt_of_gap(
+    search: GapSearch, symmetry: ModelSymmetry, invariants: ModelInvariants, checks: CrossChecks
+) -> str | None:
     """Return why a gap that is open in the model may be closed, or inverted, in what the model stands for."""
-    if search.valleys[0].gap < search.noise and not checks.largest_error:
+    if search.valleys[0].gap < search.noise and not checks.largest_error and (symmetry.approximate or symmetry.hidden):
         return Reason.GAP_IN_NOISE(gap=in_mev(search.valleys[0].gap), noise=in_mev(search.noise))
     for valley in valleys_in_doubt(search, checks.largest_error):
         computed, sizes = checks.computed_in(valley), {'gap': in_mev(valley.gap), 'error': in_mev(checks.largest_error)}

@@ -18,14 +18,12 @@ class Operator:
     :param matrix: D, unitary, with a block from each site to its image.
     :param moves: L for each orbital, shape (orbitals, 3).
     :param from_harmonics: whether D follows from the orbitals' shapes, which fix its sign.
-    :param unique: false if H has an internal symmetry that allows other operators than ±D.
     """
 
     operation: Operation
     matrix: Array
     moves: Array
     from_harmonics: bool = False
-    unique: bool = True
 
     def at(self, kpoints: Array) -> Array:
         """Return U(k), shape (k, orbitals, orbitals)."""

@@ -54,6 +54,11 @@ class SpaceGroup:
         group = cls.spinless(found['rotations'].astype(int), found['translations'], found['time_reversals'])
         return group[np.argsort(group.reversals, kind='stable')]
 
+    def times_reversal(self) -> 'SpaceGroup':
+        """Return these operations without spin, followed by their products with time reversal."""
+        rotations, translations = np.concatenate([self.rotations] * 2), np.concatenate([self.translations] * 2)
+        return SpaceGroup.spinless(rotations, translations, np.concatenate([self.reversals, ~self.reversals]))
+
     def on_spinors(self, cell: Array) -> 'SpaceGroup':
         """Return the operations that turn spin with space: S = exp(-i θ n·σ/2) for the proper part of R."""
         proper = self.cartesian(cell) * np.sign(np.linalg.det(self.rotations))[..., None, None]

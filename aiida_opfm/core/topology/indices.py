@@ -8,7 +8,6 @@ import numpy as np
 
 from ..numerics.linalg import Array
 from ..reasons import Reason
-from ..tolerances import TOLERANCES
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +69,11 @@ class HalfPlane:
     end: Array
     flux: float
 
+    @property
+    def splitting(self) -> float:
+        """The largest difference between the phases of two Kramers partners."""
+        return max(_kramers_sum(self.start)[1], _kramers_sum(self.end)[1])
+
 
 def with_chern(topology: Topology, numbers: Sequence[Sequence[int]], cure: str) -> Topology:
     """Add the Chern numbers, given those of some parallel planes across each axis, if these agree."""
@@ -86,29 +90,31 @@ def why_no_pairs(bands: int, spinors: bool) -> str | None:
     return None if spinors else Reason.NO_SPINORS()
 
 
-def with_z2(topology: Topology, halves: Sequence[HalfPlane], splitting: float, fault: str, cure: str) -> Topology:
+def with_z2(topology: Topology, halves: Sequence[HalfPlane], cure: str, most_splitting: float = np.inf) -> Topology:
     """Add Z₂, from one plane of a layer, or from the planes at 0 and 1/2 across each axis.
 
     On a plane ν = [Σ φ(end) - Σ φ(start) - flux] / 2π mod 2, with the two phases φ of each Kramers pair on one branch
     (Fu and Kane, Phys. Rev. B 74, 195312, equation A8). Two parallel planes add up to ν₀ (Fu, Kane and Mele, 2007).
 
-    :param splitting: by how many eV the bands miss time reversal, and ``fault`` how that shows.
+    In a basis that time reversal does not map on itself, the phases come only roughly in pairs. ν stays what it is as
+    long as it is plain which neighbours are partners.
+
+    :param most_splitting: partners whose phases differ by more show that time reversal is broken.
     """
-    indices, phase_splitting = [], 0.0
+    indices, splitting, plain = [], 0.0, True
     for half in halves:
-        (start, first), (end, second) = kramers_sum(half.start), kramers_sum(half.end)
+        (start, _, one), (end, _, other) = _kramers_sum(half.start), _kramers_sum(half.end)
         winding = (end - start - half.flux) / (2 * np.pi)
         if abs(winding - round(winding)) > 0.25:
             cause = 'the flux through half of a plane does not match the Wannier centres on its edges'
             return replace(topology, chern=None, reason=Reason.UNRESOLVED(cause=cause), too_coarse=True)
         indices.append(round(winding) % 2)
-        phase_splitting = max(phase_splitting, first, second)
-    topology = replace(topology, kramers_splitting=phase_splitting)
-    if phase_splitting > min(TOLERANCES.phase_splitting, np.pi / len(halves[0].start)):
-        return replace(topology, reason=Reason.UNPAIRED(splitting=f'{phase_splitting:.2f} rad'))
-    if splitting > TOLERANCES.energy_splitting:
-        note = Reason.NEARLY_PAIRED(fault=fault, splitting=1000 * splitting, gap=topology.direct_gap)
-        topology = replace(topology, reason=note)
+        splitting, plain = max(splitting, half.splitting), plain and one and other
+    topology = replace(topology, kramers_splitting=splitting)
+    if splitting > most_splitting:
+        return replace(topology, reason=Reason.UNPAIRED(splitting=f'{splitting:.2f} rad'))
+    if not plain:
+        return replace(topology, reason=Reason.PAIRS_UNCLEAR(splitting=splitting))
     strong = {sum(indices[first : first + 2]) % 2 for first in range(0, len(indices), 2)}
     if len(strong) > 1:
         return replace(topology, reason=Reason.STRONG_INDEX_CHANGES(cure=cure), too_coarse=True)
@@ -134,8 +140,11 @@ def in_users_basis(topology: Topology, basis: Array) -> Topology:
     )
 
 
-def kramers_sum(phases: Array) -> tuple[float, float]:
-    """Return the sum of sorted phases with each pair on one branch, and the largest splitting of a pair."""
+def _kramers_sum(phases: Array) -> tuple[float, float, bool]:
+    """Return the sum of sorted phases with each pair on one branch, and the largest splitting of a pair.
+
+    The last value says whether the pairing is plain: the other way to pair neighbours splits them twice as much.
+    """
     options = (phases, np.append(phases[1:], phases[0] + 2 * np.pi))
-    splitting, total = min((float((option[1::2] - option[::2]).max()), float(option.sum())) for option in options)
-    return total, splitting
+    (splitting, total), (other, _) = sorted((float((one[1::2] - one[::2]).max()), float(one.sum())) for one in options)
+    return total, splitting, 2 * splitting < other

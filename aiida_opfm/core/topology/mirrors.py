@@ -5,19 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.operators import can_solve, find_operator, unexpected_breaking
-from ..model.sites import simple_operations
-from ..model.symmetry_check import SymmetryCheck
+from ..lattice.crystal import Crystal
+from ..model.operators import can_solve
+from ..model.sites import is_reflection
+from ..model.symmetrization import ModelSymmetry
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array, dagger
+from ..reasons import Reason
 from ..symmetry.operator import Operator
-from ..symmetry.space_group import SiteMap, is_mirror, mirror_axis
+from ..symmetry.space_group import Operation, mirror_axis
 from ..tolerances import TOLERANCES
 from .planes import ZonePlane, chern_number
 from .tiling import UnresolvedError
-
-#: Between the occupied states, the eigenvalues of a mirror must keep this far from zero. They are ±1 if it is exact.
-_MIN_EIGENVALUE = 0.9
 
 
 @dataclass(frozen=True)
@@ -47,48 +46,34 @@ class Mirrors:
 
     :param planes: or ``None`` if one that could not be had might be the only one that is not zero.
     :param axes: for each of them, the shortest lattice vector along its normal.
+    :param missing: why some could not be had.
     """
 
     planes: list[MirrorPlane] | None
     axes: list[Array]
     notes: list[str]
+    missing: list[str]
 
 
-def find_mirrors(check: SymmetryCheck, reversal: Operator | None, chern: Array, basis: Array) -> Mirrors:
+def find_mirrors(symmetry: ModelSymmetry, chern: Array, basis: Array) -> Mirrors:
     """Return the mirror Chern numbers, in the user's cell.
 
     :param chern: the Chern numbers of the three coordinate planes.
-    :param basis: the reciprocal vectors of the check's model, as rows, in those of the user's cell.
+    :param basis: the reciprocal vectors of the reduced cell, as rows, in those of the user's.
     """
-    model = check.model
-    groups = _by_axis(model, check.operations)
-    mirrors, notes = {}, []
-    missing = {
-        axis: (operations[0].operation.rotations, 'the atoms have this mirror, but the centres of the orbitals do not')
-        for axis, operations in _mirrors_of_atoms(model).items()
-        if axis not in groups
-    }
-    for axis, operations in groups.items():
-        rotation = operations[0].operation.rotations
-        found = [pair for one in operations if (pair := find_operator(check, one, reversal))]
-        held = [operator for operator, breaking in found if breaking.tolerable]
-        energy = unexpected_breaking(found)
-        broken = f'the sites have this mirror, but H breaks it by {energy or 0:.1g} eV'
-        if not all(operator.unique for operator in held):
-            missing[axis] = rotation, 'H has an internal symmetry, so more than one operator acts as the mirror'
-        elif held:
-            if not _is_scalar(held[0].matrix):  # Every flat model commutes with 1, which divides no states.
-                mirrors[axis] = held
-        elif not found and not can_solve(check.sites):
-            missing[axis] = rotation, 'the orbitals are of unknown shape, and too many to solve for the operator'
-        elif (
-            energy is not None and energy < TOLERANCES.nearly_symmetric
-        ):  # The fault may be the model's, and not the crystal's.
-            missing[axis] = rotation, broken
-        elif all(model.crystal.pbc) and check.mismatch(operations[0].operation) < TOLERANCES.nearly_symmetric:
-            missing[axis] = rotation, 'the bands have this mirror, or nearly, but it does not map orbitals on orbitals'
-        elif energy is not None:
-            notes.append(f'no mirror Chern number for {_name(rotation, basis)}: {broken}')
+    check, reversal, model = symmetry.check, symmetry.reversal, symmetry.check.model
+    mirrors: dict[tuple[int, ...], list[Operator]] = {}
+    notes = set()
+    for one in (*symmetry.group, *symmetry.approximate):
+        if axis := _axis(one.operation, model.crystal):
+            found = check.involutions(one, reversal.operator, reversal.kramers)
+            notes |= {Reason.MANY_OPERATORS(symmetry='a mirror')} if len(found) > 1 else set()
+            # Every flat model commutes with 1, which divides no states.
+            if found := [operator for operator in found if not _is_scalar(operator.matrix)]:
+                mirrors.setdefault(axis, []).extend(found)
+    hidden = {axis: one.rotations for one in symmetry.hidden if (axis := _axis(one, model.crystal))}
+    names = ', '.join(_name(rotation, basis) for axis, rotation in hidden.items() if axis not in mirrors)
+    missing = [why_hidden(symmetry, f'mirror Chern number for {names}', 'such a mirror')] if names else []
 
     planes, axes = [], []
     known: dict[tuple[int, ...], dict[float, int] | str] = {}
@@ -102,39 +87,33 @@ def find_mirrors(check: SymmetryCheck, reversal: Operator | None, chern: Array, 
             for other in _equivalent(rotation, [group[0].operation.rotations for group in mirrors.values()]):
                 known[other] = known[axis]
         if isinstance(numbers := known[axis], str):
-            missing[axis] = rotation, numbers
+            missing.append(f'no mirror Chern number for {_name(rotation, basis)}: {numbers}')
             continue
         for offset, number in numbers.items():
             planes.append(MirrorPlane(_miller(rotation).tolist(), offset, number).in_basis(basis))
             axes.append(np.array(axis))
-    for reason in dict.fromkeys(reason for _, reason in missing.values()):
-        names = ', '.join(_name(rotation, basis) for rotation, why in missing.values() if why == reason)
-        notes.append(f'no mirror Chern number for {names}: {reason}')
     if missing and not any(plane.number for plane in planes):
-        return Mirrors(None, [], notes)
-    return Mirrors(planes, axes, notes)
+        return Mirrors(None, [], sorted(notes), missing)
+    return Mirrors(planes, axes, sorted(notes), missing)
+
+
+def why_hidden(symmetry: ModelSymmetry, invariant: str, name: str) -> str:
+    """Return why an invariant is missing, whose symmetry the bands have."""
+    if can_solve(symmetry.check.sites.of_orbital):
+        return Reason.NO_OPERATOR(invariant=invariant, symmetry=name)
+    return Reason.TOO_MANY_UNKNOWNS(invariant=invariant)
+
+
+def _axis(operation: Operation, crystal: Crystal) -> tuple[int, ...]:
+    """Return the axis of a mirror that leaves a plane of the zone in place, and nothing for any other operation."""
+    if operation.reversals or not is_reflection(operation, crystal.cell):
+        return ()
+    axis = mirror_axis(operation.rotations)
+    return tuple(axis.tolist()) if all(crystal.pbc) or not axis[list(crystal.pbc)].any() else ()
 
 
 def _is_scalar(matrix: Array) -> bool:
     return bool(abs(np.trace(matrix)) > len(matrix) - 1)
-
-
-def _by_axis(model: TightBindingModel, operations: list[SiteMap]) -> dict[tuple[int, ...], list[SiteMap]]:
-    """Return the mirrors that leave a plane of the zone in place, with parallel ones together."""
-    groups: dict[tuple[int, ...], list[SiteMap]] = {}
-    for one in operations:
-        if is_mirror(one.operation.rotations):
-            axis = mirror_axis(one.operation.rotations)
-            if all(model.crystal.pbc) or not axis[list(model.crystal.pbc)].any():
-                groups.setdefault(tuple(axis.tolist()), []).append(one)
-    return groups
-
-
-def _mirrors_of_atoms(model: TightBindingModel) -> dict[tuple[int, ...], list[SiteMap]]:
-    """Return the mirrors of the atoms, if some orbitals lie elsewhere."""
-    if not model.crystal.symbols or model.orbitals.atoms.min() >= 0:
-        return {}
-    return _by_axis(model, simple_operations(model.crystal))
 
 
 def _equivalent(rotation: Array, mirrors: list[Array]) -> set[tuple[int, ...]]:
@@ -202,7 +181,9 @@ def _sector_chern(plane: ZonePlane, operator: Operator) -> int:
 
     def solve(points: Array) -> tuple[Array, Array]:
         signs, states, gaps = split(points)
-        if (signs[:, :count] > -_MIN_EIGENVALUE).any() or (signs[:, count:] < _MIN_EIGENVALUE).any():
+        if (signs[:, :count] > -TOLERANCES.operator_overlap).any() or (
+            signs[:, count:] < TOLERANCES.operator_overlap
+        ).any():
             raise UnresolvedError('where the gap is narrow, the mirror mixes occupied with empty states')
         return states[..., :count], gaps
 

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..model.sites import in_reduced_cell
 from ..model.supercells import in_primitive_cell
-from ..model.symmetry_check import SymmetryCheck
-from ..model.tight_binding import TightBindingModel
-from ..model.time_reversal import TimeReversal, find_time_reversal
+from ..model.symmetrization import ModelSymmetry
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..reasons import Reason
 from ..symmetry.space_group import IDENTITY
 from .indices import Topology, in_users_basis, z2_of_plane
-from .mirrors import MirrorPlane, Mirrors, find_mirrors
-from .parities import Parities, find_parities
+from .mirrors import MirrorPlane, Mirrors, find_mirrors, why_hidden
+from .parities import Parities, find_parities, is_inversion
 from .zone import chern_vector, invariant_planes, zone_indices
 
 
@@ -29,8 +26,10 @@ class ModelInvariants:
     :param parities: for each invariant ``kpoint``, the number of occupied states that are ``odd`` under inversion.
     :param z4: the number of odd Kramers pairs at the eight invariant points, modulo 4.
     :param mirror_chern: each mirror plane once. It is empty if H has no mirror, and ``None`` if the numbers do not
-        apply or could not be had. The ``notes`` then say why.
+        apply or could not be had.
     :param conflict: which results contradict each other, and what to do. None of them is then to be trusted.
+    :param missing: why each invariant that applies, and could not be had, is missing.
+    :param fixes_theta: whether a symmetry fixes θ at 0 or π. A mesh cannot tell.
     """
 
     topology: Topology
@@ -40,66 +39,54 @@ class ModelInvariants:
     mirror_chern: list[MirrorPlane] | None = None
     conflict: str | None = None
     notes: tuple[str, ...] = ()
+    missing: tuple[str, ...] = ()
+    fixes_theta: bool | None = None
 
 
 @serial_blas
-def model_invariants(model: TightBindingModel, valleys: Array, gap: float) -> ModelInvariants:
-    """Return the invariants of a model whose occupied bands nowhere touch the empty ones.
-
-    :param valleys: the reduced k-points (n, 3) at which the direct gap has its local minima, with their partners by
-        symmetry, narrowest first. There may be none.
-    :param gap: the least direct gap in eV.
-    """
-    valleys = np.reshape(valleys, (-1, 3))
-    if sum(model.crystal.pbc) < 2:
-        return ModelInvariants(Topology(mesh=[1, 1, 1], direct_gap=gap, reason=Reason.FEW_DIMENSIONS()))
-    reduced, transform = in_reduced_cell(model)
-    return _invariants(
-        SymmetryCheck(reduced, valleys @ transform.T, gap), np.rint(np.linalg.inv(transform).T).astype(int)
-    )
-
-
-def _invariants(check: SymmetryCheck, basis: Array) -> ModelInvariants:
-    """Return the invariants of a model in a reduced cell, whose reciprocal vectors are the rows of ``basis``."""
-    reversal = find_time_reversal(check)
-    zone = zone_indices(check, reversal)
-    result = ModelInvariants(in_users_basis(zone, basis), reversal.operator is not None or zone.z2 is not None)
+def model_invariants(symmetry: ModelSymmetry) -> ModelInvariants:
+    """Return the invariants of a layer or a crystal whose occupied bands nowhere touch the empty ones."""
+    model, reversal, bulk = symmetry.check.model, symmetry.reversal, all(symmetry.check.model.crystal.pbc)
+    basis, zone = np.rint(np.linalg.inv(symmetry.transform).T).astype(int), zone_indices(symmetry)
+    result = ModelInvariants(in_users_basis(zone, basis), reversal.holds, fixes_theta=bulk and symmetry.fixes_theta)
     if zone.too_coarse:
         return result
-    if result.time_reversal and reversal.operator is None:
-        note = (
-            'time reversal shows in the Kramers pairs, but does not map the orbitals on each other, as when they are '
-            'maximally localised, or reach into a vacuum: so there are no parities and no mirror Chern numbers'
-        )
-        return replace(result, notes=(note,))
+    missing = [Reason.MAGNET_OR_BASIS()] if reversal.ambiguous else []
+    if reversal.kramers and zone.z2 is None and not any(zone.chern or ()):
+        missing.append(f'no Z₂: {zone.reason}')
+        result = replace(result, topology=replace(result.topology, reason=None))
 
-    parities, notes = find_parities(check, reversal.operator)
-    conflicts = []
+    (parities, notes), conflicts = find_parities(symmetry), []
+    if reversal.kramers and not reversal.in_hoppings:
+        notes.insert(0, Reason.UNMAPPED())
     if parities is not None:
-        conflicts += _against_parities(zone, parities, check.model.crystal.pbc)
+        conflicts += _against_parities(zone, parities, model.crystal.pbc)
         points = sorted(zip((parities.kpoints @ basis % 1).tolist(), parities.odd.tolist(), strict=True))
         result = replace(
             result,
             parities=[{'kpoint': kpoint, 'odd': odd} for kpoint, odd in points],
-            z4=parities.z4 if all(check.model.crystal.pbc) and zone.z2 is not None else None,
+            z4=parities.z4 if bulk and zone.z2 is not None else None,
         )
-    if reversal.operator is None or reversal.kramers:  # Without spin, time reversal makes C₊ and C₋ zero.
-        mirrors, more = _mirror_chern(check, reversal, zone, basis)
-        result, notes, conflicts = replace(result, mirror_chern=mirrors.planes), notes + mirrors.notes, conflicts + more
-    return replace(
-        result, conflict=Reason.CONFLICT(conflicts='; '.join(conflicts)) if conflicts else None, notes=tuple(notes)
-    )
+    elif (
+        bulk
+        and reversal.kramers
+        and any(map(is_inversion, (*symmetry.hidden, *(one.operation for one in symmetry.approximate))))
+    ):
+        missing.append(why_hidden(symmetry, 'z₄', 'inversion symmetry'))
+    if model.has_spinors or not reversal.holds:  # Without spin, time reversal makes C₊ and C₋ zero.
+        mirrors, more = _mirror_chern(symmetry, zone, basis)
+        result = replace(result, mirror_chern=mirrors.planes)
+        notes, missing, conflicts = notes + mirrors.notes, missing + mirrors.missing, conflicts + more
+    conflict = Reason.CONFLICT(conflicts='; '.join(conflicts)) if conflicts else None
+    return replace(result, conflict=conflict, notes=tuple(notes), missing=tuple(missing))
 
 
-def _mirror_chern(
-    check: SymmetryCheck, reversal: TimeReversal, zone: Topology, basis: Array
-) -> tuple[Mirrors, list[str]]:
+def _mirror_chern(symmetry: ModelSymmetry, zone: Topology, basis: Array) -> tuple[Mirrors, list[str]]:
     """Return the mirror Chern numbers of the primitive cell, and their conflicts with its Z₂."""
     notes = []
-    if primitive := in_primitive_cell(check):
-        check, change = primitive
-        basis, reversal = change @ basis, find_time_reversal(check)
-        zone = zone_indices(check, reversal)
+    if primitive := in_primitive_cell(symmetry):
+        symmetry, change = primitive
+        basis, zone = change @ basis, zone_indices(symmetry)
         notes.append(
             f'the cell holds {abs(np.linalg.det(change)):.0f} primitive ones, and the mirror planes are those of the '
             'primitive zone'
@@ -107,8 +94,8 @@ def _mirror_chern(
         if zone.z2 is not None and any(zone.z2[1:]):
             notes.append(f'a primitive cell has Z₂ = {zone.z2}, whose weak indices a supercell can lose')
     if zone.too_coarse:
-        return Mirrors(None, [], [f'no mirror Chern numbers: {zone.reason}']), []
-    mirrors = find_mirrors(check, reversal.operator, chern_vector(zone, check.model.crystal.pbc), basis)
+        return Mirrors(None, [], [], [f'no mirror Chern numbers: {zone.reason}']), []
+    mirrors = find_mirrors(symmetry, chern_vector(zone, symmetry.check.model.crystal.pbc), basis)
     conflicts = [
         f'the mirror plane {plane.normal} at {plane.offset:g} has the mirror Chern number {plane.number}, but Z₂ = {z2}'
         for plane, axis in zip(mirrors.planes or [], mirrors.axes, strict=True)

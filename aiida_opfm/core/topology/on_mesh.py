@@ -103,7 +103,10 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
         HalfPlane(2 * np.pi * flow.centres[0], 2 * np.pi * flow.centres[len(flux) // 2], flux[: len(flux) // 2].sum())
         for flow, flux in zip(result.flows, fluxes, strict=True)
     ]
-    return with_z2(result, halves, splitting, 'Kramers partners differ', _FINER)
+    result = with_z2(result, halves, _FINER, min(TOLERANCES.phase_splitting, np.pi / overlaps.num_bands))
+    if result.z2 is not None and splitting > TOLERANCES.energy_splitting:
+        return replace(result, reason=Reason.NEARLY_PAIRED(splitting=1000 * splitting, gap=overlaps.direct_gap))
+    return result
 
 
 def converged_topology(model: TightBindingModel) -> Topology:

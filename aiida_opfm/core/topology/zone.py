@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.symmetry_check import SymmetryCheck
-from ..model.time_reversal import TimeReversal
+from ..model.symmetrization import ModelSymmetry
 from ..numerics.linalg import Array
 from ..reasons import Reason
 from ..symmetry.space_group import IDENTITY
-from ..tolerances import TOLERANCES
-from .indices import Topology, why_no_pairs, with_chern, with_z2
+from .indices import HalfPlane, Topology, why_no_pairs, with_chern, with_z2
 from .planes import ZonePlane, chern_number
-from .tiling import UnresolvedError
+from .tiling import Tiling, UnresolvedError
 
 _CURE = 'the bands may touch where the search for the gap did not look'
+#: Phases that differ by less than this, in rad, are plainly a pair.
+_PAIRED = 0.1
 
 
 def invariant_planes(periodic: tuple[bool, ...]) -> list[tuple[int, float]]:
@@ -24,16 +24,16 @@ def invariant_planes(periodic: tuple[bool, ...]) -> list[tuple[int, float]]:
     )
 
 
-def zone_indices(check: SymmetryCheck, reversal: TimeReversal) -> Topology:
-    """Return the invariants of a model in its own cell."""
-    model = reversal.imposed_on(check.model)
+def zone_indices(symmetry: ModelSymmetry) -> Topology:
+    """Return the invariants of the symmetrised model, in its reduced cell."""
+    check, model, reversal = symmetry.check, symmetry.check.model, symmetry.reversal
     planes = [
         ZonePlane(model, height * IDENTITY[axis], IDENTITY[[(axis + 1) % 3, (axis + 2) % 3]], check.valleys)
         for axis, height in invariant_planes(model.crystal.pbc)
     ]
     mesh = np.max([plane.shape @ plane.periods for plane in planes], axis=0)
     result = Topology(mesh=np.maximum(mesh, 1).tolist(), direct_gap=check.gap)
-    half = reversal.operator is not None
+    half = reversal.in_hoppings
     try:
         tilings = [plane.tiling(half=half) for plane in planes]
         flows = tuple(plane.flow(tiling) for plane, tiling in zip(planes, tilings, strict=True))
@@ -44,15 +44,27 @@ def zone_indices(check: SymmetryCheck, reversal: TimeReversal) -> Topology:
             return result
         if not reversal.kramers:
             split = Reason.UNPAIRED(splitting=f'{reversal.splitting:.2g} eV')
-            reason = Reason.OTHER_PAIRS() if reversal.splitting < TOLERANCES.touching else split
+            reason = Reason.OTHER_PAIRS() if reversal.splitting < check.rounding else split
             return replace(result, reason=why_no_pairs(model.occupied, model.has_spinors) or reason)
-        halves = [
-            plane.half(one if half else plane.tiling(half=True)) for plane, one in zip(planes, tilings, strict=True)
-        ]
+        halves = [_half(plane, one if half else None) for plane, one in zip(planes, tilings, strict=True)]
     except UnresolvedError as error:
         return replace(result, chern=None, reason=Reason.UNRESOLVED(cause=error), too_coarse=True)
-    fault = 'Kramers partners differ' if reversal.splitting > TOLERANCES.energy_splitting else 'time reversal is broken'
-    return with_z2(result, halves, reversal.breaking, fault, _CURE)
+    return with_z2(result, halves, _CURE)
+
+
+def _half(plane: ZonePlane, tiling: Tiling | None) -> HalfPlane:
+    """Return half of a plane, with the Wilson loops that come most nearly in pairs.
+
+    Z₂ depends neither on their direction nor on where the orbitals lie. In a basis that time reversal does not map on
+    itself, the splitting of the pairs depends on both.
+    """
+    best = plane.half(tiling or plane.tiling(half=True))
+    gathered = replace(plane.model, centres=0 * plane.model.centres)
+    for model, order in ((plane.model, -1), (gathered, 1), (gathered, -1)):
+        if best.splitting > _PAIRED:
+            other = replace(plane, model=model, periods=plane.periods[::order])
+            best = min(best, other.half(other.tiling(half=True)), key=lambda half: half.splitting)
+    return best
 
 
 def chern_vector(topology: Topology, periodic: tuple[bool, ...]) -> Array:

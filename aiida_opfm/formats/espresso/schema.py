@@ -89,10 +89,9 @@ def _operations(root: Element, cell: Array) -> SpaceGroup:
 
     spinors = _flag(root, 'output/band_structure/noncolin')
     magnetic = spinors and _flag(root, 'output/magnetization/do_magnetization')
-    if not magnetic and not _flag(root, 'input/symmetry_flags/noinv'):
-        rotations, translations = np.concatenate([rotations] * 2), np.concatenate([translations] * 2)
-        reversals = np.concatenate([reversals, ~reversals])
     group = SpaceGroup.spinless(rotations, translations, reversals)
+    if not magnetic and not _flag(root, 'input/symmetry_flags/noinv'):
+        group = group.times_reversal()
     return group.on_spinors(cell) if spinors else group
 
 

@@ -1,0 +1,284 @@
+"""The magnetic space group that a model has but for its noise, and the model that has it exactly."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..lattice.mesh import regular_kpoints
+from ..numerics.linalg import Array, dagger
+from ..numerics.threads import serial_blas
+from ..symmetry.operator import Operator
+from ..symmetry.space_group import IDENTITY, Operation, SiteMap
+from .bounds import norm_bound
+from .hamiltonian import Hamiltonian, batches, combined, regrouped
+from .operators import can_solve
+from .sites import in_reduced_cell, operations_of
+from .symmetry_check import Breaking, SymmetryCheck
+from .tight_binding import TightBindingModel, changed
+from .time_reversal import TimeReversal, find_time_reversal
+
+#: Operators that are solved for are as noisy as H. They are solved again from the mean, so many times at most.
+_SWEEPS = 20
+#: A breaking in eV that is not worth a mean.
+_EXACT = 1e-10
+#: The straight way to the symmetrised model is checked on this mesh, and must keep this share of the gap open.
+_MESH, _STAYS_OPEN = 6, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSymmetry:
+    """The symmetry of a model. Operations refer to the cell of `in_reduced_cell`, which is ``transform @ cell``.
+
+    :param given: the model itself, in that cell, and ``check`` its symmetrised form.
+    :param group: the operations that the symmetrised form has exactly.
+    :param approximate: those that the bands have, with an operator that maps the occupied states but is not imposed.
+    :param hidden: those that the bands have, with no such operator.
+    """
+
+    given: SymmetryCheck
+    check: SymmetryCheck
+    transform: Array
+    reversal: TimeReversal
+    group: list[SiteMap]
+    approximate: list[SiteMap]
+    hidden: list[Operation]
+
+    @cached_property
+    def error(self) -> float:
+        """A bound in eV on ‖H(k) - H_s(k)‖, at every k."""
+        if self.check is self.given:
+            return 0.0
+        return norm_bound(combined((1, -1), (self.given.model.hamiltonian, self.check.model.hamiltonian)))
+
+    @property
+    def rotations(self) -> Array:
+        """What the ``group`` does to the k-points of the user's cell, as ``k @ matrix``."""
+        inverse = np.rint(np.linalg.inv(self.transform)).astype(int)
+        return np.unique([one.operation.in_basis(inverse).on_kpoints for one in self.group], axis=0)
+
+    @property
+    def fixes_theta(self) -> bool:
+        """Whether an operation turns E·B into -E·B. Those are the ones that change the handedness of the zone."""
+        operations = [*(one.operation for one in (*self.group, *self.approximate)), *self.hidden]
+        return any(np.linalg.det(operation.on_kpoints) < 0 for operation in operations)
+
+    @property
+    def band_noise(self) -> float:
+        """By how many eV the bands near the gap miss the ``group``."""
+        pairs = self.reversal.splitting if self.reversal.in_hoppings else 0.0
+        return max(pairs, *(self.given.mismatch(one.operation) for one in self.group))
+
+    def keeps_gap_open(self) -> bool:
+        """Return whether the gap stays open on the straight way from H to H_s, so that both have one topology.
+
+        No level moves by more than ‖H - H_s‖ (Weyl). More sharply: with the occupied and empty states V and C of H,
+        λ_min(C† H' C) - λ_max(V† H' V) bounds the gap of any H' from below (Courant and Fischer), and is concave in H'.
+        """
+        model, count = self.given.model, self.given.model.occupied
+        if self.error <= self.given.rounding or 2 * self.error < (1 - _STAYS_OPEN) * self.given.gap:
+            return True
+        mesh = regular_kpoints([_MESH if flag else 1 for flag in model.crystal.pbc])
+        for kpoints in batches(model.hamiltonian, np.vstack([self.given.valleys, self.given.kpoints, mesh])):
+            energies, states = np.linalg.eigh(model.hamiltonian.at(kpoints))
+            other = dagger(states) @ self.check.model.hamiltonian.at(kpoints) @ states
+            bounds = (
+                np.linalg.eigvalsh(other[:, count:, count:])[:, 0] - np.linalg.eigvalsh(other[:, :count, :count])[:, -1]
+            )
+            if (bounds <= _STAYS_OPEN * (energies[:, count] - energies[:, count - 1]) + self.given.rounding).any():
+                return False
+        return True
+
+    def imposed_on(self, model: TightBindingModel) -> TightBindingModel:
+        """Return the symmetrised form in the cell, and with the orbitals, of the user's ``model``."""
+        reduced = self.check.model
+        moves = np.rint((reduced.centres - model.centres) @ np.linalg.inv(reduced.crystal.cell)).astype(int)
+        hamiltonian = regrouped(reduced.hamiltonian.cells, reduced.hamiltonian.hoppings, moves)
+        return changed(model, hamiltonian=replace(hamiltonian, cells=hamiltonian.cells @ self.transform))
+
+
+@serial_blas
+def find_symmetry(
+    model: TightBindingModel, valleys: Array, gap: float, time_reversal: bool | None = None, cautious: bool = False
+) -> ModelSymmetry:
+    """Return the symmetry of a model. One that was told its group has all of it, unless it is far from that.
+
+    :param valleys: the reduced k-points (n, 3) at which the direct gap has its minima, and ``gap`` the least, in eV.
+    :param time_reversal: true if a breaking of it is noise, and false if it is a magnet's. By default H decides.
+    :param cautious: impose only what is broken by a negligible share of the gap, and leave the rest approximate.
+    """
+    model, transform = in_reduced_cell(model)
+    given = SymmetryCheck(model, np.reshape(valleys, (-1, 3)) @ transform.T, gap)
+    told = model.symmetry is not None
+    reversal = find_time_reversal(given, True if told and time_reversal is None else time_reversal)
+    if cautious and reversal.in_hoppings and reversal.breaking > given.negligible:
+        serves = reversal.operator is not None and given.breaking(reversal.operator).maps_states
+        reversal = replace(reversal, operator=reversal.operator if serves else None, in_hoppings=False)
+    square = -1 if reversal.kramers else 1
+    time = [one for one in given.candidates if reversal.in_hoppings and _is_on_site(one) and one.operation.reversals]
+    even = _symmetrized(given, [time], square)
+
+    # Where time reversal holds, its products with the other operations say nothing new.
+    reversals = (False,) if reversal.holds else (False, True)
+    candidates = [one for one in given.candidates if one.operation.reversals in reversals and not _is_on_site(one)]
+    found = {one: even.best(one) for one in candidates if given.mismatch(one.operation) <= 2 * given.most_noise}
+
+    def is_noise(breaking: Breaking) -> bool:
+        if breaking.size > (given.negligible if cautious else given.most_noise):
+            return False
+        if reversal.holds and (told or breaking.size <= given.negligible):
+            return True
+        return not (even.is_field(breaking, reversals) or even.is_selective(breaking, reversals))
+
+    sizes = {one: max(its.size, given.rounding) for one, its in found.items() if its and is_noise(its)}
+    wanted = sorted(sizes, key=sizes.__getitem__)
+    group, cosets = _group_of(wanted, given.candidates)
+    approximate, hidden = _in_bands(given, even, list(found), group, reversal)
+    if approximate and not cautious:
+        group, cosets = _group_of(wanted + approximate, given.candidates)
+        approximate = [one for one in approximate if one not in group]
+
+    check = _symmetrized(even, [*cosets, time], square)
+    if time:
+        keys = {_key(one)[:2] for one in group}
+        group = [one for one in given.candidates if _key(one)[:2] in keys]
+        reversal = replace(reversal, operator=exact.operator if (exact := check.best(time[0], square)) else None)
+    return ModelSymmetry(given, check, transform, reversal, group, approximate, hidden)
+
+
+def _in_bands(
+    given: SymmetryCheck, check: SymmetryCheck, candidates: list[SiteMap], group: list[SiteMap], reversal: TimeReversal
+) -> tuple[list[SiteMap], list[Operation]]:
+    """Return the approximate and the hidden operations: those of the bands that the ``group`` does not explain.
+
+    :param check: the ``given`` model, with time reversal imposed where it can be.
+    """
+    model, periodic = check.model, list(check.model.crystal.pbc)
+    tolerance = max(check.negligible, 3 * reversal.splitting if reversal.holds else 0)
+    # Orbitals that miss time reversal may miss any other symmetry by as much.
+    faulty = 3 * reversal.breaking if reversal.kramers and reversal.in_orbitals else 0.0
+
+    def bands_have(operation: Operation) -> bool:
+        if reversal.kramers and (operation.rotations == -IDENTITY).all():
+            return given.mismatch(replace(operation, reversals=np.array(True)), kramers=True) <= tolerance
+        return given.mismatch(operation) <= tolerance
+
+    def explained(operation: Operation, others: Iterable[SiteMap]) -> bool:
+        if reversal.kramers and (operation.rotations == -IDENTITY).all() and all(periodic):
+            return any((one.operation.rotations == -IDENTITY).all() for one in others)
+        signs = (1, -1) if reversal.holds else (1,)
+        return any(
+            (operation.on_kpoints == sign * one.operation.on_kpoints)[periodic].all()
+            for one in others
+            for sign in signs
+        )
+
+    kept = {_key(one)[:2] for one in group}
+    candidates = [one for one in candidates if _key(one)[:2] not in kept and bands_have(one.operation)]
+    unexplained = {one: found for one in candidates if not (found := check.best(one)) or not check.is_field(found)}
+    approximate = [
+        one
+        for one, found in unexplained.items()
+        if found and found.maps_states and (found.size < faulty or not explained(one.operation, group))
+    ]
+    unseen = not can_solve(check.sites.of_orbital) and model.orbitals.harmonics.min() < 0
+    hidden = [
+        one.operation
+        for one in unexplained
+        if one not in approximate and (unseen or not explained(one.operation, [*group, *approximate]))
+    ]
+    if model.crystal.symbols and model.orbitals.atoms.min() < 0:  # Centres off the atoms can lack their symmetry.
+        of_sites = {one.operation.rotations.tobytes() for one in check.candidates}
+        hidden += [
+            one for one in operations_of(model.crystal) if one.rotations.tobytes() not in of_sites and bands_have(one)
+        ]
+    return approximate, hidden
+
+
+def _key(site_map: SiteMap) -> tuple[bytes, bytes, bool]:
+    """Return what tells an operation from the others, up to a lattice vector."""
+    operation = site_map.operation
+    return operation.rotations.astype(int).tobytes(), site_map.images.astype(int).tobytes(), bool(operation.reversals)
+
+
+def _is_on_site(site_map: SiteMap) -> bool:
+    """Return whether an operation is the identity, or time reversal alone."""
+    return bool((site_map.operation.rotations == IDENTITY).all() and site_map.images[0] == 0)
+
+
+def _group_of(wanted: Sequence[SiteMap], candidates: Sequence[SiteMap]) -> tuple[list[SiteMap], list[list[SiteMap]]]:
+    """Return a group of ``wanted`` operations, the earlier ones first, and the cosets of a chain of its subgroups.
+
+    The mean over a group is the mean, over one member of each left coset of a subgroup, of the mean over that subgroup.
+    """
+    by_key = {_key(one): one for one in candidates}
+
+    def product(left: SiteMap, right: SiteMap) -> SiteMap | None:
+        first, second = left.operation, right.operation
+        key = (
+            (first.rotations @ second.rotations).astype(int).tobytes(),
+            left.images[right.images].astype(int).tobytes(),
+        )
+        return by_key.get((*key, bool(first.reversals ^ second.reversals)))
+
+    identity = next(one for one in candidates if _is_on_site(one))
+    group, generators, chain = [identity], list[SiteMap](), []
+    allowed: set[SiteMap | None] = {identity, *wanted}
+    for new in wanted:
+        if new in group:
+            continue
+        members: set[SiteMap | None] = set(group)
+        cosets = [identity]
+        for coset in cosets:
+            for generator in (*generators, new):
+                if members <= allowed and (other := product(generator, coset)) not in members:
+                    members |= {other and product(other, one) for one in group}
+                    cosets += [other] if other else []
+        if members <= allowed:
+            group, generators = [one for one in candidates if one in members], [*generators, new]
+            chain.append(cosets[1:])
+    return group, chain
+
+
+def _symmetrized(check: SymmetryCheck, chain: list[list[SiteMap]], square: int) -> SymmetryCheck:
+    """Return the mean of H over a chain of cosets, where time reversal alone has this ``square``.
+
+    Where an internal symmetry leaves a choice of operators, each sweep draws others, so that H gets that symmetry too.
+    """
+    first = check
+
+    def operators(cosets: list[SiteMap], seed: int) -> Iterator[Operator]:
+        for one in cosets:
+            own = square if _is_on_site(one) else 0
+            if found := first.best(one, own):
+                again = check.equations(one).solve(own, found.solutions, seed)[0] if found.solutions and seed else None
+                yield again or found.operator
+
+    for sweep in range(_SWEEPS):
+        before, check = check, _averaged(check, [list(operators(cosets, sweep)) for cosets in chain])
+        if check is before:
+            break
+    return check
+
+
+def _averaged(check: SymmetryCheck, chain: Sequence[Sequence[Operator]]) -> SymmetryCheck:
+    """Return the check of the mean of H over each list of operators and the identity in turn, unless H has them all."""
+    if all(check.breaking(one).size < _EXACT for operators in chain for one in operators):
+        return check
+    hamiltonian = check.model.hamiltonian
+    for operators in chain:
+        images = [hamiltonian, *(_image(hamiltonian, one) for one in operators)]
+        hamiltonian = combined([1 / len(images)] * len(images), images)
+    result = SymmetryCheck(changed(check.model, hamiltonian=hamiltonian), check.valleys, check.gap)
+    result.sites, result.candidates = check.sites, check.candidates
+    return result
+
+
+def _image(hamiltonian: Hamiltonian, operator: Operator) -> Hamiltonian:
+    """Return gH, in which the hopping from m to n in the cell R has moved to the cell gR + L_n - L_m."""
+    operation, hoppings = operator.operation, hamiltonian.hoppings
+    moved = regrouped(
+        hamiltonian.cells @ operation.rotations.T, hoppings.conj() if operation.reversals else hoppings, operator.moves
+    )
+    return replace(moved, hoppings=operator.matrix @ moved.hoppings @ dagger(operator.matrix))

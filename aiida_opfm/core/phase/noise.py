@@ -1,0 +1,72 @@
+"""Which form of a model is judged: itself or its symmetrised form, and what was assumed of its noise."""
+
+from dataclasses import dataclass
+
+from ..gap.search import GapSearch, find_gap
+from ..model.symmetrization import ModelSymmetry, find_symmetry
+from ..model.tight_binding import TightBindingModel
+from ..reasons import Reason, in_mev
+from ..tolerances import TOLERANCES
+
+
+@dataclass(frozen=True, eq=False)
+class JudgedForm:
+    """A model as the verdict takes it.
+
+    :param model: the given one or, if only noise has opened or split its nodes, its symmetrised form.
+    :param search: the gap of that ``model``.
+    :param nearest: all the symmetry that the given model nearly has.
+    :param symmetry: the same for the invariants, with no more imposed than keeps the gap open.
+    :param doubt: why the noise leaves the phase open.
+    """
+
+    model: TightBindingModel
+    search: GapSearch
+    nearest: ModelSymmetry
+    symmetry: ModelSymmetry
+    doubt: str | None = None
+
+    @property
+    def symmetry_error(self) -> float | None:
+        """How far the model is from its symmetrised form in eV, unless its time reversal cannot be imposed."""
+        reversal = self.nearest.reversal
+        return None if reversal.kramers and not reversal.in_hoppings else self.nearest.error
+
+    @property
+    def assumptions(self) -> str | None:
+        """What was taken for noise, and what for a weak magnet."""
+        reversal, given, remarks = self.symmetry.reversal, self.symmetry.given, []
+        if self.symmetry.error > TOLERANCES.touching and not self.doubt:
+            remarks.append(Reason.NOISE(error=in_mev(self.symmetry.error)))
+        if reversal.kramers and reversal.splitting > TOLERANCES.touching:
+            remarks.append(Reason.UNLESS_MAGNET(splitting=in_mev(reversal.splitting)))
+        elif not reversal.kramers and given.model.has_spinors and given.rounding < reversal.breaking < given.most_noise:
+            remarks.append(Reason.WEAK_MAGNET(breaking=in_mev(reversal.breaking)))
+        return '. '.join(remarks) or None
+
+
+def judged_form(
+    model: TightBindingModel, search: GapSearch, time_reversal: bool | None, of_crystal: bool
+) -> JudgedForm:
+    """Compare the symmetry that a model nearly has with its gap.
+
+    :param of_crystal: whether the model is a run's, so that pw.x and not the symmetry is the judge of a narrow gap.
+    """
+    gap = search.valleys[0].gap
+    nearest = find_symmetry(model, search.kpoints, gap, time_reversal)
+    if nearest.keeps_gap_open() or (of_crystal and search.closed):
+        return JudgedForm(model, search, nearest, nearest)
+
+    def bands_are_sound(gap: float) -> bool:
+        """A mean over orbitals that lack the symmetry moves the bands, although those have it."""
+        return nearest.band_noise < min(TOLERANCES.shown_by_bands * nearest.error, TOLERANCES.noise_of_gap * gap)
+
+    if not of_crystal and not bands_are_sound(gap):
+        symmetric = nearest.imposed_on(model)
+        its = find_gap(symmetric)
+        if its.closed:
+            return JudgedForm(symmetric, its, nearest, nearest)
+        if not bands_are_sound(its.valleys[0].gap):
+            doubt = Reason.NOISE_EXCEEDS_GAP(error=in_mev(nearest.error), gap=in_mev(its.valleys[0].gap))
+            return JudgedForm(model, search, nearest, nearest, doubt)
+    return JudgedForm(model, search, nearest, find_symmetry(model, search.kpoints, gap, time_reversal, cautious=True))
