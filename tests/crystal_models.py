@@ -8,8 +8,10 @@ import scipy.linalg
 
 from aiida_opfm.core import Crystal, Hamiltonian
 from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.symmetrization import find_symmetry
 from aiida_opfm.core.model.tight_binding import TightBindingModel
 from aiida_opfm.core.numerics.linalg import dagger, random_semiunitary
+from aiida_opfm.core.topology.of_model import model_invariants
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 #: The direction of each p orbital, in Wannier90's order.
@@ -76,3 +78,8 @@ def anonymous(model, sizes):
     gauge = scipy.linalg.block_diag(*(random_semiunitary(rng, size, size) for size in sizes))
     hamiltonian = Hamiltonian(model.hamiltonian.cells, dagger(gauge) @ model.hamiltonian.hoppings @ gauge)
     return replace(model, hamiltonian=hamiltonian, labels=('function',) * len(gauge), spins=None)
+
+
+def invariants(model, gap=0.1, valleys=()):
+    """Return the invariants of a model whose gap is taken on trust."""
+    return model_invariants(find_symmetry(model, valleys, gap))

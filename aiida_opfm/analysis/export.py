@@ -7,33 +7,41 @@ from pathlib import Path
 from aiida import orm
 
 from ..core.errors import InputError
+from ..core.phase.noise import symmetrized_form
 from ..formats.model_files import write_model
 from ..formats.text import new_files
 from ..formats.wannier90.kshell import neighbours_of
 from ..formats.wannier90.real_space import write_centres, write_hr, write_tb, write_u_matrix, write_wsvec
 from ..formats.wannier90.seed import write_matrices
 from ..formats.wannier90.win import format_win, minimisation_settings
+from ..workflows.model import model_of
 from ..workflows.wannier90 import settings_of_run
 from .queries import owning_run
 
 
-def export_run(node: orm.Node, directory: str | Path, seedname: str = 'wannier90', model: bool = False) -> list[Path]:
+def export_run(
+    node: orm.Node, directory: str | Path, seedname: str = 'wannier90', model: bool = False, symmetrized: bool = False
+) -> list[Path]:
     """Write a run's final functions, and a set of inputs from which ``wannier90.x`` reaches them. Overwrite nothing.
 
-    :param model: write the run's tight-binding model in place of its functions, with a ``wt.in`` for WannierTools.
+    :param model: write the run's tight-binding model in place of its functions, with a ``wt.in`` for WannierTools
+        if its orbitals are whole atomic shells.
+    :param symmetrized: write the mean of that model over the symmetry that it nearly has.
     :return: the files. Those that need energies are left out if the overlaps came without any.
     """
     run, directory = owning_run(node), Path(directory)
-    if model and 'model' not in run.outputs:
-        raise InputError(f'run {run.pk} has no model to export: launch its structure with --model')
+    if symmetrized and not model:
+        raise InputError('only a tight-binding model can be symmetrised: add --model')
+    stored = model_of(run) if model else None
     if not model and 'wannier' not in run.outputs:
         cure = 'export its model with --model' if 'model' in run.outputs else f'see `aiida-opfm show {run.pk}`'
         raise InputError(f'run {run.pk} has no Wannier functions to export: {cure}')
     if not re.fullmatch(r'\w[\w.+-]{0,49}', seedname):
         raise InputError(f'`{seedname}` is no seedname: use at most 50 letters, digits, dots, dashes and underscores')
     with new_files(directory) as scratch:
-        if model:
-            write_model(scratch / seedname, run.outputs.model.get_model(), run.outputs.model.figures['mesh'])
+        if stored is not None:
+            written = symmetrized_form(stored.get_model()) if symmetrized else stored.get_model()
+            write_model(scratch / seedname, written, stored.figures.get('mesh') or written.mesh_shape(run.inputs.mesh))
         else:
             _write_functions(run, scratch, seedname)
         return sorted(directory / path.name for path in scratch.iterdir())

@@ -100,10 +100,17 @@ def _optimize_recorded(files: dict[str, Path], bands: range | None, settings: di
 @models.SET
 @click.option('--mesh', metavar='N [N [N]]', callback=options.parse_mesh, help='One size, or one for each direction.')
 @models.OCCUPIED
+@models.TIME_REVERSAL
 @options.SEARCH
 @options.NO_STORE
 def model(
-    name: str, parameters: dict[str, float], mesh: list[int] | None, occupied: int | None, no_store: bool, **given: Any
+    name: str,
+    parameters: dict[str, float],
+    mesh: list[int] | None,
+    occupied: int | None,
+    time_reversal: bool | None,
+    no_store: bool,
+    **given: Any,
 ) -> Answer:
     """Find the Wannier functions of a tight-binding model.
 
@@ -114,7 +121,7 @@ def model(
       qhz        m=-2
       clifford   n=3 m=-2
     """
-    settings, named = options.search_settings(given), models.load_model(name, parameters, occupied)
+    settings, named = options.search_settings(given), models.load_model(name, parameters, occupied, time_reversal)
     sizes = list(named.model.mesh_shape(mesh or [named.mesh_size]))
     if no_store:
         from ..core import SearchSettings, wannierize_model

@@ -18,6 +18,11 @@ def _parameters(_context: click.Context, _option: click.Parameter, pairs: tuple[
 
 SET = click.option('--set', 'parameters', multiple=True, metavar='KEY=VALUE', callback=_parameters, help='A parameter.')
 OCCUPIED = click.option('--occupied', type=int, help='The number of occupied bands of a model in a file.')
+TIME_REVERSAL = click.option(
+    '--time-reversal/--no-time-reversal',
+    default=None,
+    help="Whether the model's breaking of it is noise, or a magnet's. By default its hoppings decide.",
+)
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,8 @@ def plot(pk: str, out: Path, kinds: tuple[str, ...], suffix: str) -> Answer:
 @click.option('--out', type=_FOLDER, default='.', metavar='DIR', help='Where the files go.  [default: .]')
 @click.option('--seedname', default='wannier90', show_default=True, help='The start of their names.')
 @click.option('--model', is_flag=True, help="The tight-binding model's files in place of the functions', with a wt.in.")
-def export(pk: str, out: Path, seedname: str, model: bool) -> Answer:
+@click.option('--symmetrized', is_flag=True, help='With --model: its mean over the symmetry that the verdict used.')
+def export(pk: str, out: Path, seedname: str, model: bool, symmetrized: bool) -> Answer:
     """Write a run as Wannier90 files.
 
     They are _hr.dat, _tb.dat, _wsvec.dat, _centres.xyz and _u.mat, and a set of .win, .amn, .mmn and .eig. They come
@@ -102,7 +103,7 @@ def export(pk: str, out: Path, seedname: str, model: bool) -> Answer:
     from ..analysis.export import export_run
 
     load_storage()
-    return _files(export_run(load_node(pk), out, seedname, model))
+    return _files(export_run(load_node(pk), out, seedname, model, symmetrized))
 
 
 def _files(paths: list[Path]) -> Answer:

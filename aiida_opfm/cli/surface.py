@@ -39,6 +39,7 @@ from .command import Answer, Command
 @click.option('--fermi-energy', type=float, help="The zero of energy in eV. By default the run's, or mid-gap.")
 @models.SET
 @models.OCCUPIED
+@models.TIME_REVERSAL
 @click.option('--out', type=click.Path(path_type=Path), default='.', metavar='DIR', help='For the files.  [default: .]')
 @click.option('--format', 'suffix', type=click.Choice(['png', 'pdf', 'svg']), default='png', show_default=True)
 @options.NO_STORE
@@ -46,6 +47,7 @@ def surface(
     source: str,
     parameters: dict[str, float],
     occupied: int | None,
+    time_reversal: bool | None,
     out: Path,
     suffix: str,
     no_cut: bool,
@@ -68,7 +70,7 @@ def surface(
     if no_cut:
         settings['cuts'] = []
     SurfaceSettings.from_dict(settings)
-    named = models.load_model(source, parameters, occupied)
+    named = models.load_model(source, parameters, occupied, time_reversal)
     _prepare_folder(out)
     if no_store:
         node, spectrum = None, surface_spectrum(named.model, verdict=_verdict(named), **settings)

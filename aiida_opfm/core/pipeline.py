@@ -8,7 +8,7 @@ import numpy as np
 
 from .bloch import Overlaps, Projections
 from .keys import KEYS
-from .model.tight_binding import TightBindingModel, check_model
+from .model.tight_binding import TightBindingModel, changed, check_model
 from .numerics.linalg import Array, polar
 from .opfm.search import SearchResult, search
 from .opfm.settings import SearchSettings
@@ -38,16 +38,18 @@ class Outcome:
         return f'<{", ".join(KEYS[key].text(self.summary[key]) for key in keys)}>'
 
 
-def classify(model: TightBindingModel) -> Classification:
-    """Return the phase of a model, with its gap and its nodes or invariants. The model is taken as exact.
+def classify(model: TightBindingModel, time_reversal: bool | None = None) -> Classification:
+    """Return the phase of a model, with its gap and its nodes or invariants. No DFT checks its gap.
 
     >>> from aiida_opfm.models import haldane
     >>> result = classify(haldane())
     >>> result.phase, result.chern, round(result.minimum_gap, 3)
     ('chern', [1], 1.159)
+
+    :param time_reversal: true if a breaking of it is noise, and false if it is a magnet's. By default the model shows.
     """
     check_model(model)
-    evidence = examine_model(model)
+    evidence = examine_model(model if time_reversal is None else changed(model, time_reversal=time_reversal))
     return replace(judge_phase(evidence), topology=evidence.settled.topology if evidence.settled else None)
 
 

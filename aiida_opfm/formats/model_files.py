@@ -1,6 +1,7 @@
 """A tight-binding model as the files that other programs read: those of Wannier90, and WannierTools' ``wt.in``."""
 
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,24 +22,33 @@ _HARMONICS = (
 )
 
 
-def write_model(seedname: Path, model: TightBindingModel, mesh: list[int]) -> None:
-    """Write the ``_hr.dat``, ``_tb.dat``, ``_centres.xyz`` and ``.win`` of a run's model, and a ``wt.in`` beside them.
+def write_model(seedname: Path, model: TightBindingModel, mesh: Sequence[int]) -> None:
+    """Write the ``_hr.dat``, ``_tb.dat``, ``_centres.xyz`` and ``.win`` of a model, and a ``wt.in`` if one can name it.
 
-    :param model: with whole shells of real harmonics, atom by atom, each with spin up and then down.
-    :param mesh: the mesh that it was made on.
+    :param mesh: the mesh that it was made on, or solved on.
     """
     settings = {
         'num_wann': len(model.labels),
-        'spinors': model.spins is not None,
-        'fermi_energy': model.fermi_energy,
+        'spinors': model.spinors or model.spins is not None,
+        **({} if model.fermi_energy is None else {'fermi_energy': model.fermi_energy}),
         'use_ws_distance': False,  # The hoppings already join the nearest images.
-        'mp_grid': mesh,
+        'mp_grid': list(mesh),
     }
     Path(f'{seedname}.win').write_text(format_win(settings, model.crystal, regular_kpoints(mesh)))
     write_hr(Path(f'{seedname}_hr.dat'), None, model.hamiltonian)
     write_point_like_tb(Path(f'{seedname}_tb.dat'), model.crystal.cell, model.hamiltonian, model.centres)
     write_centres(Path(f'{seedname}_centres.xyz'), model.crystal, model.centres)
-    seedname.with_name('wt.in').write_text(_format_wt_in(f'{seedname.name}_hr.dat', model))
+    if _has_whole_shells(model):
+        seedname.with_name('wt.in').write_text(_format_wt_in(f'{seedname.name}_hr.dat', model))
+
+
+def _has_whole_shells(model: TightBindingModel) -> bool:
+    """Return whether the orbitals are shells of real harmonics, atom by atom, each with spin up and then down."""
+    orbitals = model.orbitals
+    alternate = not model.spinors if model.spins is None else (model.spins[::2] > model.spins[1::2]).all()
+    if not alternate or min(orbitals.atoms.min(), orbitals.harmonics.min(), np.diff(orbitals.atoms).min()) < 0:
+        return False
+    return bool(abs(model.centres - model.crystal.positions[orbitals.atoms]).max() < 1e-3)
 
 
 def _format_wt_in(hr_file: str, model: TightBindingModel) -> str:
@@ -60,7 +70,8 @@ def _format_wt_in(hr_file: str, model: TightBindingModel) -> str:
         *('&TB_FILE', f"Hrfile = '{hr_file}'", "Package = 'QE'", '/'),
         *('&CONTROL', 'BulkBand_calc = T', 'SlabSS_calc = F', 'WannierCenter_calc = F', 'Z2_3D_calc = F', '/'),
         *('&SYSTEM', f'NumOccupied = {model.occupied}', f'SOC = {int(model.spins is not None)}'),
-        *(f'E_FERMI = {model.fermi_energy:.6f}', 'NSLAB = 10', '/'),
+        *(() if model.fermi_energy is None else [f'E_FERMI = {model.fermi_energy:.6f}']),
+        *('NSLAB = 10', '/'),
         *('&PARAMETERS', 'Nk1 = 41', 'Nk2 = 41', 'Nk3 = 41', 'NP = 2'),
         *('OmegaMin = -1.0', 'OmegaMax = 1.0', 'OmegaNum = 201', '/'),
         *('LATTICE', 'Angstrom', table(layout, *crystal.cell.T)),

@@ -26,8 +26,9 @@ from ..core.wannier.spread import Spread
 _ATTEMPT_FIELDS = ('lagrange', 'lagrangian', 'omega_0', 'omega_final', 'vortices', 'kinks')
 _STAGES = ('lagrangian', 'refinement', 'localisation')
 _ORBITAL_INDICES = ('atoms', 'momenta', 'harmonics')
-#: The attribute that holds each of a model's figures.
+#: The attribute that holds each of a model's optional values.
 _MODEL_FIGURES = {'fermi_energy': 'fermi_energy', 'error': 'model_error', 'largest_error': 'model_error_max'}
+_MODEL_FIGURES |= {'time_reversal': 'time_reversal'}
 _OPERATIONS = ('rotations', 'translations', 'reversals')
 
 

@@ -11,7 +11,7 @@ from .orbitals import representation
 from .sites import in_reduced_cell, places_of
 from .symmetrization import ModelSymmetry, find_symmetry
 from .symmetry_check import SymmetryCheck
-from .tight_binding import TightBindingModel
+from .tight_binding import TightBindingModel, changed
 
 
 def in_primitive_cell(symmetry: ModelSymmetry) -> tuple[ModelSymmetry, Array] | None:
@@ -19,7 +19,7 @@ def in_primitive_cell(symmetry: ModelSymmetry) -> tuple[ModelSymmetry, Array] | 
 
     It is ``None`` unless H has a shorter translation that takes the orbitals of a site, in their order, to another.
     """
-    result, basis, time_reversal = None, IDENTITY, symmetry.reversal.holds
+    result, basis = None, IDENTITY
     while translations := [one for one in symmetry.group if _is_translation(symmetry.check, one)]:
         check = symmetry.check
         model, order = _smaller(check, translations)
@@ -30,7 +30,9 @@ def in_primitive_cell(symmetry: ModelSymmetry) -> tuple[ModelSymmetry, Array] | 
         shifts = np.indices((order,) * 3).reshape(3, -1).T * model.crystal.pbc @ change.T
         shifts = np.unique(np.rint(order * shifts) % order, axis=0) / order
         valleys = ((check.valleys @ change.T)[:, None] + shifts).reshape(-1, 3)
-        symmetry = find_symmetry(model, valleys, check.gap, time_reversal, cautious=True)
+        symmetry = find_symmetry(
+            changed(model, time_reversal=symmetry.reversal.holds), valleys, check.gap, cautious=True
+        )
         result = symmetry, basis
     return result
 

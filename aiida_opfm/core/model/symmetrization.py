@@ -99,19 +99,16 @@ class ModelSymmetry:
 
 
 @serial_blas
-def find_symmetry(
-    model: TightBindingModel, valleys: Array, gap: float, time_reversal: bool | None = None, cautious: bool = False
-) -> ModelSymmetry:
+def find_symmetry(model: TightBindingModel, valleys: Array, gap: float, cautious: bool = False) -> ModelSymmetry:
     """Return the symmetry of a model. One that was told its group has all of it, unless it is far from that.
 
     :param valleys: the reduced k-points (n, 3) at which the direct gap has its minima, and ``gap`` the least, in eV.
-    :param time_reversal: true if a breaking of it is noise, and false if it is a magnet's. By default H decides.
     :param cautious: impose only what is broken by a negligible share of the gap, and leave the rest approximate.
     """
     model, transform = in_reduced_cell(model)
     given = SymmetryCheck(model, np.reshape(valleys, (-1, 3)) @ transform.T, gap)
     told = model.symmetry is not None
-    reversal = find_time_reversal(given, True if told and time_reversal is None else time_reversal)
+    reversal = find_time_reversal(given, True if told and model.time_reversal is None else model.time_reversal)
     if cautious and reversal.in_hoppings and reversal.breaking > given.negligible:
         serves = reversal.operator is not None and given.breaking(reversal.operator).maps_states
         reversal = replace(reversal, operator=reversal.operator if serves else None, in_hoppings=False)

@@ -47,6 +47,7 @@ class TightBindingModel:
     :param fermi_energy: in eV, if its run or its file gives one.
     :param error: for a run's model, η: how far its bands are from those of DFT in the mean, in eV.
     :param largest_error: η_max, the most by which they differ.
+    :param time_reversal: true if a breaking of it is noise, and false if it is a magnet's. By default H decides.
     :ivar symmetry: the space group of the crystal that a run has fitted the model to. Any other model, or a changed
         copy of a run's, has ``None``, and is examined.
     """
@@ -62,6 +63,7 @@ class TightBindingModel:
     fermi_energy: float | None = None
     error: float | None = None
     largest_error: float | None = None
+    time_reversal: bool | None = None
     symmetry: SpaceGroup | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:

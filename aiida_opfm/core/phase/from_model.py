@@ -47,18 +47,16 @@ def examine_model(
     model: TightBindingModel,
     search: GapSearch | None = None,
     checks: CrossChecks | None = None,
-    time_reversal: bool | None = None,
     theta: bool = True,
 ) -> Evidence:
     """Return the least gap above a model's occupied bands, and their nodes or else their invariants and θ.
 
-    :param time_reversal: true if a breaking of it is noise, and false if it is a magnet's. By default H decides.
     :param theta: false to compute θ only where the phase depends on it.
     """
     if not any(model.crystal.pbc):
         return Evidence()
     checks = checks or CrossChecks()
-    form = judged_form(model, search or find_gap(model), time_reversal, of_crystal=checks.largest_error > 0)
+    form = judged_form(model, search or find_gap(model), of_crystal=checks.largest_error > 0)
     model, search, symmetry = form.model, form.search, form.symmetry
     gap = replace(_least_gap(search, checks), remark=None if checks.largest_error else form.assumptions)
     evidence = Evidence(gap=gap, in_ev=checks.largest_error > 0, symmetry_error=form.symmetry_error)

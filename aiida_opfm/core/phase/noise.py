@@ -1,12 +1,17 @@
 """Which form of a model is judged: itself or its symmetrised form, and what was assumed of its noise."""
 
+import logging
 from dataclasses import dataclass
 
+from ..errors import InputError
 from ..gap.search import GapSearch, find_gap
+from ..model.downfolding import without_far_orbitals
 from ..model.symmetrization import ModelSymmetry, find_symmetry
 from ..model.tight_binding import TightBindingModel
 from ..reasons import Reason, in_mev
 from ..tolerances import TOLERANCES
+
+_LOGGER = logging.getLogger('aiida_opfm')
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +50,13 @@ class JudgedForm:
         return '. '.join(remarks) or None
 
 
-def judged_form(
-    model: TightBindingModel, search: GapSearch, time_reversal: bool | None, of_crystal: bool
-) -> JudgedForm:
+def judged_form(model: TightBindingModel, search: GapSearch, of_crystal: bool) -> JudgedForm:
     """Compare the symmetry that a model nearly has with its gap.
 
     :param of_crystal: whether the model is a run's, so that pw.x and not the symmetry is the judge of a narrow gap.
     """
     gap = search.valleys[0].gap
-    nearest = find_symmetry(model, search.kpoints, gap, time_reversal)
+    nearest = find_symmetry(model, search.kpoints, gap)
     if nearest.keeps_gap_open() or (of_crystal and search.closed):
         return JudgedForm(model, search, nearest, nearest)
 
@@ -69,4 +72,19 @@ def judged_form(
         if not bands_are_sound(its.valleys[0].gap):
             doubt = Reason.NOISE_EXCEEDS_GAP(error=in_mev(nearest.error), gap=in_mev(its.valleys[0].gap))
             return JudgedForm(model, search, nearest, nearest, doubt)
-    return JudgedForm(model, search, nearest, find_symmetry(model, search.kpoints, gap, time_reversal, cautious=True))
+    return JudgedForm(model, search, nearest, find_symmetry(model, search.kpoints, gap, cautious=True))
+
+
+def symmetrized_form(model: TightBindingModel) -> TightBindingModel:
+    """Return the mean of a model over the symmetry that it nearly has, in its own cell and orbitals."""
+    search = find_gap(without_far_orbitals(model)[0])
+    nearest = find_symmetry(model, search.kpoints, search.valleys[0].gap)
+    if nearest.reversal.kramers and not nearest.reversal.in_hoppings:
+        raise InputError(
+            f'the model cannot be symmetrised: {Reason.UNMAPPED()}. Make it from projections on whole atomic shells, '
+            'with no maximal localisation'
+        )
+    _LOGGER.info('mean over %d operations, which changes H by at most %s', len(nearest.group), in_mev(nearest.error))
+    if not search.closed and not nearest.keeps_gap_open():
+        _LOGGER.warning('That is enough to close or to invert its gap of %s.', in_mev(search.valleys[0].gap))
+    return nearest.imposed_on(model)

@@ -7,19 +7,14 @@ import pytest
 import z2pack
 
 from aiida_opfm.core import Crystal
-from aiida_opfm.core.model.sites import simple_operations
-from aiida_opfm.core.symmetry.space_group import is_mirror, mirror_axis
+from aiida_opfm.core.model.sites import is_reflection, operations_of
+from aiida_opfm.core.symmetry.space_group import mirror_axis
 from aiida_opfm.core.topology import mirrors, parities
 from aiida_opfm.core.topology.mirrors import MirrorPlane
-from aiida_opfm.core.topology.of_model import model_invariants
 from aiida_opfm.models import clifford, haldane, kane_mele, qhz
-from tests.crystal_models import P_AXES, PAULI, anonymous, snte, supercell
+from tests.crystal_models import P_AXES, PAULI, anonymous, invariants, snte, supercell
 from tests.random_models import z2pack_surface
 from tests.support import with_onsite
-
-
-def invariants(model, gap=0.1):
-    return model_invariants(model, np.zeros((0, 3)), gap)
 
 
 def by_direction(model, result):
@@ -86,7 +81,7 @@ def test_a_distortion_leaves_only_the_mirrors_that_it_keeps():
 @pytest.mark.parametrize(('coupling', 'protected'), [(0.1, True), (1e-4, False)])
 def test_the_same_small_fault_is_tolerated_beside_a_wide_gap_and_not_beside_a_narrow_one(coupling, protected):
     valleys = np.array([[1 / 3, 2 / 3, 0], [2 / 3, 1 / 3, 0]])
-    result = model_invariants(kane_mele(coupling, 0, 3e-4), valleys, 2 * (27**0.5 * coupling - 3e-4))
+    result = invariants(kane_mele(coupling, 0, 3e-4), 2 * (27**0.5 * coupling - 3e-4), valleys)
     assert result.topology.z2 == [1]
     assert (result.parities is not None) == protected
     assert protected or 'H breaks it by 0.0006 eV' in result.notes[0]
@@ -128,8 +123,9 @@ def test_what_an_internal_symmetry_leaves_open_is_withheld():
 
 def test_the_glides_of_diamond_are_no_mirrors():
     crystal = Crystal(2.7 * (1 - np.eye(3)), ('Si', 'Si'), np.array([[0.3, 0.1, 0.2], [1.65, 1.45, 1.55]]))
-    operations = [one.operation for one in simple_operations(crystal)]
-    normals = [mirror_axis(one.rotations) @ crystal.cell for one in operations if is_mirror(one.rotations)]
+    normals = [
+        mirror_axis(one.rotations) @ crystal.cell for one in operations_of(crystal) if is_reflection(one, crystal.cell)
+    ]
     assert [np.count_nonzero(normal.round(6)) for normal in normals] == [2] * 6
 
 

@@ -10,20 +10,13 @@ from aiida_opfm.core import Crystal, Hamiltonian
 from aiida_opfm.core.model.hamiltonian import hermitian
 from aiida_opfm.core.model.tight_binding import TightBindingModel
 from aiida_opfm.core.topology import planes
-from aiida_opfm.core.topology.of_model import model_invariants
 from aiida_opfm.core.topology.on_mesh import topology
 from aiida_opfm.core.topology.tiling import Bands, tile
 from aiida_opfm.formats.records import pack_topology, unpack_topology
 from aiida_opfm.models import haldane, kane_mele, qhz
-from tests.crystal_models import PAULI, anonymous
+from tests.crystal_models import PAULI, anonymous, invariants
 from tests.random_models import random_model, z2pack_verdict
 from tests.support import in_cell, with_onsite
-
-NO_VALLEYS = np.zeros((0, 3))
-
-
-def invariants(model, gap=0.1):
-    return model_invariants(model, NO_VALLEYS, gap)
 
 
 def shifted(model, kpoint):
@@ -68,7 +61,7 @@ def test_kane_mele_with_a_gap_of_a_tenth_of_a_mev_changes_where_the_closed_form_
 @pytest.mark.parametrize(('mass', 'expected'), [(-1.9999, 1), (-2.0001, 0)])
 def test_a_small_pocket_off_every_mesh_is_resolved(mass, expected):
     valley = np.array([0.1372, 0.2913, 0])
-    result = model_invariants(shifted(qwz(mass, 0.02), valley), valley[None], 1e-4)
+    result = invariants(shifted(qwz(mass, 0.02), valley), 1e-4, valley[None])
     assert abs(result.topology.chern[0]) == expected
 
 
@@ -114,7 +107,7 @@ def test_a_field_is_tolerated_only_while_it_is_small_beside_the_gap():
     wide = invariants(with_onsite(kane_mele(0.1, 0, 0), field), 1.0)
     assert wide.topology.z2 == [1] and 'nearest bands with time reversal' in wide.topology.reason
     valleys = np.array([[1 / 3, 2 / 3, 0], [2 / 3, 1 / 3, 0]])
-    narrow = model_invariants(with_onsite(kane_mele(1e-4, 0, 0), field / 20 @ np.diag([1, 1, -1, -1])), valleys, 2e-3)
+    narrow = invariants(with_onsite(kane_mele(1e-4, 0, 0), field / 20 @ np.diag([1, 1, -1, -1])), 2e-3, valleys)
     assert narrow.topology.z2 is None and 'does not apply' in narrow.topology.reason
 
 
