@@ -82,4 +82,4 @@ def anonymous(model, sizes):
 
 def invariants(model, gap=0.1, valleys=()):
     """Return the invariants of a model whose gap is taken on trust."""
-    return model_invariants(find_symmetry(model, valleys, gap))
+    return model_invariants(find_symmetry(model, valleys, gap, cautious=True))

@@ -1,6 +1,6 @@
 """The model that a command is given: one of ours, one in a file, or that of a stored run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -46,17 +46,22 @@ class NamedModel:
         return ModelData(self.model) if self.stored is None else self.stored
 
 
-def load_model(name: str, parameters: dict[str, float], occupied: int | None) -> NamedModel:
+def load_model(
+    name: str, parameters: dict[str, float], occupied: int | None, time_reversal: bool | None = None
+) -> NamedModel:
     """Return the model that a command's arguments name."""
+    from ..core.model.tight_binding import changed
     from ..models.library import choose_model, default_mesh
 
     label = ' '.join([Path(name).name, *(f'{key}={value:g}' for key, value in parameters.items())])
+    changes: dict[str, Any] = {} if time_reversal is None else {'time_reversal': time_reversal}
     node = None if parameters else _model_of_run(name)
     if node is None:
         model, size = choose_model(name, parameters, occupied)
-        return NamedModel(model, label, size)
-    model = node.get_model() if occupied is None else replace(node.get_model(), occupied=occupied, fermi_energy=None)
-    return NamedModel(model, label, default_mesh(model), node if occupied is None else None)
+        return NamedModel(changed(model, **changes), label, size)
+    changes |= {} if occupied is None else {'occupied': occupied, 'fermi_energy': None}
+    model = changed(node.get_model(), **changes)
+    return NamedModel(model, label, default_mesh(model), None if changes else node)
 
 
 def _model_of_run(name: str) -> Any:

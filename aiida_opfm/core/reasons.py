@@ -75,6 +75,8 @@ class Reason(Enum):
     UNBALANCED = 'Their chiralities do not add up to zero, so some nodes are missing or lie too close to tell apart'
 
     NOISE = 'the model misses its symmetry by up to {error}, which is taken for noise: its symmetrised form is judged'
+    GAP_BY_BREAKING = 'the gap closes if a symmetry is imposed that the model misses by {error}, which may be noise'
+    MEANT = 'H breaks a symmetry of its sites by {breaking}, in a way that is not taken for noise'
     UNLESS_MAGNET = (
         'Kramers partners differ by {splitting}: if that is a weak magnet and no noise, give --no-time-reversal'
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from ase.data import chemical_symbols
 
 from ..lattice.mesh import regular_kpoints
 from ..numerics.linalg import Array, dagger
@@ -35,6 +36,7 @@ class ModelSymmetry:
     :param group: the operations that the symmetrised form has exactly.
     :param approximate: those that the bands have, with an operator that maps the occupied states but is not imposed.
     :param hidden: those that the bands have, with no such operator.
+    :param meant: the least breaking in eV that is as small as noise, but is taken for a property of the model.
     """
 
     given: SymmetryCheck
@@ -44,6 +46,7 @@ class ModelSymmetry:
     group: list[SiteMap]
     approximate: list[SiteMap]
     hidden: list[Operation]
+    meant: float
 
     @cached_property
     def error(self) -> float:
@@ -67,8 +70,13 @@ class ModelSymmetry:
     @property
     def band_noise(self) -> float:
         """By how many eV the bands near the gap miss the ``group``."""
-        pairs = self.reversal.splitting if self.reversal.in_hoppings else 0.0
+        pairs = self.reversal.splitting if self.reversal.kramers else 0.0
         return max(pairs, *(self.given.mismatch(one.operation) for one in self.group))
+
+    def maps_states(self) -> bool:
+        """Return whether each operator of the ``group`` maps the occupied states of the given model on each other."""
+        found = (self.given.best(one) for one in self.group)
+        return all(one is not None and one.maps_states for one in found)
 
     def keeps_gap_open(self) -> bool:
         """Return whether the gap stays open on the straight way from H to H_s, so that both have one topology.
@@ -141,7 +149,9 @@ def find_symmetry(model: TightBindingModel, valleys: Array, gap: float, cautious
         keys = {_key(one)[:2] for one in group}
         group = [one for one in given.candidates if _key(one)[:2] in keys]
         reversal = replace(reversal, operator=exact.operator if (exact := check.best(time[0], square)) else None)
-    return ModelSymmetry(given, check, transform, reversal, group, approximate, hidden)
+    rejected = [its.size for one, its in found.items() if its and one not in (*group, *approximate)]
+    meant = min((size for size in rejected if given.rounding < size <= given.most_noise), default=0.0)
+    return ModelSymmetry(given, check, transform, reversal, group, approximate, hidden, meant)
 
 
 def _in_bands(
@@ -152,14 +162,18 @@ def _in_bands(
     :param check: the ``given`` model, with time reversal imposed where it can be.
     """
     model, periodic = check.model, list(check.model.crystal.pbc)
-    tolerance = max(check.negligible, 3 * reversal.splitting if reversal.holds else 0)
     # Orbitals that miss time reversal may miss any other symmetry by as much.
     faulty = 3 * reversal.breaking if reversal.kramers and reversal.in_orbitals else 0.0
+    # Where not even that has an operator, the bands cannot rule out what real atoms have.
+    unseen = reversal.kramers and reversal.operator is None and set(model.crystal.symbols) <= set(chemical_symbols[1:])
+    unseen |= not can_solve(check.sites.of_orbital) and model.orbitals.harmonics.min() < 0
 
-    def bands_have(operation: Operation) -> bool:
-        if reversal.kramers and (operation.rotations == -IDENTITY).all():
-            return given.mismatch(replace(operation, reversals=np.array(True)), kramers=True) <= tolerance
-        return given.mismatch(operation) <= tolerance
+    def bands_have(operation: Operation, breaking: Breaking | None = None) -> bool:
+        inversion = reversal.kramers and bool((operation.rotations == -IDENTITY).all())
+        mismatch = given.mismatch(replace(operation, reversals=operation.reversals | inversion), kramers=inversion)
+        if mismatch <= max(given.negligible, 3 * reversal.splitting if reversal.kramers else 0):
+            return True
+        return reversal.kramers and mismatch <= given.most_noise and not (breaking and check.is_selective(breaking))
 
     def explained(operation: Operation, others: Iterable[SiteMap]) -> bool:
         if reversal.kramers and (operation.rotations == -IDENTITY).all() and all(periodic):
@@ -172,14 +186,13 @@ def _in_bands(
         )
 
     kept = {_key(one)[:2] for one in group}
-    candidates = [one for one in candidates if _key(one)[:2] not in kept and bands_have(one.operation)]
+    candidates = [one for one in candidates if _key(one)[:2] not in kept and bands_have(one.operation, check.best(one))]
     unexplained = {one: found for one in candidates if not (found := check.best(one)) or not check.is_field(found)}
     approximate = [
         one
         for one, found in unexplained.items()
         if found and found.maps_states and (found.size < faulty or not explained(one.operation, group))
     ]
-    unseen = not can_solve(check.sites.of_orbital) and model.orbitals.harmonics.min() < 0
     hidden = [
         one.operation
         for one in unexplained

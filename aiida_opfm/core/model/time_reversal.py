@@ -62,7 +62,9 @@ def find_time_reversal(check: SymmetryCheck, assumed: bool | None) -> TimeRevers
     if spinful.in_hoppings or (spinful.kramers and stated):
         return spinful
     spinless = _with_square(check, 1, False if stated else assumed)
-    return replace(spinless, breaking=spinful.breaking) if spinless.in_hoppings else spinful
+    return (
+        replace(spinless, breaking=spinful.breaking, splitting=spinful.splitting) if spinless.in_hoppings else spinful
+    )
 
 
 def _with_square(check: SymmetryCheck, square: int, assumed: bool | None) -> TimeReversal:
@@ -86,7 +88,7 @@ def _with_square(check: SymmetryCheck, square: int, assumed: bool | None) -> Tim
     selective = check.is_selective(found)
     if found.size <= check.most_noise and not selective:
         return imposed
-    if not paired or (shown and selective):
+    if not paired or (selective and (shown or square > 0)):
         return broken
     inversions = [
         check.best(one)

@@ -69,6 +69,8 @@ def examine_model(
     if sum(model.crystal.pbc) < 2:
         return evidence
     invariants = model_invariants(symmetry)
+    if form.open_question:
+        invariants = replace(invariants, missing=(form.open_question, *invariants.missing))
     evidence = replace(
         evidence,
         gap=replace(gap, doubt=_doubt_of_gap(search, symmetry, invariants, checks)),

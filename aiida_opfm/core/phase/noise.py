@@ -1,7 +1,7 @@
 """Which form of a model is judged: itself or its symmetrised form, and what was assumed of its noise."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..gap.search import GapSearch, find_gap
@@ -23,6 +23,7 @@ class JudgedForm:
     :param nearest: all the symmetry that the given model nearly has.
     :param symmetry: the same for the invariants, with no more imposed than keeps the gap open.
     :param doubt: why the noise leaves the phase open.
+    :param open_question: why it rules out the word ``trivial``, though no other.
     """
 
     model: TightBindingModel
@@ -30,6 +31,7 @@ class JudgedForm:
     nearest: ModelSymmetry
     symmetry: ModelSymmetry
     doubt: str | None = None
+    open_question: str | None = None
 
     @property
     def symmetry_error(self) -> float | None:
@@ -60,19 +62,21 @@ def judged_form(model: TightBindingModel, search: GapSearch, of_crystal: bool) -
     if nearest.keeps_gap_open() or (of_crystal and search.closed):
         return JudgedForm(model, search, nearest, nearest)
 
-    def bands_are_sound(gap: float) -> bool:
-        """A mean over orbitals that lack the symmetry moves the bands, although those have it."""
-        return nearest.band_noise < min(TOLERANCES.shown_by_bands * nearest.error, TOLERANCES.noise_of_gap * gap)
-
-    if not of_crystal and not bands_are_sound(gap):
-        symmetric = nearest.imposed_on(model)
-        its = find_gap(symmetric)
-        if its.closed:
-            return JudgedForm(symmetric, its, nearest, nearest)
-        if not bands_are_sound(its.valleys[0].gap):
-            doubt = Reason.NOISE_EXCEEDS_GAP(error=in_mev(nearest.error), gap=in_mev(its.valleys[0].gap))
-            return JudgedForm(model, search, nearest, nearest, doubt)
-    return JudgedForm(model, search, nearest, find_symmetry(model, search.kpoints, gap, cautious=True))
+    cautious = JudgedForm(model, search, nearest, find_symmetry(model, search.kpoints, gap, cautious=True))
+    # A mean over orbitals that lack the symmetry moves the bands, although those have it.
+    in_orbitals = nearest.band_noise < TOLERANCES.shown_by_bands * nearest.error
+    if of_crystal or (in_orbitals and nearest.band_noise < TOLERANCES.noise_of_gap * gap and nearest.maps_states()):
+        return cautious
+    symmetric = nearest.imposed_on(model)
+    its = find_gap(symmetric)
+    if in_orbitals and nearest.band_noise < TOLERANCES.noise_of_gap * max(gap, its.valleys[0].gap):
+        return replace(
+            cautious, open_question=Reason.GAP_BY_BREAKING(error=in_mev(nearest.error)) if its.closed else None
+        )
+    if its.closed:
+        return JudgedForm(symmetric, its, nearest, nearest)
+    doubt = Reason.NOISE_EXCEEDS_GAP(error=in_mev(nearest.error), gap=in_mev(its.valleys[0].gap))
+    return JudgedForm(model, search, nearest, nearest, doubt)
 
 
 def symmetrized_form(model: TightBindingModel) -> TightBindingModel:

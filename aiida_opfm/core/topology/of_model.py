@@ -9,7 +9,7 @@ from ..model.supercells import in_primitive_cell
 from ..model.symmetrization import ModelSymmetry
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
-from ..reasons import Reason
+from ..reasons import Reason, in_mev
 from ..symmetry.space_group import IDENTITY
 from .indices import Topology, in_users_basis, z2_of_plane
 from .mirrors import MirrorPlane, Mirrors, find_mirrors, why_hidden
@@ -59,6 +59,8 @@ def model_invariants(symmetry: ModelSymmetry) -> ModelInvariants:
     (parities, notes), conflicts = find_parities(symmetry), []
     if reversal.kramers and not reversal.in_hoppings:
         notes.insert(0, Reason.UNMAPPED())
+    if symmetry.meant and reversal.holds:
+        notes.append(Reason.MEANT(breaking=in_mev(symmetry.meant)))
     if parities is not None:
         conflicts += _against_parities(zone, parities, model.crystal.pbc)
         points = sorted(zip((parities.kpoints @ basis % 1).tolist(), parities.odd.tolist(), strict=True))

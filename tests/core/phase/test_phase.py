@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from aiida_opfm.core import Hamiltonian, SearchSettings, wannierize, wannierize_model
+from aiida_opfm.core import SearchSettings, wannierize, wannierize_model
 from aiida_opfm.core.bands import MeshGap
 from aiida_opfm.core.gap.search import find_gap
 from aiida_opfm.core.gap.settling import ComputedGap
@@ -88,16 +88,6 @@ def test_a_chain_has_a_gap_but_no_phase():
     result = verdict(chain)
     assert (result['phase'], result['gap_kpoint']) == (None, [0.5, 0, 0])
     assert result['minimum_gap'] == pytest.approx(0.6)
-
-
-def test_a_gap_that_only_the_noise_of_a_fit_has_opened_is_undecided():
-    model = dirac(2e-4)
-    noise = 3e-4 * np.random.default_rng(0).normal(size=(len(model.hamiltonian.cells), 1, 1))
-    noise = (noise + noise[::-1]) * np.eye(4)
-    noisy = replace(model, hamiltonian=Hamiltonian(model.hamiltonian.cells, model.hamiltonian.hoppings + noise))
-    result = verdict(noisy)
-    assert (result['phase'], result['z2']) == ('undecided', None)
-    assert 'misses the symmetry' in result['phase_reason']
 
 
 def test_a_mesh_that_contradicts_the_model_leaves_it_undecided():

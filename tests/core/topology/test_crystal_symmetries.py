@@ -75,7 +75,7 @@ def test_a_distortion_leaves_only_the_mirrors_that_it_keeps():
     model = with_onsite(snte(), 0.05 * np.kron(np.eye(2), np.kron(np.outer(along, along), np.eye(2))))
     result = invariants(model)
     assert set(by_direction(model, result)) == {((1, -1, 0), 0), ((1, 0, -1), 0), ((0, 1, -1), 0)}
-    assert any('H breaks it by' in note for note in result.notes)
+    assert any('not taken for noise' in note for note in result.notes)
 
 
 @pytest.mark.parametrize(('coupling', 'protected'), [(0.1, True), (1e-4, False)])
@@ -84,7 +84,7 @@ def test_the_same_small_fault_is_tolerated_beside_a_wide_gap_and_not_beside_a_na
     result = invariants(kane_mele(coupling, 0, 3e-4), 2 * (27**0.5 * coupling - 3e-4), valleys)
     assert result.topology.z2 == [1]
     assert (result.parities is not None) == protected
-    assert protected or 'H breaks it by 0.0006 eV' in result.notes[0]
+    assert protected or 'breaks a symmetry of its sites by 0.3 meV' in result.notes[0]
 
 
 @pytest.mark.parametrize('mass', [-4, -2, 0.3, 2])
@@ -115,9 +115,10 @@ def test_a_flat_layer_has_its_own_plane_as_a_mirror_unless_the_rashba_term_break
     assert invariants(haldane()).mirror_chern == []
 
 
-def test_what_an_internal_symmetry_leaves_open_is_withheld():
+def test_of_the_operators_that_an_internal_symmetry_allows_the_largest_index_counts():
     result = invariants(clifford(3))
-    assert (result.topology.z2, result.z4, result.mirror_chern) == ([0, 0, 0, 0], None, None)
+    assert (result.topology.z2, result.z4, max(plane.number for plane in result.mirror_chern)) == ([0, 0, 0, 0], 2, 2)
+    assert {plane.number for plane in invariants(clifford(3, -4)).mirror_chern} == {0}
     assert all('internal symmetry' in note for note in result.notes)
 
 

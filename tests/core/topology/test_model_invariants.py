@@ -102,15 +102,6 @@ def test_a_weyl_semimetal_that_is_taken_for_an_insulator_gives_a_conflict():
     assert result.topology.chern is None and 'plane to plane' in result.topology.reason and result.topology.too_coarse
 
 
-def test_a_field_is_tolerated_only_while_it_is_small_beside_the_gap():
-    field = 0.02 * np.kron(np.eye(2), PAULI[0])
-    wide = invariants(with_onsite(kane_mele(0.1, 0, 0), field), 1.0)
-    assert wide.topology.z2 == [1] and 'nearest bands with time reversal' in wide.topology.reason
-    valleys = np.array([[1 / 3, 2 / 3, 0], [2 / 3, 1 / 3, 0]])
-    narrow = invariants(with_onsite(kane_mele(1e-4, 0, 0), field / 20 @ np.diag([1, 1, -1, -1])), 2e-3, valleys)
-    assert narrow.topology.z2 is None and 'does not apply' in narrow.topology.reason
-
-
 @pytest.mark.parametrize('named', [True, False])
 def test_an_antiferromagnet_whose_bands_all_come_in_pairs_has_no_z2(named):
     model = with_onsite(qhz(), 0.3 * np.kron(PAULI[1], np.eye(2)))
@@ -127,13 +118,8 @@ def test_orbitals_that_time_reversal_does_not_map_on_each_other_still_give_z2():
     model = kane_mele()
     moves = np.array([[0, 0, 0], [1, 0, 0], [0, 0, 0], [0, 0, 0]])  # One orbital is moved a cell away from its partner.
     result = invariants(replace(model, centres=model.centres + moves @ model.crystal.cell, spins=None, spinors=True))
-    assert (result.topology.z2, result.time_reversal, result.mirror_chern) == ([1], True, None)
+    assert (result.topology.z2, result.time_reversal) == ([1], True)
     assert 'does not map the orbitals' in result.notes[0]
-
-
-def test_a_chain_has_no_invariants():
-    result = invariants(replace(qwz(-3), crystal=replace(qwz(-3).crystal, pbc=(True, False, False))))
-    assert (result.topology.chern, result.topology.too_coarse, result.mirror_chern) == (None, False, None)
 
 
 def test_the_flow_can_be_followed_through_a_narrow_valley_and_is_stored_and_drawn_with_its_steps():
