@@ -53,14 +53,14 @@ def find_parities(symmetry: ModelSymmetry) -> tuple[Parities | None, list[str]]:
             signs = np.linalg.eigvalsh(dagger(states) @ operator.apply(kpoints, states))
             odd = (signs * np.cos(2 * np.pi * kpoints @ shift)[:, None] < 0).sum(axis=1)
             centre = (operator.operation.translations + shift) / 2 @ model.crystal.cell
-            for count in [odd] if operator.from_harmonics else [odd, model.occupied - odd]:
-                if operator.from_harmonics or 2 * count.sum() <= signs.size:
-                    yield Parities(kpoints, count, centre)
+            if not operator.from_harmonics:
+                odd = min(odd, model.occupied - odd, key=lambda count: (count.sum(), count.tolist()))
+            yield Parities(kpoints, odd, centre)
 
-    def rank(one: Parities) -> tuple[int, int, float, list[int]]:
+    def rank(one: Parities) -> tuple[int, int, float]:
         offsets = check.sites.crystal.fractional - one.centre @ np.linalg.inv(model.crystal.cell)
         distance = np.linalg.norm((offsets - np.rint(offsets)) @ model.crystal.cell, axis=1).min()
-        return one.z4 if bulk else 0, int(one.odd.sum()), round(float(distance), 3), one.odd.tolist()
+        return one.z4 if bulk else 0, int(one.odd.sum()), round(float(distance), 3)
 
     inversions = [one for one in (*symmetry.group, *symmetry.approximate) if is_inversion(one.operation)]
     choices = [found for one in inversions if (found := check.involutions(one, reversal.operator, reversal.kramers))]
