@@ -50,7 +50,7 @@ def export_run(
 def _write_functions(run: orm.WorkflowNode, scratch: Path, seedname: str) -> None:
     overlaps, functions = run.outputs.overlaps.get_overlaps(), run.outputs.wannier.get_functions()
     mesh, gauge, centres, hamiltonian = functions.mesh, functions.gauge, functions.spread.centres, functions.hamiltonian
-    settings = minimisation_settings(centres, overlaps.spinors, mesh.shape) | settings_of_run(run)
+    settings = minimisation_settings(centres, overlaps.spinors, mesh) | settings_of_run(run)
     if not mesh.holds_gamma:  # See `write_wsvec`.
         settings['use_ws_distance'] = False
     with suppress(InputError):  # The functions are of use also where Wannier90 cannot take their steps.

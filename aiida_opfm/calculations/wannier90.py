@@ -73,8 +73,8 @@ def keywords(inputs: Any) -> dict[str, Any]:
         parameters |= neighbours_of(mesh).settings
     if 'overlaps' not in inputs:
         return {**parameters, 'mp_grid': list(infer_shape(inputs['kpoints'].get_kpoints()))}
-    stored = inputs['overlaps'].figures
-    defaults = minimisation_settings(inputs['start'].get_array('centres'), stored['spinors'], stored['mesh'])
+    centres, overlaps = inputs['start'].get_array('centres'), inputs['overlaps']
+    defaults = minimisation_settings(centres, overlaps.figures['spinors'], overlaps.get_mesh())
     return {**defaults, **parameters, 'write_u_matrices': True}
 
 

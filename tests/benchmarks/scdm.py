@@ -34,7 +34,7 @@ for pk in sys.argv[1:]:
         overlaps = run.outputs.overlaps.get_overlaps()
         gauge = polar(read_amn(Path(folder, 'aiida.amn'), len(overlaps.mesh), overlaps.num_bands))
         centres = spread(overlaps, gauge, overlaps.crystal.positions.mean(axis=0)).centres
-        settings = minimisation_settings(centres, overlaps.spinors, overlaps.mesh.shape)
+        settings = minimisation_settings(centres, overlaps.spinors, overlaps.mesh)
         logs = []
         for guides in ({}, {'num_guide_cycles': 1}):
             Path(folder, 'aiida.win').write_text(win.edited(settings | guides, []))

@@ -16,6 +16,7 @@ from ..model.orbitals import orbitals_by_label
 from ..model.sites import SITE_TOLERANCE
 from ..model.tight_binding import TightBindingModel, told_model
 from ..numerics.linalg import Array, dagger
+from ..reasons import Reason
 from ..symmetry.space_group import SpaceGroup
 from ..wannier.disentangle import Windows, disentangle
 from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
@@ -72,6 +73,8 @@ def fit_model(
     :param magnetic: whether the states may have moments that the crystal lacks, so that their symmetry is not known.
     """
     energies, size = np.asarray(overlaps.energies), orbitals.projections.num_orbitals
+    if any(np.greater(overlaps.crystal.extended, overlaps.mesh.periodic)):  # Its model would be that of a layer.
+        raise InputError(Reason.ONE_POINT())
     if not 0 < filling <= size - 1:
         raise InputError(
             f'{size} orbitals leave no empty band above {filling:g} filled ones: use other pseudopotentials'

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
-from ...core.lattice.mesh import Shape, snap_kpoints
+from ...core.lattice.mesh import KMesh, Shape, snap_kpoints
+from ...core.model.interpolation import wigner_seitz
 from ...core.numerics.limits import check_counts
 from ...core.numerics.linalg import Array
 from ..numbers import table
@@ -223,7 +224,7 @@ def format_ranges(indices: Iterable[int]) -> str:
     return ','.join(str(first) if first == last else f'{first}-{last}' for first, last in runs)
 
 
-def minimisation_settings(centres: Array, spinors: bool, shape: Iterable[int]) -> dict[str, Any]:
+def minimisation_settings(centres: Array, spinors: bool, mesh: KMesh) -> dict[str, Any]:
     """Return the keywords of a run that starts from functions at the Cartesian ``centres``, and lets the spread settle.
 
     Fixed guiding centres put the branch of Wannier90's logarithm where ours is. Without them the spread of a layer in
@@ -233,8 +234,11 @@ def minimisation_settings(centres: Array, spinors: bool, shape: Iterable[int]) -
     reset every five steps, as by default, and sooner with the preconditioner.
     """
     suffix = '(u)' if spinors else ''
-    sizes = [int(size) for size in shape]
+    sizes = [int(size) for size in mesh.shape]
+    # Wannier90 looks for the faces of the Wigner-Seitz cell within `ws_search_size` + 1 supercells, by default three.
+    reach = np.ceil(2 * abs(wigner_seitz(mesh)[0]).max(axis=0) / sizes).astype(int) - 1
     return {
+        **({'ws_search_size': np.maximum(reach, 2).tolist()} if reach.max() > 2 else {}),
         'mp_grid': sizes,
         'spinors': spinors,
         'num_wann': len(centres),

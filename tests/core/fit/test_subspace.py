@@ -3,7 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from aiida_opfm.core import InputError
 from aiida_opfm.core.fit import fit
+from aiida_opfm.core.fit.orbitals import ModelOrbitals
 from aiida_opfm.core.wannier.disentangle import Windows, disentangle
 from aiida_opfm.models import haldane
 
@@ -24,6 +26,13 @@ def test_a_subspace_that_would_lose_an_orbital_is_pulled_towards_it():
     assert abs(smoothest.conj().swapaxes(1, 2) @ trial) == pytest.approx(0.02, abs=1e-4)
     assert abs(basis.conj().swapaxes(1, 2) @ trial) == pytest.approx(least)
     assert least > 0.03
+
+
+def test_one_plane_of_a_bulk_crystal_gives_no_model():
+    overlaps, projections = haldane().solve([4])
+    bulk = replace(overlaps, crystal=replace(overlaps.crystal, pbc=(True, True, True)))
+    with pytest.raises(InputError, match='one point along a direction that crosses no vacuum'):
+        fit.fit_model(bulk, ModelOrbitals(projections, np.ones(2, dtype=bool)), 1, None)
 
 
 def test_one_that_keeps_its_orbitals_is_left_alone():

@@ -8,14 +8,16 @@ from aiida import orm
 from aiida.engine import run_get_node
 from ase.geometry import cellpar_to_cell
 
-from aiida_opfm.core import InputError, wannierize
+from aiida_opfm.core import InputError, Overlaps, wannierize
 from aiida_opfm.core.lattice.crystal import Crystal
 from aiida_opfm.core.lattice.mesh import KMesh, choose_steps, regular_kpoints
+from aiida_opfm.core.model.interpolation import wigner_seitz
 from aiida_opfm.data import OverlapsData, WannierData
 from aiida_opfm.data.structures import kpoints_list, to_structure
 from aiida_opfm.formats.wannier90.kshell import neighbours_of
-from aiida_opfm.formats.wannier90.seed import read_seed
-from aiida_opfm.formats.wannier90.win import format_win
+from aiida_opfm.formats.wannier90.real_space import read_hr
+from aiida_opfm.formats.wannier90.seed import read_seed, write_matrices
+from aiida_opfm.formats.wannier90.win import format_win, minimisation_settings
 from aiida_opfm.workflows.wannier90 import Wannier90RestartWorkChain
 from tests.models.writers import SETS
 from tests.support import bilayer, wannier90, write_case
@@ -123,3 +125,17 @@ def test_an_antimony_layer_with_c_four_times_a(cli, profile, tmp_path):
     result = cli('launch', *case, '--protocol', 'fast', '--no-soc')
     assert (result['status'], result['mesh']) == ('localized', [8, 8, 1])
     assert abs(orm.load_node(result['pk']).outputs.wannier.get_array('hoppings').imag).max() < 1e-3
+
+
+def test_wannier90_finds_the_wigner_seitz_cell_of_a_very_oblique_supercell(tmp_path):
+    cell = np.array([[2.27, -1.31, 3.93], [0, 2.62, 3.93], [-2.27, -1.31, 3.93]])
+    crystal, mesh = Crystal(cell, (), np.zeros((0, 3))), KMesh.regular(cell, (6, 6, 1))
+    overlaps = Overlaps(crystal, mesh, np.ones((36, len(mesh.steps), 1, 1), dtype=complex), np.zeros((36, 1)))
+    neighbours = neighbours_of(mesh)
+    neighbours.write(tmp_path / 'm')
+    write_matrices(tmp_path / 'm', overlaps, overlaps.matrices[:, 0])
+    settings = minimisation_settings(np.zeros((1, 3)), False, mesh) | neighbours.settings
+    settings |= {'write_hr': True, 'num_iter': 0}
+    (tmp_path / 'm.win').write_text(format_win(settings, crystal, mesh.kpoints))
+    wannier90(tmp_path, 'm')
+    assert len(read_hr(tmp_path / 'm_hr.dat').cells) == len(wigner_seitz(mesh)[0])
