@@ -25,7 +25,18 @@ from aiida_opfm.workflows import screen
 
 FOLDER = Path(sys.argv[0]).with_name('crystals')
 DEMO = 'opfm-demo'
-HEADINGS = ('crystal', 'phase', 'indices', 'gap (meV)', 'gap from', 'η (meV)', 'status', 'pw.x (min)', 'expected')
+HEADINGS = (
+    'crystal',
+    'phase',
+    'indices',
+    'band gap (meV)',
+    'direct (meV)',
+    'gap from',
+    'η (meV)',
+    'status',
+    'pw.x (min)',
+    'expected',
+)
 
 
 def pw_minutes(run):
@@ -54,7 +65,7 @@ def indices(row):
 
 
 def in_mev(energy):
-    return '' if energy is None else f'{1000 * energy:.{1 if energy < 0.1 else 0}f}'
+    return '' if energy is None else f'{1000 * energy:.{1 if abs(energy) < 0.1 else 0}f}'
 
 
 with FOLDER.with_suffix('.csv').open(encoding='utf-8') as stream:
@@ -95,6 +106,7 @@ for family, paths in parts.items():
 lines = []
 for row in find_runs(group=arguments.group, sort='label'):
     name, minutes = Path(row['label']).stem, pw_minutes(orm.load_node(row['pk']))
-    figures = in_mev(row['minimum_gap']), row['gap_from'], in_mev(row['model_error']), row['status'], f'{minutes:.1f}'
+    gaps = in_mev(row['band_gap']), in_mev(row['minimum_gap'])
+    figures = *gaps, row['gap_from'], in_mev(row['model_error']), row['status'], f'{minutes:.1f}'
     lines.append((name, row['phase'], indices(row), *figures, expected.get(name)))
 print(tabulate(lines, HEADINGS, tablefmt='github', disable_numparse=True))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ..core.keys import KEYS, least_gap
+from ..core.tolerances import TOLERANCES
 
 Row = Mapping[str, Any]
 
@@ -58,6 +59,18 @@ def _bands(row: Row) -> Iterator[str]:
         yield 'unfolded by symmetry'
 
 
+def overlap_of(row: Row) -> float | None:
+    """Return by how many eV the bands overlap, if they do: in the model or, without a band gap, on the mesh."""
+    gap = row['indirect_gap'] if row['band_gap'] is None else row['band_gap']
+    return -gap if gap is not None and gap < -TOLERANCES.touching else None
+
+
+def _band_gap(row: Row) -> Iterator[str]:
+    if row['band_gap'] is not None:
+        yield f'{KEYS["band_gap"].number(round(row["band_gap"], 4) + 0)} eV'
+        yield 'the bands overlap' if overlap_of(row) else 'over the whole zone'
+
+
 def _least_gap(row: Row) -> Iterator[str]:
     if row['minimum_gap'] is not None:
         place = '' if row['gap_kpoint'] is None else f' at {kpoint_text(row["gap_kpoint"])}'
@@ -89,4 +102,11 @@ def _theta(row: Row) -> Iterator[str]:
         yield 'not converged: the points of the integral do not resolve it'
 
 
-_OWN_WORDS = {'bands': _bands, 'least gap': _least_gap, 'symmetry': _symmetry, 'search': _search, 'θ': _theta}
+_OWN_WORDS = {
+    'bands': _bands,
+    'band gap': _band_gap,
+    'direct gap': _least_gap,
+    'symmetry': _symmetry,
+    'search': _search,
+    'θ': _theta,
+}

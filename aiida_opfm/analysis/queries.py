@@ -39,6 +39,7 @@ def find_runs(
     phase: str | Iterable[str] | None = None,
     sort: str = 'pk',
     descending: bool = False,
+    min_band_gap: float | None = None,
 ) -> list[dict[str, Any]]:
     """Return the summaries of the runs that pass every filter, each with its ``pk``, ``uuid``, ``label``, ``state``.
 
@@ -52,6 +53,7 @@ def find_runs(
     :param max_band_error: on the mean error of the interpolated bands, in eV.
     :param max_model_error: on the error η of the model, in eV.
     :param phase: one phase, such as ``'strong'``, or several.
+    :param min_band_gap: on ``band_gap`` in eV, which only a run with a model has.
     """
     statuses = [one.value for one in Status]
     if status not in (None, *statuses):
@@ -59,6 +61,7 @@ def find_runs(
     if sort not in ROW_KEYS:
         raise InputError(f'there is no key `{sort}` to sort by: choose from {", ".join(ROW_KEYS)}')
     bounds = (
+        ('band_gap', '>=', min_band_gap),
         ('omega_final', '<=', max_spread),
         ('band_error_mean', '<=', max_band_error),
         ('model_error', '<=', max_model_error),

@@ -11,6 +11,8 @@ from ..core.errors import InputError
 from ..core.fit.accuracy import CheckBands, check_points, count_weighted_bands
 from ..core.fit.fit import fit_model
 from ..core.fit.orbitals import choose_orbitals
+from ..core.gap.edges import fermi_level, find_edges
+from ..core.model.tight_binding import changed
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData
 from ..data.structures import kpoints_list, reduced_kpoints
 from ..formats.records import pack_selection
@@ -81,10 +83,13 @@ def build_model(
         fitted = fit_model(bands, orbitals, chosen.filling - chosen.num_semicore, check, chosen.magnetic)
     except InputError as error:
         return refusal(error)
-    node = ModelData(fitted.model)
+    model = fitted.model
+    if any(model.crystal.pbc):
+        model = changed(model, fermi_energy=fermi_level(model, find_edges(model)))
+    node = ModelData(model)
     node.base.attributes.set_many(
         {
-            'model_orbitals': len(fitted.model.labels),
+            'model_orbitals': len(model.labels),
             'first_band': chosen.num_semicore + 1,
             'mesh': list(bands.mesh.shape),
             'thresholds': asdict(fitted.thresholds),

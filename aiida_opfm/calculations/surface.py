@@ -16,7 +16,7 @@ from .method import refusal
 
 @calcfunction
 def compute_surface(model: ModelData, settings: orm.Dict | None = None, phase: orm.Dict | None = None) -> Any:
-    """Return the `SurfaceData` of a model. The zero of energy is the Fermi energy of its run, if it has one.
+    """Return the `SurfaceData` of a model.
 
     :param settings: any of the keywords of `surface_spectrum`.
     :param phase: the verdict on the model, whose nodes are then not searched for again.

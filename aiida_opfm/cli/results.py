@@ -32,12 +32,15 @@ def _elements(_context: click.Context, _option: click.Parameter, texts: tuple[st
 @click.option('--status', type=click.Choice(_STATUSES))
 @click.option('--topological/--trivial', default=None, help='Some Z₂ index is 1, or all are 0.')
 @click.option('--z2', metavar='INDICES', callback=_indices, help="The leading Z₂ indices: 1, 0 or '1;000'.")
+@click.option(
+    '--min-band-gap', type=float, help='A lower bound on the band gap, in eV. Only a run with a model has one.'
+)
 @click.option('--min-gap', type=float, help='A lower bound on the least direct gap in the zone, in eV.')
 @click.option('--max-gap', type=float, help='An upper bound on that gap, in eV.')
 @click.option('--max-spread', type=float, help='The largest final spread, in Å².')
 @click.option('--max-band-error', type=float, help='The largest mean error of the interpolated bands, in eV.')
 @click.option('--max-model-error', type=float, help='The largest error of the model, in eV.')
-@click.option('--sort', default='pk', metavar='KEY', help='Any JSON key, such as minimum_gap.  [default: pk]')
+@click.option('--sort', default='pk', metavar='KEY', help='Any JSON key, such as band_gap.  [default: pk]')
 @click.option('--descending', is_flag=True, help='Largest first.')
 @click.option('--csv', 'as_csv', is_flag=True, help='Print every key, as CSV.')
 def list_runs(as_csv: bool, **filters: Any) -> Answer:

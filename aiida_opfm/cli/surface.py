@@ -36,7 +36,7 @@ from .command import Answer, Command
 @click.option('--cut', 'cuts', type=float, multiple=True, metavar='E', help='A constant-energy cut.  [default: 0]')
 @click.option('--no-cut', is_flag=True, help='Leave out the constant-energy cut.')
 @click.option('--slab', type=int, metavar='LAYERS', help='The bands of a slab, in place of the half-infinite crystal.')
-@click.option('--fermi-energy', type=float, help="The zero of energy in eV. By default the run's, or mid-gap.")
+@click.option('--fermi-energy', type=float, help="The zero of energy in eV. By default the file's, or mid-gap.")
 @models.SET
 @models.OCCUPIED
 @models.TIME_REVERSAL

@@ -20,7 +20,8 @@ _COLUMNS = {
     'label': 'label',
     'formula': 'formula',
     'phase': 'phase',
-    'minimum_gap': 'gap',
+    'band_gap': 'band gap',
+    'minimum_gap': 'direct',
     'z2': 'Z₂',
     'status': 'status',
     'num_wann': 'N',
@@ -30,7 +31,20 @@ _COLUMNS = {
 }
 #: The lines of a report, each a topic of the keys.
 _TOPICS = (
-    *('cell', 'bands', 'gap', 'least gap', 'topology', 'symmetry', 'evidence', 'search', 'overlap s', 'spread', 'θ'),
+    *(
+        'cell',
+        'bands',
+        'band gap',
+        'direct gap',
+        'mesh gaps',
+        'topology',
+        'symmetry',
+        'evidence',
+        'search',
+        'overlap s',
+        'spread',
+        'θ',
+    ),
     *('band error', 'model'),
 )
 #: No more nodes than this are listed.

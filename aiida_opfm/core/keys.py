@@ -42,8 +42,8 @@ KEYS = {
         Key('spinors', 'bands', 'spinors'),
         Key('bands', 'bands', 'bands'),
         Key('num_wann', 'bands', 'functions'),
-        Key('direct_gap', 'gap', 'on the mesh: direct', 'eV', '.3f'),
-        Key('indirect_gap', 'gap', 'indirect', 'eV', '.3f'),
+        Key('direct_gap', 'mesh gaps', 'direct', 'eV', '.3f'),
+        Key('indirect_gap', 'mesh gaps', 'indirect', 'eV', '.3f'),
         Key('orbitals', 'search', 'set'),
         Key('num_orbitals', 'search', 'orbitals'),
         Key('lagrange', 'search', 'λ =', '', 'g'),
@@ -65,7 +65,7 @@ KEYS = {
         Key('theta_converged', 'θ', 'converged'),
         Key('band_error_mean', 'band error', 'mean', 'eV', '.4f'),
         Key('band_error_max', 'band error', 'largest', 'eV', '.4f'),
-        Key('path_gap', 'gap', 'on the path', 'eV', '.3f'),
+        Key('path_gap', 'mesh gaps', 'direct on the path', 'eV', '.3f'),
         Key('space_group', 'cell', 'space group'),
         Key('volume', 'cell', 'volume', 'Å³', '.2f'),
         Key('pseudo_family', 'cell', 'pseudopotentials'),
@@ -75,14 +75,15 @@ KEYS = {
         Key('model_error_max', 'model', 'largest', 'eV', '.4f'),
         Key('phase', 'phase', 'phase'),
         Key('phase_reason', 'phase', ''),
-        Key('minimum_gap', 'least gap', 'least gap', 'eV', '.4f'),
-        Key('gap_kpoint', 'least gap', 'at'),
-        Key('gap_from', 'least gap', 'from'),
+        Key('minimum_gap', 'direct gap', 'direct gap', 'eV', '.4f'),
+        Key('gap_kpoint', 'direct gap', 'at'),
+        Key('gap_from', 'direct gap', 'from'),
         Key('nodes', 'nodes', 'nodes'),
         Key('mirror_chern', 'symmetry', 'mirror Chern'),
         Key('z4', 'symmetry', 'z₄ ='),
         Key('parities', 'symmetry', 'odd states'),
         Key('fermi_energy', 'model', 'Fermi level', 'eV', '.3f'),
+        Key('band_gap', 'band gap', 'band gap', 'eV', '.4f'),
         Key('gap_bound', 'least gap', 'proven above', 'eV', '.4f'),
         Key('symmetry_error', 'symmetry', 'missed by', 'eV', '.4f'),
         Key('axion', 'symmetry', 'axion'),
@@ -91,5 +92,5 @@ KEYS = {
 
 
 def least_gap(summary: Mapping[str, Any]) -> float | None:
-    """Return the best figure that a run has for its gap. Without a ``minimum_gap`` it is the one on the mesh."""
+    """Return the best figure that a run has for its direct gap. Without a ``minimum_gap`` it is the one on the mesh."""
     return summary['direct_gap'] if summary['minimum_gap'] is None else summary['minimum_gap']

@@ -7,8 +7,14 @@ from aiida_opfm.data import SummaryData
 from tests.records import count_queries, store_run
 
 RUNS = {
-    'strong': {'elements': ['Bi', 'Se'], 'z2': [1, 0, 0, 0], 'direct_gap': 0.3, 'omega_final': 80.0},
-    'weak': {'elements': ['Bi', 'I', 'Te'], 'z2': [0, 0, 0, 1], 'direct_gap': 0.1, 'omega_final': 120.0},
+    'strong': {'elements': ['Bi', 'Se'], 'z2': [1, 0, 0, 0], 'direct_gap': 0.3, 'omega_final': 80.0, 'band_gap': 0.2},
+    'weak': {
+        'elements': ['Bi', 'I', 'Te'],
+        'z2': [0, 0, 0, 1],
+        'direct_gap': 0.1,
+        'omega_final': 120.0,
+        'band_gap': -0.1,
+    },
     'layer': {'elements': ['Bi'], 'z2': [1], 'direct_gap': 0.6, 'omega_final': 38.0, 'band_error_mean': 0.004},
     'trivial': {'elements': ['B', 'N'], 'z2': [0], 'direct_gap': 5, 'omega_final': 4.0, 'band_error_mean': 0.02},
     'metal': {'elements': ['Al'], 'status': 'not_isolated'},
@@ -38,6 +44,9 @@ def group(profile):
         ('--z2 1', 'strong layer'),
         ('--z2 0;001', 'weak'),
         ('--min-gap 0.2 --max-gap 1', 'strong layer'),
+        ('--min-band-gap 0', 'strong'),
+        ('--min-band-gap -1', 'strong weak'),
+        ('--sort band_gap', 'weak strong layer trivial metal waiting killed'),
         ('--min-gap 1', 'trivial'),
         ('--max-spread 50', 'layer trivial'),
         ('--max-band-error 0.01', 'layer'),

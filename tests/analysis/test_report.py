@@ -73,6 +73,18 @@ def group_of(label, runs):
             'a least direct gap of 5.5 meV.',
             ['Semimetal'],
         ),
+        ({'phase': 'strong', 'band_gap': 0.236}, 'insulator, with Z₂ = (1;000) and a band gap of 0.236 eV.', []),
+        (
+            {'phase': 'strong', 'band_gap': -0.066, 'indirect_gap': 0.1},
+            'Bi₂Se₃ is a semimetal whose bands overlap by 66.0 meV; those below the direct gap have the topology of a',
+            ['Semimetal'],
+        ),
+        (
+            NO_FUNCTIONS | {'phase': 'gapless', 'nodes': NODES, 'band_gap': -0.2},
+            'is a semimetal whose bands overlap by 0.200 eV; it is gapless, with 2 nodes',
+            [],
+        ),
+        (NO_FUNCTIONS | {'phase': 'metal', 'band_gap': -2.0}, 'Bi₂Se₃ is a metal.', []),
         (
             {'phase': 'crystalline', 'z2': [0, 0, 0, 0], 'mirror_chern': [MIRROR], 'z4': 0},
             'crystalline insulator, with Z₂ = (0;000), a mirror Chern number of ±2 and a least',
@@ -169,7 +181,7 @@ def test_a_stored_spectrum_is_used_and_only_a_runs_page_computes_one(profile, mo
     run.base.links.add_incoming(model, LinkType.INPUT_WORK, 'model')
     run.store()
     compute_surface(model, orm.Dict({'points': [8, 8], 'slab': 2}))
-    monkeypatch.setattr(surface, 'surface_spectrum', lambda *_: 1 / 0)
+    monkeypatch.setattr(surface, 'surface_spectrum', lambda *_, **__: 1 / 0)
     assert 'ZeroDivisionError' in surface.surface_picture(run, row).reason
     assert 'none is stored' in surface.surface_picture(run, row, compute=False).reason
     assert 'a metal' in surface.surface_picture(run, row | {'phase': 'metal'}).reason
@@ -247,9 +259,14 @@ def test_a_layer_across_the_boundary_of_its_cell_is_drawn_in_one_piece():
     assert [abs(ends[0, 1] - ends[1, 1]) for ends in bonds.get_segments()[:3]] == pytest.approx([1.73] * 3)
 
 
+def test_the_band_gap_is_drawn_beside_the_direct_one():
+    _, band, direct = plot_gaps([Gap('Si', 'trivial', 2.5, False, 0.5)]).axes[0].collections
+    assert (band.get_offsets()[0, 0], direct.get_offsets()[0, 0]) == (0.5, 2.5)
+
+
 def test_a_closed_gap_stays_on_the_plot_and_one_from_the_mesh_is_an_open_circle():
     axes = plot_gaps([Gap('$\\x$', 'gapless', 0.0, False), Gap('b', 'strong', 0.3, True)]).axes[0]
     axes.figure.draw_without_rendering()
-    strong, gapless = axes.collections
+    strong, gapless = axes.collections[2::3]
     assert axes.get_xlim()[0] < gapless.get_offsets()[0, 0] < strong.get_offsets()[0, 0] == 0.3
     assert strong.get_facecolor().min() == 1 > gapless.get_facecolor().min()

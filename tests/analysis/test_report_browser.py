@@ -129,7 +129,14 @@ def figures_of(number):
     figures = {name: 0.1234 for name, key in KEYS.items() if key.digits} | {'warnings': [HTML], 'phase_reason': HTML}
     figures |= {'status': 'localized', 'formula': f'Bi2Se{number + 2}', 'phase': phase, 'z2': [1, 0, 0, 0]}
     figures |= {'minimum_gap': 0.4 * number, 'gap_from': 'mesh' if number % 3 else 'dft', 'gap_kpoint': [0, 0, 0.5]}
-    figures |= {'orbitals': 'shells:1', 'num_orbitals': 144, 'num_starts': 4, 'num_agreed': 3, 'bands': [1, 28]}
+    figures |= {
+        'band_gap': 0.1 * number,
+        'orbitals': 'shells:1',
+        'num_orbitals': 144,
+        'num_starts': 4,
+        'num_agreed': 3,
+        'bands': [1, 28],
+    }
     nodes = [{'kpoint': [0, 0, 0.25 * sign], 'energy': 0.5, 'chirality': sign} for sign in (1, -1)]
     return figures | {'space_group': 166, 'mesh': [6, 6, 6], 'nodes': nodes if phase == 'gapless' else None}
 
@@ -197,6 +204,8 @@ def test_the_table_sorts_and_filters(browser, screen):
         assert numbers() == [*order, 9, 19, 29]
     for name, value, expected in (
         ('phase', 'strong', [32, 22, 12, 2]),
+        ('band', '2', [32, 22]),
+        ('band', '-1', [32, 22, 12, 2]),
         ('least', '4', [32, 22, 12]),
         ('most', '10', [22, 12]),
         ('words', 'bi2se14 (1;000)', [12]),

@@ -48,6 +48,7 @@ def test_the_model_finds_the_gap_that_the_path_shows_and_the_mesh_hides(cli, lay
     assert (layer['phase'], layer['gap_from'], layer['nodes']) == ('qsh', 'model', None)
     assert layer['minimum_gap'] == pytest.approx(layer['path_gap'], abs=0.02)
     assert layer['minimum_gap'] < layer['direct_gap'] - 0.005
+    assert 0 < layer['band_gap'] < min(layer['indirect_gap'], layer['minimum_gap']) - 0.005
     assert len(node_of(layer).outputs.invariants.get_array('flow_0')) > 20
     assert 'from the model' in cli('show', layer['pk'], as_json=False).stdout
 

@@ -31,12 +31,18 @@ _NAMED = 60
 
 @dataclass(frozen=True)
 class Gap:
-    """The least direct gap of one run, in eV."""
+    """The least direct gap of one run in eV, and its band gap if it has one."""
 
     name: str
     phase: str
-    value: float
+    direct: float
     from_mesh: bool
+    band_gap: float | None = None
+
+    @property
+    def value(self) -> float:
+        """The gap by which the run is placed."""
+        return self.direct if self.band_gap is None else self.band_gap
 
 
 def plot_gaps(gaps: Sequence[Gap]) -> Figure:
@@ -51,27 +57,37 @@ def plot_gaps(gaps: Sequence[Gap]) -> Figure:
     figure = Figure(figsize=(9, 1.1 + 0.14 * heights.sum()), layout='constrained')
     axes = figure.subplots()
     for number, (phase, found) in enumerate(strips.items()):
-        values, colour = [max(gap.value, TOLERANCES.touching) for gap in found], PHASE_COLOURS[phase]
+        colour = PHASE_COLOURS[phase]
+        values, directs = np.maximum([(gap.value, gap.direct) for gap in found], TOLERANCES.touching).T
         places = tops[number] + 0.4 + (np.arange(len(found)) + 0.5) / len(found) * (heights[number] - 0.8)
-        fills = ['white' if gap.from_mesh else colour for gap in found]
-        axes.scatter(values, places, 30 if named else 14, facecolors=fills, edgecolors=colour, zorder=3)
+        fills, size = ['white' if gap.from_mesh else colour for gap in found], 1 if named else 0.5
+        known = np.array([gap.band_gap is not None for gap in found])
+        axes.hlines(places[known], values[known], directs[known], colour, linewidth=0.6 * size, alpha=0.5)
+        axes.scatter(values[known], places[known], 45 * size, colour, marker='D', linewidths=0, zorder=4)
+        axes.scatter(directs, places, 16 * size, facecolors=fills, edgecolors=colour, zorder=3)
         if number % 2 == 0:
             axes.axhspan(tops[number], tops[number] + heights[number], color='0.955', zorder=0)
         if named:
-            for gap, point in zip(found, zip(values, places, strict=True), strict=True):
+            for gap, point in zip(found, zip(directs, places, strict=True), strict=True):
                 name = gap.name if len(gap.name) <= 20 else f'{gap.name[:19]}…'
                 axes.annotate(name, point, (6, 0), textcoords='offset points', va='center', size=8, parse_math=False)
 
-    least, largest = (max(extreme(gap.value for gap in gaps), TOLERANCES.touching) for extreme in (min, max))
+    least, largest = np.maximum([min(gap.value for gap in gaps), max(gap.direct for gap in gaps)], TOLERANCES.touching)
     axes.set(xscale='log', xlim=(min(least / 1.5, 0.08), max(4 * largest, 1.2)), ylim=(heights.sum(), 0))
-    axes.set_xlabel('least direct gap (eV)')
+    axes.set_xlabel('gap (eV); bands that touch or overlap lie at the left end')
     axes.xaxis.set_major_formatter(
         FuncFormatter(lambda value, _: f'{"≤ " if value < 2 * TOLERANCES.touching else ""}{value:g}')
     )
     axes.set_yticks(tops + heights / 2, [f'{phase} ({len(found)})' for phase, found in strips.items()])
     axes.tick_params(axis='y', length=0)
     axes.grid(axis='x', color='0.85')
-    fills_by_source = {'searched over the whole zone': '0.3', 'on the mesh alone': 'white'}
-    handles = [Line2D([], [], ls='', marker='o', color='0.3', mfc=fill) for fill in fills_by_source.values()]
-    figure.legend(handles, list(fills_by_source), loc='outside upper right', ncols=2, frameon=False)
+    marks = {
+        'band gap': ('D', '0.3', 6),
+        'least direct gap': ('o', '0.3', 4),
+        'direct gap on the mesh alone': ('o', 'white', 4),
+    }
+    handles = [
+        Line2D([], [], ls='', marker=mark, color='0.3', mfc=fill, ms=size) for mark, fill, size in marks.values()
+    ]
+    figure.legend(handles, list(marks), loc='outside upper right', ncols=3, frameon=False)
     return figure

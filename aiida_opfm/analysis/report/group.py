@@ -32,7 +32,8 @@ _PICTURES: dict[str, Callable[[Any, Row], Picture]] = {
 _COLUMNS = {
     'formula': 'formula',
     'phase': 'phase',
-    'minimum_gap': 'gap',
+    'band_gap': 'band gap',
+    'minimum_gap': 'direct gap',
     'gap_from': 'gap from',
     'z2': 'Z₂',
     'space_group': 'space group',
@@ -40,7 +41,7 @@ _COLUMNS = {
     'omega_final': 'spread',
     'status': 'functions',
 }
-_NUMBERS = ('minimum_gap', 'space_group', 'model_error', 'omega_final')
+_NUMBERS = ('band_gap', 'minimum_gap', 'space_group', 'model_error', 'omega_final')
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,16 @@ def group_page(group: orm.Group) -> dict[str, Any]:
     summaries = [Summary(row, row['pk'] not in chosen) for row in find_runs(group=group)]
     if not summaries:
         raise InputError(f'the group `{group.label}` holds no runs of aiida-opfm: see `verdi group list`')
-    summaries.sort(key=lambda one: (order.index(one.phase), -(least_gap(one.row) or 0)))
+    summaries.sort(key=lambda one: (order.index(one.phase), *_widest_first(one.row)))
     gaps = [
-        Gap(one.formula or one.name, one.phase, gap, is_from_mesh(one.row))
+        Gap(one.formula or one.name, one.phase, gap, is_from_mesh(one.row), one.row['band_gap'])
         for one in summaries
         if (gap := least_gap(one.row)) is not None
     ]
-    caption = 'The least direct gap of each run. An open circle is from the mesh alone: the true gap may be smaller.'
+    caption = (
+        'The band gap and the least direct gap of each run. Only a run with a model has a band gap. An open circle is '
+        'from the mesh alone: the true gap may be smaller.'
+    )
     units = {name: f' ({KEYS[name].unit})' if KEYS[name].unit else '' for name in _COLUMNS}
     return {
         'label': group.label,
@@ -79,6 +83,11 @@ def group_page(group: orm.Group) -> dict[str, Any]:
         'troubles': _troubles(summaries),
         'pictures': _pictures(summaries) if len(summaries) <= MAX_RUNS else {},
     }
+
+
+def _widest_first(row: Row) -> tuple[bool, float]:
+    """Return the rank of a run by its band gap. Those with only a direct gap come after the others."""
+    return row['band_gap'] is None, -((least_gap(row) or 0) if row['band_gap'] is None else row['band_gap'])
 
 
 def _cells(summary: Summary) -> dict[str, str]:

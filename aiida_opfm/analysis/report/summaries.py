@@ -13,10 +13,22 @@ from .verdict import Remark, formula_text, is_from_mesh, remarks, verdict_senten
 
 #: The topics of the keys that are not told by the verdict or by a table of their own.
 _TOPICS = (
-    *('cell', 'bands', 'least gap', 'gap', 'model', 'band error', 'topology', 'symmetry', 'θ', 'evidence'),
+    *(
+        'cell',
+        'bands',
+        'band gap',
+        'direct gap',
+        'mesh gaps',
+        'model',
+        'band error',
+        'topology',
+        'symmetry',
+        'θ',
+        'evidence',
+    ),
     *('spread', 'search', 'overlap s'),
 )
-_HEADINGS = {'gap': 'gap on the mesh'}
+_HEADINGS = {'direct gap': 'least direct gap', 'mesh gaps': 'gaps on the mesh'}
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...core.keys import least_gap
 from ...core.reasons import Reason
-from ..phrases import Row, kpoint_text, phase_text, z2_text
+from ..phrases import Row, kpoint_text, overlap_of, phase_text, z2_text
 
 _INSULATORS = {
     'trivial': 'a trivial insulator',
@@ -54,15 +54,25 @@ def verdict_sentence(row: Row, occupied: bool = True) -> str:
     subject = 'this model' if row['overlaps_from'] == 'model' else formula_text(row) or 'this system'
     phase, gap = row['phase'], least_gap(row)
     evidence = list(_indices(row)) if occupied else []
-    if gap is not None and (occupied or row['minimum_gap'] is not None):
+    overlap = overlap_of(row) if phase != 'metal' and (occupied or row['band_gap'] is not None) else None
+    if row['band_gap'] is not None and not overlap:
+        evidence.append(f'a band gap of {energy_text(abs(row["band_gap"]))}')
+    elif gap is not None and (occupied or row['minimum_gap'] is not None):
         evidence.append(f'a least direct gap of {energy_text(gap)}')
-    if phase in _INSULATORS:
-        claim = f'{subject} is {_INSULATORS[phase]}' + (f', with {_listed(evidence)}' if evidence else '')
+    details, count = f', with {_listed(evidence)}' if evidence else '', len(row['nodes'] or ())
+    nodes = f', with {count} {"node" if count == 1 else "nodes"} in the zone' if count else ''
+    if overlap:
+        claim = f'{subject} is a semimetal whose bands overlap by {energy_text(overlap)}'
+        if phase in _INSULATORS:
+            claim += f'; those below the direct gap have the topology of {_INSULATORS[phase]}{details}'
+        else:
+            claim += {'gapless': f'; it is gapless{nodes}', 'undecided': '; its phase is undecided'}.get(phase, details)
+    elif phase in _INSULATORS:
+        claim = f'{subject} is {_INSULATORS[phase]}{details}'
     elif phase == 'undecided':
         claim = f'the phase of {subject} is undecided'
-    elif phase == 'gapless' and row['nodes']:
-        count = len(row['nodes'])
-        claim = f'{subject} is gapless, with {count} {"node" if count == 1 else "nodes"} in the zone'
+    elif phase == 'gapless':
+        claim = f'{subject} is gapless{nodes}'
     elif phase is not None:
         claim = f'{subject} is {"a metal" if phase == "metal" else phase}'
     elif evidence:
@@ -114,7 +124,10 @@ def _basis(row: Row) -> Iterator[Remark]:
     elif row['gap_from'] is not None:
         gap = f'{energy_text(row["minimum_gap"])}{place}'
         if row['gap_from'] == 'dft':
-            yield Remark('Confirmed by pw.x', f'The model was searched over the whole zone, and pw.x finds {gap}.')
+            yield Remark(
+                'Confirmed by pw.x',
+                f'The model was searched over the whole zone, and pw.x finds a direct gap of {gap}.',
+            )
         else:
             yield Remark('Whole zone', f'The model was searched over the whole zone. Its least direct gap is {gap}.')
     if row['model_error'] is not None:
@@ -127,9 +140,9 @@ def _limits(row: Row, occupied: bool) -> Iterator[Remark]:
     if not occupied:
         text = 'The functions, with their Z₂ and Chern numbers, belong to chosen bands, not to all the occupied ones.'
         yield Remark('Chosen bands', text, True)
-    elif row['phase'] in _INSULATORS and (row['indirect_gap'] or 0) < 0:
-        overlap = energy_text(-row['indirect_gap'])
-        text = f'The bands overlap in energy by {overlap} on the mesh. The phase is that of those below the direct gap.'
+    elif row['phase'] in _INSULATORS and (overlap := overlap_of(row)):
+        place = 'on the mesh' if row['band_gap'] is None else 'in the model'
+        text = f'The bands overlap by {energy_text(overlap)} {place}. The phase is that of those below the direct gap.'
         yield Remark('Semimetal', text, True)
     elif row['phase'] is None and row['status'] != 'failed' and (row['z2'] or row['chern']):
         text = 'The run is from a version of aiida-opfm that gave no phase. Repeat it to get one.'

@@ -14,6 +14,7 @@ from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..tolerances import TOLERANCES
 from .direct_gap import DirectGap
+from .edges import find_edges
 from .equivalence import asymmetry, edge_symmetries
 
 #: The points along each side of the first mesh, by dimension. Multiples of six hold the corners of hexagonal zones.
@@ -91,7 +92,7 @@ def find_gap(model: TightBindingModel, effort: int = 1) -> GapSearch:
     """
     direct_gap = DirectGap(model)
     rotations, noise = edge_symmetries(direct_gap), asymmetry(direct_gap)
-    starts, spacings, overlap = _starts(direct_gap, rotations, effort)
+    starts, spacings = _starts(direct_gap, rotations, effort)
     # On a point of high symmetry the gradient vanishes, also where the gap has a saddle.
     nudges = 0.02 * spacings[:, None] * np.random.default_rng(0).normal(size=starts.shape)
     points, gaps = direct_gap.minima(starts + nudges, spacings / 2)
@@ -99,7 +100,7 @@ def find_gap(model: TightBindingModel, effort: int = 1) -> GapSearch:
     unmoved = before <= gaps + np.minimum(noise, 1e-3 * gaps) + 1e-12
     points, gaps = np.where(unmoved[:, None], starts, points), np.where(unmoved, before, gaps)
     valleys = _valleys(direct_gap, rotations, points[gaps.argsort(kind='stable')], _noise_floor(noise))
-    return GapSearch(valleys, overlap, noise)
+    return GapSearch(valleys, -find_edges(model, np.array([valley.kpoints[0] for valley in valleys])).gap, noise)
 
 
 def with_more_valleys(direct_gap: DirectGap, search: GapSearch, starts: Array, spacings: Array) -> GapSearch:
@@ -109,26 +110,27 @@ def with_more_valleys(direct_gap: DirectGap, search: GapSearch, starts: Array, s
     # Of two minima that are one, the known one stays, lest it leave its point of high symmetry.
     gaps = np.r_[[(1 - 1e-4) * valley.gap for valley in search.valleys], gaps]
     valleys = _valleys(direct_gap, edge_symmetries(direct_gap), points[gaps.argsort(kind='stable')], search.noise_floor)
-    return replace(search, valleys=tuple(sorted(valleys, key=lambda valley: valley.gap)))
+    valleys = tuple(sorted(valleys, key=lambda valley: valley.gap))
+    return replace(search, valleys=valleys, overlap=max(search.overlap, -valleys[0].gap))
 
 
 def _noise_floor(noise: float) -> float:
     return max(3 * noise, _ROUNDING)
 
 
-def _starts(direct_gap: DirectGap, rotations: Array, effort: int) -> tuple[Array, Array, float]:
-    """Return the points to descend from, the spacing of the mesh that each comes from, and the overlap of the bands."""
+def _starts(direct_gap: DirectGap, rotations: Array, effort: int) -> tuple[Array, Array]:
+    """Return the points to descend from, and the spacing of the mesh that each comes from."""
     dimension, size = direct_gap.dimension, _FIRST_MESH[direct_gap.dimension]
     most_starts, most_refined = effort * _STARTS, effort * _REFINED
     around = np.array(list(itertools.product((-1, 0, 1), repeat=dimension)))
     labels = np.unique(_labels(np.indices((size,) * dimension).reshape(dimension, -1).T, size, rotations))
-    starts, spacings, least, top, bottom = [], [], np.inf, -np.inf, np.inf
+    starts, spacings, least = [], [], np.inf
     for halving in range(_HALVINGS + 1):
         indices = np.stack(np.unravel_index(labels, (size,) * dimension), axis=1)
         steps = direct_gap.vectors / size
         edges, distances, approaches = direct_gap.approaches(indices @ steps, steps / 2)
         gaps = edges[:, 1] - edges[:, 0]
-        least, top, bottom = min(least, gaps.min()), max(top, edges[:, 0].max()), min(bottom, edges[:, 1].min())
+        least = min(least, gaps.min())
         # How many boxes away the bands could meet. It stays below 1 around a node, and doubles each time elsewhere.
         boxes_to_node = (distances / (approaches + 1e-12)).min(axis=1)
         promising = (distances - _MARGIN * approaches).min(axis=1) < _NARROWER * least
@@ -146,7 +148,7 @@ def _starts(direct_gap: DirectGap, rotations: Array, effort: int) -> tuple[Array
             break
         size *= 2
         labels = np.unique(_labels(2 * indices[closer, None] + around, size, rotations))
-    return np.vstack(starts), np.concatenate(spacings), float(top - bottom)
+    return np.vstack(starts), np.concatenate(spacings)
 
 
 def _labels(indices: Array, size: int, rotations: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..lattice.crystal import VACUUM_THICKNESS, Crystal, nearest_images
-from ..lattice.mesh import KMesh
+from ..lattice.mesh import KMesh, regular_kpoints
 from ..numerics.linalg import Array, strongest_tree
 from .hamiltonian import Hamiltonian
 from .interpolation import shortest_hoppings
@@ -13,11 +13,20 @@ _ZERO = 1e-9
 #: Hoppings across a vacuum below this share of the strongest hopping are noise. There is more of it where the run had
 #: one k-point along that direction, and so could not tell the way across the vacuum from the way through the layer.
 _NOISE, _UNSAMPLED_NOISE = 1e-3, 0.05
+_FILLING_POINTS = 512
 
 
 def hopping_axes(hamiltonian: Hamiltonian) -> Array:
     """Return along which lattice vectors some hopping leaves the cell."""
     return np.asarray(hamiltonian.cells[(abs(hamiltonian.hoppings) > _ZERO).any(axis=(1, 2))].any(axis=0))
+
+
+def bands_below(hamiltonian: Hamiltonian, level: float) -> float:
+    """Return how many bands lie below an energy, in the mean over a mesh that avoids the points of high symmetry."""
+    axes = hopping_axes(hamiltonian)
+    shape = np.where(axes, round(_FILLING_POINTS ** (1 / max(axes.sum(), 1))), 1)
+    kpoints = regular_kpoints(shape.tolist()) + np.array([0.21, 0.34, 0.43]) / shape
+    return float((hamiltonian.energies(kpoints) < level).sum() / len(kpoints))
 
 
 def vacuum_axes(crystal: Crystal, centres: Array) -> Array:

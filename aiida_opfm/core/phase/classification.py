@@ -37,6 +37,7 @@ class Classification:
     :param phase_reason: why it is ``metal``, ``gapless`` or ``undecided``, or what limits another verdict.
     :param minimum_gap: the least direct gap above the occupied bands in eV, at the reduced ``gap_kpoint``.
     :param gap_from: ``mesh``, ``model`` or ``dft``: how far that gap was checked.
+    :param band_gap: the bottom of a model's empty bands less the top of its occupied ones, in eV.
     :param topology: the flows of the Wannier centres, from `classify` alone. It is no key.
     """
 
@@ -53,6 +54,7 @@ class Classification:
     parities: list[dict[str, Any]] | None = None
     theta_over_pi: float | None = None
     theta_converged: bool | None = None
+    band_gap: float | None = None
     gap_bound: float | None = None
     symmetry_error: float | None = None
     axion: bool | None = None
@@ -60,6 +62,8 @@ class Classification:
 
     def __repr__(self) -> str:
         lines = [f'{self.phase or "no phase"}' + (f': {self.phase_reason}' if self.phase_reason else '')]
+        if self.band_gap is not None:
+            lines.append(f'band gap {round(self.band_gap, 4) + 0:.4f} eV')
         if self.minimum_gap is not None:
             place = ', '.join(f'{round(value, 4) + 0:g}' for value in self.gap_kpoint or ())
             lines.append(f'least direct gap {self.minimum_gap:.4f} eV' + (f' at ({place})' if place else ''))

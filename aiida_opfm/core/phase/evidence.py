@@ -67,6 +67,8 @@ def judge_phase(evidence: Evidence) -> Classification:
     result = replace(result, gap_bound=evidence.gap_bound, symmetry_error=evidence.symmetry_error)
     if gap:
         result = replace(result, minimum_gap=gap.direct, gap_kpoint=gap.kpoint)
+        if gap.overlap is not None and result.gap_from != 'mesh':
+            result = replace(result, band_gap=min(-gap.overlap, gap.direct))
 
     if evidence.doubt:
         result = replace(result, phase=Phase.UNDECIDED, phase_reason=evidence.doubt)

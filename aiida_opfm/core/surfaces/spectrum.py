@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..gap.edges import CLOSED_SHARE, fermi_level, find_edges
 from ..gap.nodes import Node, find_nodes, nodes_among
 from ..gap.search import find_gap
 from ..lattice.path import Corner, parse_corners
@@ -27,7 +28,7 @@ from .green import TRUNCATION, block_layers
 from .layers import Stack, bulk_energies
 from .planes import Plane, conventional_cell, convert_miller, format_miller, named_plane
 from .settings import SurfaceSettings
-from .window import CLOSED_SHARE, BandEdges
+from .window import default_window
 from .zone import Path, default_path, named_points, zone_boundary
 
 _LOGGER = logging.getLogger('aiida_opfm')
@@ -149,7 +150,8 @@ def surface_spectrum(
     :keyword broadening: η in G(E + iη). By default it is 1.5 steps between two energies.
     :keyword cuts: the energies of the constant-energy cuts. By default a half-infinite crystal has one, at 0.
     :keyword slab: the number of layers of a slab, whose bands take the place of the half-infinite crystal's spectrum.
-    :keyword fermi_energy: the zero of energy, on the scale of the model's Hamiltonian.
+    :keyword fermi_energy: the zero of energy, on the scale of the model's Hamiltonian. By default it is the Fermi
+        level of the model's file, or else the middle of the band gap.
     """
     check_model(model)
     settings = SurfaceSettings.from_dict({'miller': miller, **choices})
@@ -162,7 +164,7 @@ def surface_spectrum(
     if dimension == 2 and settings.cuts:
         raise InputError('the edge of a layer has one wavevector, and so no constant-energy cut: leave out --cut')
     hints, nodes = (np.array(settings.hints, dtype=float), ()) if len(settings.hints) else _narrow_gaps(model, verdict)
-    edges = BandEdges.of(model, hints)
+    edges = find_edges(model, hints)
     nodes = nodes or nodes_among(model, hints, CLOSED_SHARE * edges.width)
     wavevectors = np.reshape([node.kpoint for node in nodes], (-1, 3)) @ model.crystal.reciprocal
     chiralities = np.array([node.chirality for node in nodes], dtype=float)  # NaN where one is not resolved.
@@ -171,9 +173,9 @@ def surface_spectrum(
     surface, layers = _choose_surface(model, bonds, settings, wavevectors, np.nan_to_num(chiralities))
     plane, stack = surface.plane, _stack(model, surface, layers, order, settings)
 
-    zeros = settings.fermi_energy, model.fermi_energy, edges.fermi_energy
-    fermi_energy = next(zero for zero in zeros if zero is not None)
-    lowest, highest = settings.window or edges.window(fermi_energy)
+    own_level = fermi_level(model, edges)
+    fermi_energy = own_level if settings.fermi_energy is None else settings.fermi_energy
+    lowest, highest = settings.window or default_window(edges, fermi_energy, own_level)
     energies = np.linspace(lowest, highest, settings.points[1])
     broadening = settings.broadening or max(float(f'{_BROADENING * (energies[1] - energies[0]):.2g}'), 1e-7)
 

@@ -12,19 +12,21 @@ const plain = (text) => text.normalize('NFKC').toLowerCase();
 const runs = [...table.tBodies[0].rows].map((row) => {
   const texts = [...row.cells].map((cell) => cell.textContent);
   const words = ['pk', 'name', 'formula', 'phase', 'z2'].map((key) => texts[column(key)]).join(' ');
-  return { row, texts, words: plain(words), gap: parseFloat(texts[column('minimum_gap')]) };
+  const [band, gap] = ['band_gap', 'minimum_gap'].map((key) => parseFloat(texts[column(key)]));
+  return { row, texts, words: plain(words), band, gap };
 });
 
 function filter() {
   const words = plain(field('words').value).split(/[\s,]+/);
   const [phase, status] = [field('phase').value, field('status').value];
-  const [least, most] = [field('least').valueAsNumber, field('most').valueAsNumber];
+  const [band, least, most] = ['band', 'least', 'most'].map((id) => field(id).valueAsNumber);
   let shown = 0;
   for (const run of runs) {
     const passes =
       words.every((word) => run.words.includes(word)) &&
       (!phase || run.row.dataset.phase === phase) &&
       (!status || run.row.dataset.status === status) &&
+      (Number.isNaN(band) || run.band >= band) &&
       (Number.isNaN(least) || run.gap >= least) &&
       (Number.isNaN(most) || run.gap <= most);
     run.row.hidden = !passes;
