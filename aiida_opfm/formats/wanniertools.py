@@ -24,7 +24,7 @@ _INTERLEAVED = ('qe', 'quantumespresso', 'quantum-espresso', 'pwscf', 'vasp6')
 #: Terms that WannierTools adds to the Hamiltonian.
 _FIELDS = (
     *('add_zeeman_field', 'bx', 'by', 'bz', 'bmagnitude', 'zeeman_energy_in_ev', 'electric_field_in_evpa'),
-    *('symmetrical_electric_field_in_evpa', 'add_delta_bdg'),
+    *('symmetrical_electric_field_in_evpa', 'add_delta_bdg', 'delta_bdg'),
 )
 _USED = (
     *('hrfile', 'package', 'particle', 'kportb', 'is_hrfile', 'is_sparse', 'is_sparse_hr', 'orthogonal_basis'),
@@ -53,14 +53,17 @@ class WannierToolsInput:
     notes: tuple[str, ...]
 
 
-def read_wt_in(path: Path) -> WannierToolsInput:
-    """Read the cell, the orbitals and the filling."""
+def read_wt_in(path: Path, other_order: bool = False) -> WannierToolsInput:
+    """Read the cell, the orbitals and the filling.
+
+    :param other_order: whether to take the order of the spins that ``Package`` does not stand for.
+    """
     file = _File(read_text(path), path.name)
     _refuse_other_models(file)
     crystal, unit = _crystal(file)
     atoms, labels = _projectors(file, crystal.symbols)
     spinors = file.number('soc') > 0
-    interleaved = spinors and any(name in file.text('package').lower() for name in _INTERLEAVED)
+    interleaved = spinors and other_order != any(name in file.text('package').lower() for name in _INTERLEAVED)
     order, spins = np.arange(len(atoms)), None
     if interleaved:
         order, spins = order.repeat(2), np.tile([1, -1], len(order))
@@ -120,6 +123,8 @@ class _File:
         return (fortran_numbers(self.text(key), f'{self.name}, `{self.spelling.get(key)}`') or [0.0])[0]
 
     def flag(self, key: str, default: bool = False) -> bool:
+        if re.fullmatch(r'[+-]?\d+', self.text(key), re.A):  # Some switches are declared as integers.
+            return bool(self.number(key))
         value = self.text(key).lower().lstrip('.')[:1]
         if value not in ('', 't', 'f'):
             raise InputError(f'{self.name}: `{self.spelling[key]}` must be T or F, not `{self.text(key)}`')

@@ -52,9 +52,9 @@ def test_an_hr_dat_gives_the_bands_that_wannier90_interpolates(tmp_path):
     kpoints = np.loadtxt(tmp_path / 'lead_band.kpt', skiprows=1)[:, :3]
     expected = np.loadtxt(tmp_path / 'lead_band.dat')[:, 1].reshape(4, -1).T
     assert from_wannier90(seedname, 1).hamiltonian.energies(kpoints) == pytest.approx(expected, abs=2e-4)
+    centres = from_wannier90(seedname, 1).centres
     (tmp_path / 'lead_centres.xyz').unlink()
-    with pytest.raises(InputError, match='write_xyz'):
-        from_wannier90(seedname, 1)
+    assert from_wannier90(seedname, 1).centres == pytest.approx(centres, abs=1e-5)  # Those of the .wout.
 
 
 def test_a_model_must_be_hermitian():

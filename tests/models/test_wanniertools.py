@@ -103,7 +103,7 @@ def test_units_centres_and_spin_order(tmp_path, text, order, unit):
 
 def test_what_contradicts_the_hamiltonian_earns_a_warning(tmp_path):
     assert any("Package = 'QE'" in note for note in from_wanniertools(write(tmp_path, order=[0, 1, 2, 3])).notes)
-    assert 'check NumOccupied' in from_wanniertools(write(tmp_path, TEXT.replace('0.d0', '9'))).notes[-1]
+    assert 'set NumOccupied' in from_wanniertools(write(tmp_path, TEXT.replace('0.d0', '3'))).notes[-1]
 
 
 def test_a_field_doubles_the_count_of_bands_without_spin(tmp_path):
@@ -115,7 +115,7 @@ def test_a_field_doubles_the_count_of_bands_without_spin(tmp_path):
     ('old', 'new', 'cause'),
     [
         ('SOC = 1', 'SOC = 0', 'has 4 orbitals, but wt.in has 2'),
-        (', NumOccupied = 2', '', 'set NumOccupied'),
+        (', NumOccupied = 2\nE_FERMI = 0.d0', '', 'set NumOccupied'),
         ('km_hr.dat', 'other/km_hr.dat', 'unpack it'),
         ("Package = 'VASP'", 'Is_Sparse = T', 'sparse'),
         ("Package = 'VASP'", 'Orthogonal_Basis = F', 'not orthogonal'),

@@ -16,7 +16,7 @@ from ..lattice.mesh import KMesh, invariant_points
 from ..numerics.limits import check_size
 from ..numerics.linalg import Array, dagger
 from ..symmetry.space_group import SpaceGroup
-from .hamiltonian import Hamiltonian
+from .hamiltonian import Hamiltonian, batches
 from .orbitals import Orbitals, orbitals_by_label
 
 if TYPE_CHECKING:
@@ -132,10 +132,14 @@ class TightBindingModel:
         shape = self.mesh_shape(sizes)
         check_size(int(np.prod(shape)), self.occupied, orbitals=len(self.centres))
         mesh = KMesh.regular(self.crystal.cell, shape, self.crystal.pbc)
-        energies, vectors = np.linalg.eigh(self.hamiltonian.at(mesh.kpoints))
-        states = vectors[..., : self.occupied]
+        parts = (np.linalg.eigh(self.hamiltonian.at(batch)) for batch in batches(self.hamiltonian, mesh.kpoints))
+        solved = [(levels, dagger(states[..., : self.occupied])) for levels, states in parts]
+        energies, bras = map(np.concatenate, zip(*solved, strict=True))
+        del solved
         phases = np.exp(-1j * mesh.bvectors @ self.centres.T)
-        matrices = dagger(states)[:, None] @ (phases[..., None] * states[mesh.ahead])
+        matrices = np.empty((len(mesh), len(phases), self.occupied, self.occupied), dtype=complex)
+        for rows in batches(self.hamiltonian, np.arange(len(mesh))):
+            matrices[rows] = bras[rows, None] @ (phases[..., None] * dagger(bras[mesh.ahead[rows]]))
         overlaps = Overlaps(
             self.crystal,
             mesh,
@@ -145,7 +149,7 @@ class TightBindingModel:
             direct_gap=direct_gap(energies, range(self.occupied)),
             notes=self.notes,
         )
-        return overlaps, Projections(dagger(states), self.centres, self.labels, self.spin)
+        return overlaps, Projections(bras, self.centres, self.labels, self.spin)
 
     def topology(self) -> 'Topology':
         """Return the invariants from ever finer even meshes, as soon as two in a row agree."""

@@ -22,6 +22,8 @@ _NOISE = 0.01
 _TOPOLOGY_MESHES = {2: (12, 24, 48, 96, 192), 3: (6, 12, 24, 36)}
 #: No finer mesh is tried for them once H(k) on it would have more elements than this.
 _MAX_ELEMENTS = 60_000_000
+#: Nor, after a mesh that gave no verdict, once the overlaps along one step would have more than this.
+_MAX_OVERLAPS = 5_000_000
 _FINER = 'use a finer mesh'
 
 
@@ -111,9 +113,11 @@ def _with_z2(result: Topology, overlaps: Overlaps, loops: WilsonLoops, fluxes: l
 
 def converged_topology(model: TightBindingModel) -> Topology:
     """Return a model's invariants from ever finer even meshes, as soon as two in a row agree."""
-    previous = None
-    for size in _TOPOLOGY_MESHES.get(sum(model.crystal.pbc), (12,)):
-        if previous is not None and size ** sum(model.crystal.pbc) * len(model.centres) ** 2 > _MAX_ELEMENTS:
+    previous, dimension = None, sum(model.crystal.pbc)
+    for size in _TOPOLOGY_MESHES.get(dimension, (12,)):
+        if previous is not None and size**dimension * len(model.centres) ** 2 > _MAX_ELEMENTS:
+            break
+        if previous == (None, None) and size**dimension * model.occupied**2 > _MAX_OVERLAPS:
             break
         result = topology(model.solve([size])[0], strict=True)
         if not result.too_coarse and previous == (result.chern, result.z2):

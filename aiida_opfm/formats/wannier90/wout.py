@@ -7,8 +7,10 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
+from .win import BOHR
 
 _ITERATION = re.compile(r'^\s*(\d+)\s+\S+\s+\S+\s+(-?\d+\.\d+)\s+\S+\s+<-- CONV', re.M)
+_CENTRE = re.compile(r'WF centre and spread\s*\d+\s*\(' + ','.join([r'\s*(-?\d+\.\d+)'] * 3))
 _BVECTORS = re.compile(r'kmesh_(?:get|shell)|B1|b-?vector|bk directions|neighbour')
 _PARTS = {'omega_i': 'I', 'omega_d': 'D', 'omega_od': 'OD', 'omega_final': 'Total'}
 
@@ -34,6 +36,13 @@ def parse_wout(text: str, errors: str = '') -> dict[str, Any]:
         if match := re.search(rf'Omega {name}\s*=\s*(-?\d+\.\d+)', final):
             result[key] = float(match[1])
     return result
+
+
+def parse_centres(text: str) -> Array:
+    """Return the Cartesian centres in Å of the final state in a ``.wout``. There are none if it was not reached."""
+    _, found, final = text.rpartition('Final State')
+    rows = _CENTRE.findall(final.partition('Sum of centres')[0]) if found else []
+    return np.array(rows, dtype=float).reshape(-1, 3) * (BOHR if 'Spreads (Bohr' in final else 1)
 
 
 def parse_u_matrix(text: str, num_kpoints: int, num_wann: int) -> Array:
