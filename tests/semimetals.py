@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from aiida_opfm.core import Crystal, Hamiltonian
-from aiida_opfm.core.model.hamiltonian import hermitian
 from aiida_opfm.models import TightBindingModel
 
 ONE, X, Y, Z = np.eye(2), np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
@@ -69,10 +68,3 @@ def multiple_weyl(charge, height=1 / 6, cell=None, bent=True):
         return winding.real * X + winding.imag * Y + mass * Z
 
     return from_function(hamiltonian, 1, max(charge, 2), cell)
-
-
-def with_noise(model, size, seed=0):
-    """Return the model with a random error of this size on each of its hoppings."""
-    cells, hoppings = model.hamiltonian.cells, model.hamiltonian.hoppings
-    errors = size / 2 * np.random.default_rng(seed).normal(size=(*hoppings.shape, 2)) @ [1, 1j]
-    return replace(model, hamiltonian=hermitian(zip(map(tuple, cells), hoppings / 2 + errors, strict=True)))

@@ -1,5 +1,6 @@
 """The figures of a summary in words, wherever a person reads them."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -24,9 +25,15 @@ def phrases(topic: str, row: Row) -> Iterator[str]:
 
 
 def phase_text(row: Row) -> str:
-    """Return the phase, marked if it, or a gap or Z₂ that stands in for it, comes from the mesh alone."""
+    """Return the phase, marked if it, or a gap or Z₂ that stands in for it, is from the mesh alone or not proven."""
     from_mesh = row['gap_from'] == 'mesh' or (row['gap_from'] is None and (row['z2'] or least_gap(row) is not None))
-    return ' '.join(filter(None, (row['phase'], '(mesh)' if from_mesh else None)))
+    return ' '.join(filter(None, (row['phase'], '(mesh)' if from_mesh else '(unproven)' if is_unproven(row) else None)))
+
+
+def is_unproven(row: Row) -> bool:
+    """Return whether a phase rests on a gap that was searched for in a model, and has no proven bound."""
+    gapped = row['phase'] not in (None, 'gapless', 'metal', 'undecided')
+    return gapped and row['gap_from'] in ('model', 'dft') and row['gap_bound'] is None
 
 
 def z2_text(indices: Sequence[int]) -> str:
@@ -76,14 +83,22 @@ def _least_gap(row: Row) -> Iterator[str]:
         place = '' if row['gap_kpoint'] is None else f' at {kpoint_text(row["gap_kpoint"])}'
         yield f'{KEYS["minimum_gap"].number(row["minimum_gap"])} eV{place}'
         yield GAP_SOURCES[row['gap_from']]
+    if row['gap_bound'] is not None:
+        yield f'proven to be above {KEYS["gap_bound"].number(math.floor(1e4 * row["gap_bound"]) / 1e4)} eV'
+    elif is_unproven(row):
+        yield 'not proven'
 
 
 def _symmetry(row: Row) -> Iterator[str]:
     if row['z4'] is not None:
         yield KEYS['z4'].text(row['z4'])
+    if row['axion']:
+        yield 'an axion insulator'
     planes = row['mirror_chern'] or []
     for number, count in sorted(Counter(abs(plane['number']) for plane in planes).items(), reverse=True):
         yield f'mirror Chern {"±" if number else ""}{number} on {count} {"plane" if count == 1 else "planes"}'
+    if (row['symmetry_error'] or 0) > TOLERANCES.touching:
+        yield KEYS['symmetry_error'].text(row['symmetry_error'])
 
 
 def _search(row: Row) -> Iterator[str]:

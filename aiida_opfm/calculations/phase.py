@@ -7,11 +7,10 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..core.gap.proof import prove_gap
-from ..core.gap.search import find_gap
 from ..core.gap.settling import ComputedGap, settle
 from ..core.phase.evidence import judge_phase
 from ..core.phase.from_model import CrossChecks, examine_model
+from ..core.phase.noise import proven_gap
 from ..data.nodes import ModelData, TopologyData
 from ..data.structures import kpoints_list
 from ..formats.phase_records import pack_gap_search, unpack_gap_search
@@ -20,8 +19,7 @@ from ..formats.phase_records import pack_gap_search, unpack_gap_search
 @calcfunction
 def search_gap(model: ModelData) -> orm.Dict:
     """Return the ``valleys`` of the direct gap, each with its ``kpoints``, ``gap`` and ``energy``; and a ``bound``."""
-    tight_binding = model.get_model()
-    return orm.Dict(pack_gap_search(prove_gap(tight_binding, find_gap(tight_binding)).search))
+    return orm.Dict(pack_gap_search(proven_gap(model.get_model())))
 
 
 def last_occupied_band(model: ModelData) -> int:

@@ -31,21 +31,8 @@ _COLUMNS = {
 }
 #: The lines of a report, each a topic of the keys.
 _TOPICS = (
-    *(
-        'cell',
-        'bands',
-        'band gap',
-        'direct gap',
-        'mesh gaps',
-        'topology',
-        'symmetry',
-        'evidence',
-        'search',
-        'overlap s',
-        'spread',
-        'θ',
-    ),
-    *('band error', 'model'),
+    *('cell', 'bands', 'band gap', 'direct gap', 'mesh gaps', 'topology', 'symmetry', 'evidence', 'search'),
+    *('overlap s', 'spread', 'θ', 'band error', 'model'),
 )
 #: No more nodes than this are listed.
 _NODES = 24

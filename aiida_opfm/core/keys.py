@@ -84,8 +84,8 @@ KEYS = {
         Key('parities', 'symmetry', 'odd states'),
         Key('fermi_energy', 'model', 'Fermi level', 'eV', '.3f'),
         Key('band_gap', 'band gap', 'band gap', 'eV', '.4f'),
-        Key('gap_bound', 'least gap', 'proven above', 'eV', '.4f'),
-        Key('symmetry_error', 'symmetry', 'missed by', 'eV', '.4f'),
+        Key('gap_bound', 'direct gap', 'proven above', 'eV', '.4f'),
+        Key('symmetry_error', 'symmetry', 'symmetry missed by', 'eV', '.4f'),
         Key('axion', 'symmetry', 'axion'),
     )
 }

@@ -216,13 +216,13 @@ def _with_right_spins(stated: TightBindingModel, other: TightBindingModel) -> Ti
 
     package = "Package = 'QE'" if np.asarray(other.spins)[1] < 0 else "Package = 'VASP'"
     wrong, right = spin_flip_error(stated, True), spin_flip_error(other, True)
-    if wrong > TOLERANCES.breaking and right < _PLAINLY * wrong:
+    if wrong > TOLERANCES.energy_splitting and right < _PLAINLY * wrong:
         note = (
             f'the spins are taken in the order of {package}, and not in that of the file: time reversal is broken by '
             f'{right:.2g} eV in this order, and by {wrong:.2g} eV in that. Set it so'
         )
         return replace(other, notes=(*other.notes, note))
-    if wrong > TOLERANCES.breaking and splitting(other) < 0.1 * splitting(stated) - 1e-3:
+    if wrong > TOLERANCES.energy_splitting and splitting(other) < 0.1 * splitting(stated) - 1e-3:
         note = (
             f'the on-site energies pair the orbitals as for {package}. If that is their order, set it so: the spins, '
             'the spread and the phase depend on it'

@@ -8,13 +8,11 @@ import re
 import sys
 import time
 
-import numpy as np
 from aiida import orm
 
 from aiida_opfm.core.gap.proof import prove_gap
 from aiida_opfm.core.gap.search import find_gap
-from aiida_opfm.core.symmetry.crystals import GROUP_TOLERANCE
-from aiida_opfm.core.symmetry.space_group import SpaceGroup
+from aiida_opfm.core.model.symmetrization import find_symmetry
 from aiida_opfm.core.topology.of_model import model_invariants
 from aiida_opfm.core.topology.theta.of_model import model_theta
 
@@ -31,11 +29,11 @@ def timed(name, function, *arguments):
 run, ours, dft = orm.load_node(int(sys.argv[1])), {}, {'scf': 0.0, 'nscf': 0.0}
 model = run.outputs.model.get_model()
 search = timed('gap', find_gap, model)
-group = model.symmetry or SpaceGroup.of_crystal(model.crystal, GROUP_TOLERANCE)
-proof = timed('proof', prove_gap, model, search, np.unique(group.on_kpoints, axis=0), search.noise)
+symmetry = timed('symmetry', find_symmetry, model, search.kpoints, search.valleys[0].gap)
+proof = timed('proof', prove_gap, model, search, symmetry.rotations, symmetry.error)
 whole = timed('whole zone', prove_gap, model, search)
 whole_seconds = ours.pop('whole zone')
-z2 = timed('invariants', model_invariants, model, search.kpoints, search.valleys[0].gap).topology.z2
+z2 = timed('invariants', model_invariants, symmetry).topology.z2
 theta = timed('θ', model_theta, model, search.kpoints)
 
 for job in run.called_descendants:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ...core.keys import least_gap
 from ...core.reasons import Reason
-from ..phrases import Row, kpoint_text, overlap_of, phase_text, z2_text
+from ..phrases import Row, is_unproven, kpoint_text, overlap_of, phase_text, z2_text
 
 _INSULATORS = {
     'trivial': 'a trivial insulator',
@@ -102,12 +102,14 @@ def _indices(row: Row) -> Iterator[str]:
             yield f'a mirror Chern number of ±{mirror}'
         if row['z4']:
             yield f'z₄ = {row["z4"]}'
+        if row['axion']:
+            yield 'an axion angle θ = π'
 
 
 def _reasons(row: Row) -> Iterator[Remark]:
     if row['status'] == 'failed':
         yield Remark('Failure', row['message'] or 'No reason was recorded.', True)
-    reason = (row['phase_reason'] or '').removeprefix(Reason.MESH_ALONE()).lstrip('. ')
+    reason = (row['phase_reason'] or '').removeprefix(Reason.MESH_ALONE()).replace(Reason.UNPROVEN(), '').strip('. ')
     if reason and row['phase'] == 'undecided':
         yield Remark('Reason and cure', _sentence(reason), True)
     elif reason:
@@ -130,6 +132,10 @@ def _basis(row: Row) -> Iterator[Remark]:
             )
         else:
             yield Remark('Whole zone', f'The model was searched over the whole zone. Its least direct gap is {gap}.')
+    if row['gap_bound'] is not None:
+        yield Remark('Proven', f"The model's direct gap is nowhere below {energy_text(row['gap_bound'])}.")
+    elif is_unproven(row):
+        yield Remark('Not proven', 'The gap comes from a search, which can miss a very narrow valley.', True)
     if row['model_error'] is not None:
         mean, largest = energy_text(row['model_error']), energy_text(row['model_error_max'])
         text = f'Off the mesh, the model differs from pw.x by {mean} on average, and by at most {largest} where tested.'

@@ -59,7 +59,12 @@ class ModelSymmetry:
     def rotations(self) -> Array:
         """What the ``group`` does to the k-points of the user's cell, as ``k @ matrix``."""
         inverse = np.rint(np.linalg.inv(self.transform)).astype(int)
-        return np.unique([one.operation.in_basis(inverse).on_kpoints for one in self.group], axis=0)
+        exact = all(
+            self.check.mismatch(one.operation) < 100 * _EXACT for one in self.group
+        )  # The sweeps may have ended.
+        return np.unique(
+            [one.operation.in_basis(inverse).on_kpoints for one in self.group[: None if exact else 1]], axis=0
+        )
 
     @property
     def fixes_theta(self) -> bool:
@@ -70,8 +75,8 @@ class ModelSymmetry:
     @property
     def band_noise(self) -> float:
         """By how many eV the bands near the gap miss the ``group``."""
-        pairs = self.reversal.splitting if self.reversal.kramers else 0.0
-        return max(pairs, *(self.given.mismatch(one.operation) for one in self.group))
+        kramers = self.reversal.kramers and self.reversal.in_hoppings
+        return max(self.given.mismatch(one.operation, kramers and _makes_pairs(one.operation)) for one in self.group)
 
     def maps_states(self) -> bool:
         """Return whether each operator of the ``group`` maps the occupied states of the given model on each other."""
@@ -204,6 +209,12 @@ def _in_bands(
             one for one in operations_of(model.crystal) if one.rotations.tobytes() not in of_sites and bands_have(one)
         ]
     return approximate, hidden
+
+
+def _makes_pairs(operation: Operation) -> bool:
+    """Return whether an operation is time reversal, alone or with an inversion, and so squares to -1 on spinors."""
+    alone = (operation.rotations == IDENTITY).all() and not operation.translations.round(3).any()
+    return bool(operation.reversals and (alone or (operation.rotations == -IDENTITY).all()))
 
 
 def _key(site_map: SiteMap) -> tuple[bytes, bytes, bool]:

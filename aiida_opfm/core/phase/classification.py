@@ -67,10 +67,12 @@ class Classification:
         if self.minimum_gap is not None:
             place = ', '.join(f'{round(value, 4) + 0:g}' for value in self.gap_kpoint or ())
             lines.append(f'least direct gap {self.minimum_gap:.4f} eV' + (f' at ({place})' if place else ''))
+            lines[-1] += '' if self.gap_bound is None else f', proven to be above {self.gap_bound:.2g} eV'
         mirrors = sorted({abs(plane['number']) for plane in self.mirror_chern or ()}) or None
         theta = None if self.theta_over_pi is None else f'{round(self.theta_over_pi, 2) + 0:.2f}π'
         theta = f'{theta} (not converged)' if theta and not self.theta_converged else theta
         invariants = {'Z₂': self.z2, 'Chern': self.chern, 'z₄': self.z4, 'θ': theta, '|mirror Chern|': mirrors}
+        invariants['axion'] = self.axion or None
         lines.append(', '.join(f'{name} = {value}' for name, value in invariants.items() if value is not None))
         return '<' + '\n '.join(filter(None, lines)) + '>'
 

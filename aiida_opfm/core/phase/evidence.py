@@ -75,8 +75,10 @@ def judge_phase(evidence: Evidence) -> Classification:
     elif evidence.nodes:
         result = replace(result, phase=Phase.GAPLESS, phase_reason=evidence.nodes.remark, nodes=evidence.nodes.value)
     elif evidence.invariants and evidence.invariants.value:
-        result = _insulator(result, evidence.invariants.value, evidence.theta)
-        result = replace(result, phase_reason=_joined(evidence.invariants.remark, result.phase_reason))
+        result = _insulator(result, evidence.invariants.value, evidence)
+        unproven = evidence.gap_bound is None and result.gap_from != 'mesh' and result.phase is not Phase.UNDECIDED
+        remarks = evidence.invariants.remark, result.phase_reason, Reason.UNPROVEN() if unproven else None
+        result = replace(result, phase_reason=_joined(*remarks))
     result = replace(result, phase_reason=_joined(result.phase_reason, evidence.gap.remark if evidence.gap else None))
 
     if evidence.metal:
@@ -88,9 +90,7 @@ def judge_phase(evidence: Evidence) -> Classification:
     return replace(result, phase_reason=_joined(result.phase_reason, Reason.NO_FERMI_LEVEL(overlap=gap.overlap)))
 
 
-def _insulator(
-    result: Classification, invariants: ModelInvariants, theta: Finding[ModelTheta] | None
-) -> Classification:
+def _insulator(result: Classification, invariants: ModelInvariants, evidence: Evidence) -> Classification:
     """Return the phase of bands with a gap. It is trivial only if every invariant that applies is known to be zero."""
     topology, mirrors, missing = invariants.topology, invariants.mirror_chern, list(invariants.missing)
     chern, z2 = topology.chern or [], topology.z2 or []
@@ -99,8 +99,8 @@ def _insulator(
     if any(chern):
         return replace(result, phase=Phase.CHERN)
 
-    angle = theta.value if theta else None
-    if theta:
+    angle = evidence.theta.value if evidence.theta else None
+    if evidence.theta:
         result = replace(
             result, theta_over_pi=angle.over_pi if angle else None, theta_converged=bool(angle and angle.converged)
         )
@@ -120,8 +120,9 @@ def _insulator(
     elif invariants.z4 == 2 or result.axion or any(plane.number for plane in mirrors or ()):
         phase = Phase.CRYSTALLINE
     elif missing:
+        cure = Reason.BETTER_MODEL() if evidence.in_ev else Reason.BETTER_ORBITALS()
         return replace(
-            result, phase=Phase.UNDECIDED, phase_reason=Reason.INCOMPLETE(missing=_joined(*missing)), z2=None
+            result, phase=Phase.UNDECIDED, phase_reason=Reason.INCOMPLETE(missing=_joined(*missing), cure=cure), z2=None
         )
     else:
         phase = Phase.TRIVIAL

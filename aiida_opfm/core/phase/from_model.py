@@ -19,7 +19,7 @@ from ..topology.of_model import ModelInvariants, model_invariants
 from ..topology.theta.of_model import model_theta
 from .classification import Phase
 from .evidence import Evidence, Finding, judge_phase
-from .noise import judged_form
+from .noise import form_to_judge, judged_form, proven_gap
 
 #: The search for nodes is repeated with this effort if their chiralities do not add up to zero.
 _MORE_EFFORT = 4
@@ -51,15 +51,22 @@ def examine_model(
 ) -> Evidence:
     """Return the least gap above a model's occupied bands, and their nodes or else their invariants and θ.
 
+    :param search: from `proven_gap`, for a run's model.
     :param theta: false to compute θ only where the phase depends on it.
     """
     if not any(model.crystal.pbc):
         return Evidence()
     checks = checks or CrossChecks()
-    form = judged_form(model, search or find_gap(model), of_crystal=checks.largest_error > 0)
+    form = (
+        judged_form(model, search or proven_gap(model), of_crystal=True)
+        if checks.largest_error
+        else form_to_judge(model)
+    )
     model, search, symmetry = form.model, form.search, form.symmetry
     gap = replace(_least_gap(search, checks), remark=None if checks.largest_error else form.assumptions)
-    evidence = Evidence(gap=gap, in_ev=checks.largest_error > 0, symmetry_error=form.symmetry_error)
+    evidence = Evidence(
+        gap=gap, in_ev=checks.largest_error > 0, gap_bound=search.bound, symmetry_error=form.symmetry_error
+    )
     if metal := _why_half_filled(model, search):
         return replace(evidence, metal=metal)
     if form.doubt:

@@ -4,6 +4,8 @@ import logging
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
+from ..gap.direct_gap import DirectGap
+from ..gap.proof import prove_gap
 from ..gap.search import GapSearch, find_gap
 from ..model.downfolding import without_far_orbitals
 from ..model.symmetrization import ModelSymmetry, find_symmetry
@@ -50,6 +52,42 @@ class JudgedForm:
         elif not reversal.kramers and given.model.has_spinors and given.rounding < reversal.breaking < given.most_noise:
             remarks.append(Reason.WEAK_MAGNET(breaking=in_mev(reversal.breaking)))
         return '. '.join(remarks) or None
+
+
+def form_to_judge(model: TightBindingModel, prove: bool = True) -> JudgedForm:
+    """Return the form of a given model that is judged, less its far orbitals, with its gap searched and proven."""
+    small, error = without_far_orbitals(model)
+    search = find_gap(small)
+    if error and not _is_as_in(model, search, error):
+        small, error, search = model, 0.0, find_gap(model)
+    form = judged_form(small, search, of_crystal=False)
+    if not prove or form.search.closed or form.doubt:
+        return form
+    proven = prove_gap(small, search, form.nearest.rotations, form.nearest.error).search
+    if proven.valleys[0].gap < search.valleys[0].gap - TOLERANCES.touching:  # The search had missed a valley.
+        form = judged_form(small, proven, of_crystal=False)
+    bound = proven.bound - 2 * error if proven.bound is not None and proven.bound > 2 * error else None
+    return replace(form, search=replace(proven, bound=bound)) if form.model is small else form
+
+
+def proven_gap(model: TightBindingModel) -> GapSearch:
+    """Return the valleys of the gap of a run's model, with a lower bound if the budget allows one."""
+    search = find_gap(model)
+    if search.closed:
+        return search
+    symmetry = find_symmetry(model, search.kpoints, search.valleys[0].gap)
+    return prove_gap(model, search, symmetry.rotations, symmetry.error).search
+
+
+def _is_as_in(model: TightBindingModel, search: GapSearch, error: float) -> bool:
+    """Return whether a gap that was found without the far orbitals, whose levels have this error, is the model's."""
+    least = search.valleys[0]
+    if not search.closed:
+        return least.gap > 4 * error
+    direct_gap = DirectGap(model)
+    return bool(
+        direct_gap.minima(direct_gap.points(least.kpoints[:1]), 1e-3 * direct_gap.size)[1][0] < TOLERANCES.touching
+    )
 
 
 def judged_form(model: TightBindingModel, search: GapSearch, of_crystal: bool) -> JudgedForm:

@@ -10,15 +10,14 @@ import numpy as np
 from ..errors import InputError
 from ..gap.edges import CLOSED_SHARE, fermi_level, find_edges
 from ..gap.nodes import Node, find_nodes, nodes_among
-from ..gap.search import find_gap
 from ..lattice.path import Corner, parse_corners
-from ..model.downfolding import without_far_orbitals
 from ..model.tight_binding import TightBindingModel, check_model
 from ..model.time_reversal import spin_flip_error, spin_order
 from ..numerics.limits import check_memory
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..phase.classification import Classification, Phase
+from ..phase.noise import form_to_judge, symmetrized_form
 from ..tolerances import TOLERANCES
 from .bonds import Bonds
 from .cleavage import choose_termination, cleavage_plane, terminations
@@ -163,6 +162,10 @@ def surface_spectrum(
         )
     if dimension == 2 and settings.cuts:
         raise InputError('the edge of a layer has one wavevector, and so no constant-energy cut: leave out --cut')
+    notes = list(model.notes)
+    if model.time_reversal:
+        model = symmetrized_form(model)
+        notes.append('this is the spectrum of the symmetrised model')
     hints, nodes = (np.array(settings.hints, dtype=float), ()) if len(settings.hints) else _narrow_gaps(model, verdict)
     edges = find_edges(model, hints)
     nodes = nodes or nodes_among(model, hints, CLOSED_SHARE * edges.width)
@@ -214,7 +217,6 @@ def surface_spectrum(
         cuts.append(cut)
         truncation = max(truncation, bound)
 
-    notes = list(model.notes)
     if no_spins:
         notes.append(f'there is no spin texture: {no_spins}')
     if bonds.moved:
@@ -284,8 +286,8 @@ def _narrow_gaps(model: TightBindingModel, verdict: Classification | None) -> tu
         if verdict.gap_kpoint is not None:  # Only pw.x has seen this node, so it has no chirality.
             edges = model.hamiltonian.energies(verdict.gap_kpoint)[model.occupied - 1 : model.occupied + 1]
             return np.array([verdict.gap_kpoint]), (Node(verdict.gap_kpoint, float(edges.mean()), None),)
-    model = without_far_orbitals(model, TOLERANCES.touching)[0]
-    search = find_gap(model)
+    form = form_to_judge(model, prove=False)
+    model, search = form.model, form.search
     if search.overlap > TOLERANCES.metal_overlap:  # A metal's nodes are lost among its other bands.
         return np.empty((0, 3)), ()
     if search.closed:

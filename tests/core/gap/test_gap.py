@@ -12,7 +12,7 @@ from aiida_opfm.core.gap.search import GapSearch, Valley, find_gap
 from aiida_opfm.core.gap.settling import settle
 from aiida_opfm.core.model.downfolding import without_far_orbitals
 from aiida_opfm.models import haldane, kane_mele
-from tests.padding import mixed, padded
+from tests.disguises import mixed, padded, with_noise
 from tests.random_models import random_model
 from tests.semimetals import (
     ONE,
@@ -26,7 +26,6 @@ from tests.semimetals import (
     multiple_weyl,
     shifted,
     weyl,
-    with_noise,
 )
 
 OFF_MESH = (0.0731, -0.2917, 0.4113)
@@ -169,7 +168,7 @@ def test_nodes_of_higher_charge_are_points_in_a_skewed_cell(charge, bent, scale)
 
 @pytest.mark.parametrize('charge', [3, pytest.param(4, marks=pytest.mark.slow)])
 def test_rounded_hoppings_do_not_split_a_node_of_higher_charge(charge):
-    touching = nodes_of(with_noise(multiple_weyl(charge), 1e-6))
+    touching = nodes_of(with_noise(multiple_weyl(charge), 2e-5, np.random.default_rng(0)))
     assert_nodes(touching, [((0, 0, sign / 6), charge * sign) for sign in (1, -1)], 0.01)
 
 

@@ -6,7 +6,7 @@ import pytest
 from aiida_opfm.core.model.downfolding import without_far_orbitals
 from aiida_opfm.core.model.tight_binding import changed
 from aiida_opfm.core.symmetry.space_group import SpaceGroup
-from tests.padding import mixed, padded
+from tests.disguises import mixed, padded
 from tests.random_models import random_model
 
 KPOINTS = np.random.default_rng(1).random((40, 3))

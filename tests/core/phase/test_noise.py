@@ -67,7 +67,9 @@ def test_no_disguise_changes_the_phase_of_a_random_model(seeds):
             'noise': with_noise(model, clean.minimum_gap / 10, rng),
             'basis': turned(model, rng.uniform(0.05, 0.6), rng),
             'spins': reordered(model, stated=seed % 4 < 2),
-            'far bands': padded(model, 300),
+            'far bands': padded(
+                model, 300 - len(model.labels), deep=20 * (seed % 4 == 0), coupling=0.003 * (seed % 3 == 1)
+            ),
         }
         for name, disguised in disguises.items():
             phase = verdict(disguised).phase
