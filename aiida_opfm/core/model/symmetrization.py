@@ -113,7 +113,7 @@ class ModelSymmetry:
 
 @serial_blas
 def find_symmetry(model: TightBindingModel, valleys: Array, gap: float, cautious: bool = False) -> ModelSymmetry:
-    """Return the symmetry of a model. One that was told its group has all of it, unless it is far from that.
+    """Return the symmetry of a model. One that was told its group has all of it, unless a field breaks it.
 
     :param valleys: the reduced k-points (n, 3) at which the direct gap has its minima, and ``gap`` the least, in eV.
     :param cautious: impose only what is broken by a negligible share of the gap, and leave the rest approximate.
@@ -137,9 +137,9 @@ def find_symmetry(model: TightBindingModel, valleys: Array, gap: float, cautious
     def is_noise(breaking: Breaking) -> bool:
         if breaking.size > (given.negligible if cautious else given.most_noise):
             return False
-        if reversal.holds and (told or breaking.size <= given.negligible):
+        if reversal.holds and breaking.size <= given.negligible:
             return True
-        return not (even.is_field(breaking, reversals) or even.is_selective(breaking, reversals))
+        return not even.is_field(breaking, reversals) and (told or not even.is_selective(breaking, reversals))
 
     sizes = {one: max(its.size, given.rounding) for one, its in found.items() if its and is_noise(its)}
     wanted = sorted(sizes, key=sizes.__getitem__)

@@ -105,12 +105,14 @@ class SymmetryCheck:
     def best(self, site_map: SiteMap, square: int = 0) -> Breaking | None:
         """Return the breaking of the operator that fits H best, or ``None`` if no operator can be had.
 
+        A model that was told its symmetry has the orbitals that it says.
+
         :param square: +1 or -1 to demand that square of time reversal.
         """
         if (site_map, square) not in self._breakings:
             named = self.by_shapes(site_map, square)
             found = None if named is None else self.breaking(named)
-            if found is None or found.size > self.rounding:
+            if found is None or (found.size > self.rounding and self.model.symmetry is None):
                 solved, count = self.equations(site_map).solve(square)
                 other = None if solved is None else replace(self.breaking(solved), solutions=count)
                 found = other if other and (found is None or _BETTER * other.size < found.size) else found
