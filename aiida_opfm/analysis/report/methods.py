@@ -134,6 +134,8 @@ def _phase(run: orm.WorkflowNode, row: Row, done: dict[str, Step], cite: Citatio
     if of_model:
         checked = ', and recomputed with pw.x where it is narrow' if 'settle_gap' in done else ''
         yield f'The direct gap of the model was minimised over the whole zone{checked}.'
+    if row['gap_bound'] is not None:
+        yield f'Branch and bound proved that it is nowhere below {energy_text(row["gap_bound"])}.'
     if row['z2'] is not None or row['chern'] is not None:
         source = 'of the model' if 'invariants' in run.outputs else 'on the mesh alone'
         yield f'The invariants are from the Berry flux {cite("flux")} and the Wilson loops {cite("centres")} {source}.'
