@@ -97,6 +97,7 @@ class Reason(Enum):
     MANY_OPERATORS = 'H has an internal symmetry, so several operators act as {symmetry}: the largest index counts'
     THETA_UNRESOLVED = 'a symmetry fixes θ at 0 or π, but its integral does not show which'
     THETA_UNEXPLAINED = 'θ is {theta:.2f}π, as if a symmetry fixed it at π, but none was found'
+    THETA_AGAINST_PARITIES = 'θ is {theta:.2f}π, which is not what the parities demand'
     UNPROVEN = 'the gap comes from a search, and is not proven: that would take too long'
     INCOMPLETE = '{missing}. All other invariants are zero, but that does not make it trivial: {cure}'
     BETTER_MODEL = _BETTER

@@ -1,21 +1,21 @@
 """The magnetic space group that a model has but for its noise, and the model that has it exactly."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from ase.data import chemical_symbols
 
 from ..lattice.mesh import regular_kpoints
 from ..numerics.linalg import Array, dagger
 from ..numerics.threads import serial_blas
 from ..symmetry.operator import Operator
 from ..symmetry.space_group import IDENTITY, Operation, SiteMap
+from ..symmetry.subgroups import Subgroup, spatial_part, stays_on_site
+from .band_symmetry import symmetry_of_bands
 from .bounds import norm_bound
 from .hamiltonian import Hamiltonian, batches, combined, regrouped
-from .operators import can_solve
-from .sites import in_reduced_cell, operations_of
+from .sites import in_reduced_cell
 from .symmetry_check import Breaking, SymmetryCheck
 from .tight_binding import TightBindingModel, changed
 from .time_reversal import TimeReversal, find_time_reversal
@@ -126,140 +126,52 @@ def find_symmetry(model: TightBindingModel, valleys: Array, gap: float, cautious
         serves = reversal.operator is not None and given.breaking(reversal.operator).maps_states
         reversal = replace(reversal, operator=reversal.operator if serves else None, in_hoppings=False)
     square = -1 if reversal.kramers else 1
-    time = [one for one in given.candidates if reversal.in_hoppings and _is_on_site(one) and one.operation.reversals]
+    time = [one for one in given.candidates if reversal.in_hoppings and stays_on_site(one) and one.operation.reversals]
     even = _symmetrized(given, [time], square)
 
     # Where time reversal holds, its products with the other operations say nothing new.
     reversals = (False,) if reversal.holds else (False, True)
-    candidates = [one for one in given.candidates if one.operation.reversals in reversals and not _is_on_site(one)]
-    found = {one: even.best(one) for one in candidates if given.mismatch(one.operation) <= 2 * given.most_noise}
+    candidates = [one for one in given.candidates if one.operation.reversals in reversals and not stays_on_site(one)]
 
-    def is_noise(breaking: Breaking) -> bool:
-        if breaking.size > (given.negligible if cautious else given.most_noise):
+    def is_noise(breaking: Breaking | None) -> bool:
+        if breaking is None or breaking.size > (given.negligible if cautious else given.most_noise):
             return False
         if reversal.holds and breaking.size <= given.negligible:
             return True
         return not even.is_field(breaking, reversals) and (told or not even.is_selective(breaking, reversals))
 
-    sizes = {one: max(its.size, given.rounding) for one, its in found.items() if its and is_noise(its)}
-    wanted = sorted(sizes, key=sizes.__getitem__)
-    group, cosets = _group_of(wanted, given.candidates)
-    approximate, hidden = _in_bands(given, even, list(found), group, reversal)
-    if approximate and not cautious:
-        group, cosets = _group_of(wanted + approximate, given.candidates)
-        approximate = [one for one in approximate if one not in group]
+    def holds_well(one: SiteMap) -> bool:
+        its = found[one] = even.best(one)
+        return its is not None and its.size <= given.negligible and is_noise(its)
 
-    check = _symmetrized(even, [*cosets, time], square)
+    # The products of operations that hold well need no check of their own. A layer's M_z does, and comes first: a flat
+    # layer commutes with the unit matrix in its place, so that the products would bring it in with no operator.
+    subgroup, found = Subgroup(given.candidates), dict[SiteMap, Breaking | None]()
+    for one in sorted(candidates, key=lambda one: (one.operation.rotations != IDENTITY)[list(model.crystal.pbc)].any()):
+        if one not in subgroup.members and given.mismatch(one.operation) <= 2 * given.most_noise and holds_well(one):
+            allowed = [other for other in candidates if other not in found or is_noise(found[other])]
+            subgroup.grow([one], allowed, holds_well)
+    sizes = {one: its.size for one, its in found.items() if its and is_noise(its)}
+    subgroup.grow(sorted(sizes, key=sizes.__getitem__), sizes)
+    approximate, hidden = symmetry_of_bands(given, even, list(found), subgroup.members, reversal)
+    if not cautious:
+        subgroup.grow(approximate, [*sizes, *approximate])
+    group, approximate = subgroup.members, [one for one in approximate if one not in subgroup.members]
+
+    check = _symmetrized(even, [*subgroup.cosets, time], square)
     if time:
-        keys = {_key(one)[:2] for one in group}
-        group = [one for one in given.candidates if _key(one)[:2] in keys]
+        kept = set(map(spatial_part, group))
+        group = [one for one in given.candidates if spatial_part(one) in kept]
         reversal = replace(reversal, operator=exact.operator if (exact := check.best(time[0], square)) else None)
     rejected = [its.size for one, its in found.items() if its and one not in (*group, *approximate)]
     meant = min((size for size in rejected if given.rounding < size <= given.most_noise), default=0.0)
     return ModelSymmetry(given, check, transform, reversal, group, approximate, hidden, meant)
 
 
-def _in_bands(
-    given: SymmetryCheck, check: SymmetryCheck, candidates: list[SiteMap], group: list[SiteMap], reversal: TimeReversal
-) -> tuple[list[SiteMap], list[Operation]]:
-    """Return the approximate and the hidden operations: those of the bands that the ``group`` does not explain.
-
-    :param check: the ``given`` model, with time reversal imposed where it can be.
-    """
-    model, periodic = check.model, list(check.model.crystal.pbc)
-    # Orbitals that miss time reversal may miss any other symmetry by as much.
-    faulty = 3 * reversal.breaking if reversal.kramers and reversal.in_orbitals else 0.0
-    # Where not even that has an operator, the bands cannot rule out what real atoms have.
-    unseen = reversal.kramers and reversal.operator is None and set(model.crystal.symbols) <= set(chemical_symbols[1:])
-    unseen |= not can_solve(check.sites.of_orbital) and model.orbitals.harmonics.min() < 0
-
-    def bands_have(operation: Operation, breaking: Breaking | None = None) -> bool:
-        inversion = reversal.kramers and bool((operation.rotations == -IDENTITY).all())
-        mismatch = given.mismatch(replace(operation, reversals=operation.reversals | inversion), kramers=inversion)
-        if mismatch <= max(given.negligible, 3 * reversal.splitting if reversal.kramers else 0):
-            return True
-        return reversal.kramers and mismatch <= given.most_noise and not (breaking and check.is_selective(breaking))
-
-    def explained(operation: Operation, others: Iterable[SiteMap]) -> bool:
-        if reversal.kramers and (operation.rotations == -IDENTITY).all() and all(periodic):
-            return any((one.operation.rotations == -IDENTITY).all() for one in others)
-        signs = (1, -1) if reversal.holds else (1,)
-        return any(
-            (operation.on_kpoints == sign * one.operation.on_kpoints)[periodic].all()
-            for one in others
-            for sign in signs
-        )
-
-    kept = {_key(one)[:2] for one in group}
-    candidates = [one for one in candidates if _key(one)[:2] not in kept and bands_have(one.operation, check.best(one))]
-    unexplained = {one: found for one in candidates if not (found := check.best(one)) or not check.is_field(found)}
-    approximate = [
-        one
-        for one, found in unexplained.items()
-        if found and found.maps_states and (found.size < faulty or not explained(one.operation, group))
-    ]
-    hidden = [
-        one.operation
-        for one in unexplained
-        if one not in approximate and (unseen or not explained(one.operation, [*group, *approximate]))
-    ]
-    if model.crystal.symbols and model.orbitals.atoms.min() < 0:  # Centres off the atoms can lack their symmetry.
-        of_sites = {one.operation.rotations.tobytes() for one in check.candidates}
-        hidden += [
-            one for one in operations_of(model.crystal) if one.rotations.tobytes() not in of_sites and bands_have(one)
-        ]
-    return approximate, hidden
-
-
 def _makes_pairs(operation: Operation) -> bool:
     """Return whether an operation is time reversal, alone or with an inversion, and so squares to -1 on spinors."""
     alone = (operation.rotations == IDENTITY).all() and not operation.translations.round(3).any()
     return bool(operation.reversals and (alone or (operation.rotations == -IDENTITY).all()))
-
-
-def _key(site_map: SiteMap) -> tuple[bytes, bytes, bool]:
-    """Return what tells an operation from the others, up to a lattice vector."""
-    operation = site_map.operation
-    return operation.rotations.astype(int).tobytes(), site_map.images.astype(int).tobytes(), bool(operation.reversals)
-
-
-def _is_on_site(site_map: SiteMap) -> bool:
-    """Return whether an operation is the identity, or time reversal alone."""
-    return bool((site_map.operation.rotations == IDENTITY).all() and site_map.images[0] == 0)
-
-
-def _group_of(wanted: Sequence[SiteMap], candidates: Sequence[SiteMap]) -> tuple[list[SiteMap], list[list[SiteMap]]]:
-    """Return a group of ``wanted`` operations, the earlier ones first, and the cosets of a chain of its subgroups.
-
-    The mean over a group is the mean, over one member of each left coset of a subgroup, of the mean over that subgroup.
-    """
-    by_key = {_key(one): one for one in candidates}
-
-    def product(left: SiteMap, right: SiteMap) -> SiteMap | None:
-        first, second = left.operation, right.operation
-        key = (
-            (first.rotations @ second.rotations).astype(int).tobytes(),
-            left.images[right.images].astype(int).tobytes(),
-        )
-        return by_key.get((*key, bool(first.reversals ^ second.reversals)))
-
-    identity = next(one for one in candidates if _is_on_site(one))
-    group, generators, chain = [identity], list[SiteMap](), []
-    allowed: set[SiteMap | None] = {identity, *wanted}
-    for new in wanted:
-        if new in group:
-            continue
-        members: set[SiteMap | None] = set(group)
-        cosets = [identity]
-        for coset in cosets:
-            for generator in (*generators, new):
-                if members <= allowed and (other := product(generator, coset)) not in members:
-                    members |= {other and product(other, one) for one in group}
-                    cosets += [other] if other else []
-        if members <= allowed:
-            group, generators = [one for one in candidates if one in members], [*generators, new]
-            chain.append(cosets[1:])
-    return group, chain
 
 
 def _symmetrized(check: SymmetryCheck, chain: list[list[SiteMap]], square: int) -> SymmetryCheck:
@@ -271,7 +183,7 @@ def _symmetrized(check: SymmetryCheck, chain: list[list[SiteMap]], square: int) 
 
     def operators(cosets: list[SiteMap], seed: int) -> Iterator[Operator]:
         for one in cosets:
-            own = square if _is_on_site(one) else 0
+            own = square if stays_on_site(one) else 0
             if found := first.best(one, own):
                 again = check.equations(one).solve(own, found.solutions, seed)[0] if found.solutions and seed else None
                 yield again or found.operator

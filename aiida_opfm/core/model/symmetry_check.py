@@ -60,9 +60,10 @@ class SymmetryCheck:
         self.model, self.valleys, self.gap, self.sites = model, valleys, gap, sites_of(model)
         generic = np.random.default_rng(0).random((GENERIC_POINTS, 3)) * model.crystal.pbc
         self.kpoints = np.vstack([generic, invariant_points(model.crystal.pbc), _distinct(model, valleys)])
-        self._images: dict[bytes, tuple[Array, Array, Array]] = {}
+        self._levels: dict[bytes, Array] = {}
         self._breakings: dict[tuple[SiteMap, int], Breaking | None] = {}
-        self.matrices, self.energies, self.states = self._at_images(IDENTITY)
+        self.matrices = self._at_images(IDENTITY)
+        self.energies, self.states = np.linalg.eigh(self.matrices)
         first = max(model.occupied - _WINDOW, 0) // 2 * 2
         self._window = slice(first, (model.occupied + _WINDOW + 1) // 2 * 2)
         width = float(np.ptp(self.energies[:, self._window]))
@@ -81,7 +82,9 @@ class SymmetryCheck:
 
         :param kramers: whether the operation squares to -1, so that the levels at the points it keeps come in pairs.
         """
-        here, there = self.energies[:, self._window], self._at_images(operation.on_kpoints)[1][:, self._window]
+        if (key := operation.on_kpoints.tobytes()) not in self._levels:
+            self._levels[key] = np.linalg.eigvalsh(self._at_images(operation.on_kpoints))[:, self._window]
+        here, there = self.energies[:, self._window], self._levels[key]
         if not kramers:
             return float(abs(here - there).max())
         moves = self.kpoints @ operation.on_kpoints - self.kpoints
@@ -89,7 +92,7 @@ class SymmetryCheck:
 
     def equations(self, site_map: SiteMap) -> OperatorEquations:
         """Return the equations for the operator of an operation."""
-        before, after = self.matrices, self._at_images(site_map.operation.on_kpoints)[0]
+        before, after = self.matrices, self._at_images(site_map.operation.on_kpoints)
         points = slice(GENERIC_POINTS)
         return OperatorEquations(site_map, self.sites.of_orbital, self.kpoints[points], before[points], after[points])
 
@@ -121,7 +124,8 @@ class SymmetryCheck:
 
     def breaking(self, operator: Operator) -> Breaking:
         """Return how far an operator is from commuting with H."""
-        matrices, _, states = self._at_images(operator.operation.on_kpoints)
+        matrices = self._at_images(operator.operation.on_kpoints)
+        states = np.linalg.eigh(matrices)[1]
         changes, occupied = operator.transform(self.kpoints, self.matrices) - matrices, slice(self.model.occupied)
         own = on_site(self.model.hamiltonian)[None] * (self.sites.of_orbital[:, None] == self.sites.of_orbital)
         local = np.linalg.norm(operator.transform(np.zeros((1, 3)), own) - own) ** 2
@@ -173,12 +177,9 @@ class SymmetryCheck:
     def _has_spinors(self) -> bool:
         return self.model.has_spinors
 
-    def _at_images(self, on_kpoints: Array) -> tuple[Array, Array, Array]:
-        """Return H(gk), its levels and its states."""
-        if (key := on_kpoints.tobytes()) not in self._images:
-            matrices = self.model.hamiltonian.at(self.kpoints @ on_kpoints)
-            self._images[key] = matrices, *np.linalg.eigh(matrices)
-        return self._images[key]
+    def _at_images(self, on_kpoints: Array) -> Array:
+        """Return H(gk). It is not kept, as a large cubic model would fill the memory."""
+        return self.model.hamiltonian.at(self.kpoints @ on_kpoints)
 
 
 def _distinct(model: TightBindingModel, valleys: Array) -> Array:

@@ -133,7 +133,10 @@ def _axion(invariants: ModelInvariants, theta: ModelTheta | None) -> tuple[bool 
     """Return whether a symmetry fixes a magnet's θ at π, or else why that is not known."""
     if invariants.parities is not None:
         # Turner, Zhang, Mong and Vishwanath, Phys. Rev. B 85, 165120: θ/π is half the number of odd states, modulo 2.
-        return sum(point['odd'] for point in invariants.parities) % 4 == 2, None
+        axion = sum(point['odd'] for point in invariants.parities) % 4 == 2
+        if theta is not None and theta.converged and abs(theta.over_pi - axion) > TOLERANCES.fixed_theta:
+            return None, Reason.THETA_AGAINST_PARITIES(theta=theta.over_pi)
+        return axion, None
     if not invariants.fixes_theta:
         suspect = theta is not None and theta.converged and abs(theta.over_pi - 1) < TOLERANCES.suspect_theta
         return (None, Reason.THETA_UNEXPLAINED(theta=theta.over_pi)) if theta and suspect else (False, None)

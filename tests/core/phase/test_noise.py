@@ -72,7 +72,14 @@ def test_no_disguise_changes_the_phase_of_a_random_model(seeds):
             ),
         }
         for name, disguised in disguises.items():
-            phase = verdict(disguised).phase
+            result = verdict(disguised)
+            phase, mesh = result.phase, rng.random((20_000, 3))
+            if result.gap_bound is not None:  # Only noise changes the bands near the gap.
+                same_bands = disguised if name == 'noise' else model
+                kpoints = np.vstack([mesh, clean.gap_kpoint + 0.01 * (mesh[:2000] - 0.5)])
+                assert (
+                    result.gap_bound <= np.diff(same_bands.hamiltonian.energies(kpoints))[:, model.occupied - 1].min()
+                )
             counts[name if phase == 'undecided' else 'decided'] += 1
             if phase not in (clean.phase, 'undecided'):
                 changed.append((seed, name, clean.phase, phase))
