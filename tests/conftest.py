@@ -23,6 +23,7 @@ _LONGEST = (
     'workflows/test_spin_orbit.py',
     'release/test_archives.py',
     'workflows/test_endings.py',
+    'core/phase/test_noise.py',
     'core/opfm/test_search.py',
     'core/states/test_unfold.py',
     'models/test_paper.py',

@@ -73,6 +73,7 @@ def group_of(label, runs):
             'a least direct gap of 5.5 meV.',
             ['Semimetal'],
         ),
+        ({'phase': 'strong', 'gap_bound': None}, 'is a strong topological insulator', ['Not proven']),
         ({'phase': 'strong', 'band_gap': 0.236}, 'insulator, with Z₂ = (1;000) and a band gap of 0.236 eV.', []),
         (
             {'phase': 'strong', 'band_gap': -0.066, 'indirect_gap': 0.1},
@@ -116,6 +117,8 @@ def test_the_verdict_and_what_limits_it(figures, sentence, cautions):
     row = dict.fromkeys((*KEYS, 'state')) | CRYSTAL | figures
     if row['gap_from'] is None:
         row['minimum_gap'] = None
+    if row['gap_from'] in ('model', 'dft') and 'gap_bound' not in figures:
+        row['gap_bound'] = row['minimum_gap'] / 2
     assert sentence in Summary(row).sentence
     assert [remark.heading for remark in Summary(row).remarks if remark.caution] == cautions
     assert ('mesh alone' in Summary(row).sentence) == Summary(row).marked_phase.endswith('(mesh)')

@@ -14,7 +14,7 @@ QUICK = ('--mesh', 6, '--starts', 1)
 
 
 def test_the_symmetrised_export_has_its_degeneracies_in_pythtb_and_serves_the_old_wt_in(cli, profile, tmp_path):
-    run = cli('model', MODELS / 'noisy-mirror' / 'wt.in', *QUICK, status=1)
+    run = cli('model', MODELS / 'noisy-mirror' / 'wt.in', *QUICK)
     assert run['phase'] == 'crystalline' and 0 < run['gap_bound'] <= run['minimum_gap']
     splittings = {}
     for name, flags in (('given', ()), ('symmetric', ['--symmetrized'])):
@@ -24,16 +24,16 @@ def test_the_symmetrised_export_has_its_degeneracies_in_pythtb_and_serves_the_ol
     assert splittings['symmetric'] < 1e-8 < 1e-3 < splittings['given']
 
     shutil.copy(MODELS / 'noisy-mirror' / 'wt.in', tmp_path / 'symmetric')
-    again = cli('model', tmp_path / 'symmetric' / 'wt.in', *QUICK, '--no-store', status=1)
+    again = cli('model', tmp_path / 'symmetric' / 'wt.in', *QUICK, '--no-store')
     assert again['phase'] == 'crystalline' and again['symmetry_error'] < 1e-7 < 1e-3 < run['symmetry_error']
     assert 'add --model' in cli('export', run['pk'], '--symmetrized', '--out', tmp_path, status=2)['message']
 
 
 def test_the_users_word_on_time_reversal_is_stored_with_the_model(cli, profile):
-    run = cli('model', MODELS / 'noisy-mirror' / 'wt.in', *QUICK, '--no-time-reversal', status=1)
+    run = cli('model', MODELS / 'noisy-mirror' / 'wt.in', *QUICK, '--no-time-reversal')
     assert run['z2'] is None
-    assert cli('model', run['pk'], *QUICK, '--no-store', status=1)['z2'] is None
-    assert cli('model', run['pk'], *QUICK, '--no-store', '--time-reversal', status=1)['z2'] == [0]
+    assert cli('model', run['pk'], *QUICK, '--no-store')['z2'] is None
+    assert cli('model', run['pk'], *QUICK, '--no-store', '--time-reversal')['z2'] == [0]
 
 
 def test_a_surface_takes_the_nodes_of_the_symmetrised_form(cli, tmp_path):

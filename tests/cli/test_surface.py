@@ -59,7 +59,7 @@ def test_the_fermi_energy_of_a_run_is_the_zero_and_a_repeat_is_cached(profile):
 
 def test_the_nodes_of_a_run_are_not_searched_for_again(cli, profile, tmp_path, monkeypatch):
     run = orm.load_node(cli('model', 'haldane', '--set', 'm=0', '--set', 't2=0', '--mesh', 4, status=1)['pk'])
-    monkeypatch.setattr(spectrum, 'find_gap', None)
+    monkeypatch.setattr(spectrum, 'form_to_judge', None)
     for flag in ([], ['--no-store']):
         with np.load(cli('surface', run.pk, '--points', 3, 3, '--out', tmp_path, *flag)['files'][-1]) as arrays:
             assert len(arrays['nodes']) == 2

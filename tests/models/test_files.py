@@ -52,10 +52,13 @@ def test_centres_that_were_moved_to_the_home_cell_move_back(cli, tmp_path):
     assert 'nearest images' in run(cli, tmp_path / 'm', 1)['warnings'][-1]
 
 
-def test_a_splitting_that_is_small_beside_the_gap_is_named(cli):
+def test_a_small_zeeman_field_is_named_and_is_a_magnet_unless_the_user_says_otherwise(cli):
     result = run(cli, SETS / 'spinors-ignored', 2)
-    assert (result['spinors'], result['z2']) == (True, [1])
-    assert '14 meV' in result['topology_reason']
+    assert (result['spinors'], result['z2'], result['phase']) == (True, None, 'crystalline')
+    assert '0.014 eV' in result['topology_reason'] and 'give --time-reversal' in result['phase_reason']
+    result = run(cli, SETS / 'spinors-ignored', 2, '--time-reversal')
+    assert (result['z2'], result['phase']) == ([1], 'qsh')
+    assert result['symmetry_error'] == pytest.approx(0.007, rel=0.01)
 
 
 def test_the_same_splitting_beside_a_small_gap_withholds_z2():
