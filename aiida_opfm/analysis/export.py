@@ -56,7 +56,7 @@ def _write_functions(run: orm.WorkflowNode, scratch: Path, seedname: str) -> Non
     with suppress(InputError):  # The functions are of use also where Wannier90 cannot take their steps.
         neighbours = neighbours_of(mesh)
         neighbours.write(scratch / seedname)
-        settings |= neighbours.settings
+        settings |= neighbours.keywords_for_user()
     (scratch / f'{seedname}.win').write_text(format_win(settings, overlaps.crystal, mesh.kpoints))
     write_matrices(scratch / seedname, overlaps, gauge)
     write_u_matrix(scratch / f'{seedname}_u.mat', mesh, gauge)

@@ -16,6 +16,7 @@ from ..formats.wannier90.kshell import NEIGHBOUR_KEYWORDS, neighbours_of
 from ..formats.wannier90.seed import write_matrices
 from ..formats.wannier90.win import format_ranges, format_settings, format_win, minimisation_settings
 from .jobs import define_failures, single_command
+from .versions import code_version
 
 SEEDNAME = 'aiida'
 #: Keywords that follow from the other inputs.
@@ -70,7 +71,7 @@ def keywords(inputs: Any) -> dict[str, Any]:
     parameters = inputs['parameters'].get_dict() if 'parameters' in inputs else {}
     if (mesh := imposed_mesh(inputs)) is not None:
         parameters = {key: value for key, value in parameters.items() if key not in NEIGHBOUR_KEYWORDS}
-        parameters |= neighbours_of(mesh).settings
+        parameters |= neighbours_of(mesh).keywords(lambda: code_version(inputs['code'], connect=False))
     if 'overlaps' not in inputs:
         return {**parameters, 'mp_grid': list(infer_shape(inputs['kpoints'].get_kpoints()))}
     centres, overlaps = inputs['start'].get_array('centres'), inputs['overlaps']

@@ -17,7 +17,8 @@ from ..core.opfm.sites import assign_sites
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import to_crystal
 from ..formats.espresso.projwfc import AtomicState, parse_states, plain_spin_basis, read_atomic_projections, spin_matrix
-from ..formats.espresso.stdout import code_version, error_message
+from ..formats.espresso.stdout import error_message
+from ..formats.versions import stated_version
 from ..formats.wannier90.amn import read_amn, read_eig
 from ..formats.wannier90.mmn import read_mmn
 from ..formats.wannier90.orbital_sites import nnkp_kpoints, nnkp_orbitals, parse_nnkp
@@ -58,7 +59,7 @@ class OverlapsParser(JobParser):
         node = OverlapsData(overlaps)
         node.base.attributes.set_many({'bands': selection.first_and_last, 'indirect_gap': selection.indirect_gap})
         self.out('overlaps', node)
-        self.out('output_parameters', orm.Dict({'code_version': code_version(stdout)}))
+        self.out('output_parameters', orm.Dict({'code_version': stated_version(stdout)}))
         return None
 
 
@@ -79,7 +80,7 @@ class ProjectionsParser(JobParser):
         if 'plain_spin' in self.node.inputs and self.node.inputs.plain_spin:
             plain, basis = plain_spin_basis(states)
             self.out('plain_projections', _atomic_node(crystal, plain, matrices @ basis))
-        self.out('output_parameters', orm.Dict({'code_version': code_version(stdout)}))
+        self.out('output_parameters', orm.Dict({'code_version': stated_version(stdout)}))
         return None
 
 

@@ -2,9 +2,11 @@
 
 Wannier90 sorts the vectors from the first k-point to all others into shells of equal length. The keyword `shell_list`
 chooses whole shells. Any other choice needs a ``.kshell`` file, which names each vector by its place in that list, so
-the order of Wannier90 3.1 is reproduced here.
+the order of Wannier90 3.1 and 4.0 is reproduced here.
 """
 
+import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,16 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.lattice.mesh import MAX_STEPS, KMesh
 from ...core.numerics.linalg import Array
+from ..versions import Version, kshell_keyword, version_text, wannier90_on_path
+from .win import format_settings
+
+_LOGGER = logging.getLogger(__name__)
 
 #: Every keyword and block that has a say in the neighbours.
-NEIGHBOUR_KEYWORDS = ('shell_list', 'num_shells', 'search_shells', 'kmesh_tol', 'skip_b1_tests', 'devel_flag', 'nnkpts')
+NEIGHBOUR_KEYWORDS = (
+    *('shell_list', 'num_shells', 'search_shells', 'kmesh_tol', 'skip_b1_tests', 'nnkpts'),
+    *('devel_flag', 'kmesh_shell_from_file'),
+)
 #: Wannier90 searches this many reciprocal cells in each direction, and takes two as equally far within `_TIE`, in 1/Å.
 _REACH, _TIE = 5, 1e-8
 #: The values of `kmesh_tol`, in the order tried. One serves if no two lengths differ by about as much.
@@ -27,12 +36,28 @@ _TOLERANCES = (1e-6, 1e-8, 1e-10, 1e-7, 1e-9, 1e-5, 1e-11, 1e-4)
 class Neighbours:
     """What a run needs to take given steps. Its ``.win`` must list the mesh's k-points in order, to all digits.
 
-    :param settings: keywords, in place of all `NEIGHBOUR_KEYWORDS`.
+    :param settings: the keywords that every version of Wannier90 needs.
     :param kshell: the text of the ``.kshell`` file, if one is needed.
     """
 
     settings: dict[str, Any]
     kshell: str | None = None
+
+    def keywords(self, version: Callable[[], Version | None]) -> dict[str, Any]:
+        """Return what stands in place of all `NEIGHBOUR_KEYWORDS`. The ``version`` is asked only where it matters."""
+        return self.settings if self.kshell is None else self.settings | kshell_keyword(version())
+
+    def keywords_for_user(self) -> dict[str, Any]:
+        """Return the `keywords` for the ``wannier90.x`` on the PATH, and say so if another version needs others."""
+        if self.kshell is not None:
+            version = wannier90_on_path()
+            old, new = (format_settings(kshell_keyword((major,))).strip() for major in (3, 4))
+            which = f'{version_text(version)}, which is on the PATH' if version else '3.1, as none is on the PATH'
+            _LOGGER.warning(
+                f'The .win is for Wannier90 {which}. Its neighbours need a .kshell file, which version 3 reads with '
+                f'`{old}`, and version 4 with `{new}` in place of that line.'
+            )
+        return self.keywords(wannier90_on_path)
 
     def write(self, seedname: Path) -> None:
         """Write the ``.kshell`` file, if one is needed."""
@@ -65,7 +90,7 @@ def neighbours_of(mesh: KMesh) -> Neighbours:
         return Neighbours(settings | {'shell_list': (chosen + 1).tolist()})
     lines = [np.sort(pairs[mesh.weights == weight], axis=None) + 1 for weight in dict.fromkeys(mesh.weights)]
     kshell = ''.join(' '.join(map(str, line)) + '\n' for line in lines)
-    return Neighbours(settings | {'devel_flag': 'kmesh_degen'}, kshell)
+    return Neighbours(settings, kshell)
 
 
 def _numbered_steps(mesh: KMesh) -> tuple[Array, Array, float]:

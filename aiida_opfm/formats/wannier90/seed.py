@@ -143,7 +143,7 @@ def write_seed(
     """
     win, mesh = _read_win(files), overlaps.mesh
     neighbours = neighbours_of(mesh)
-    ours: dict[str, Any] = minimisation_settings(centres, overlaps.spinors, mesh) | neighbours.settings
+    ours: dict[str, Any] = minimisation_settings(centres, overlaps.spinors, mesh) | neighbours.keywords_for_user()
     ours['conv_tol'] = float(f'{ours["conv_tol"] / 10:.3g}')  # No work chain goes on if this run stops on a plateau.
     if not mesh.holds_gamma:  # Wannier90 would move hoppings without the change of phase that this mesh needs.
         ours['use_ws_distance'] = False

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
-from ...core.lattice.mesh import KMesh, Shape, snap_kpoints
+from ...core.lattice.mesh import KMesh, Shape, regular_kpoints, snap_kpoints
 from ...core.model.interpolation import wigner_seitz
 from ...core.numerics.limits import check_counts
 from ...core.numerics.linalg import Array
@@ -143,9 +143,11 @@ class Win:
         return Crystal(cell, tuple(map(element, labels)), positions)
 
     def mesh(self) -> tuple[Shape, Array]:
-        """Return the shape of the mesh, and its exact k-points in the file's order."""
+        """Return the shape of the mesh, and its exact k-points in the file's order, or else in that of Wannier90 4."""
         shape = tuple(self.integers('mp_grid', 3))
         check_counts(shape[0] * shape[1] * shape[2], 1)
+        if 'kpoints' not in self.blocks:
+            return shape, regular_kpoints(shape)
         return shape, snap_kpoints(self.vectors(self.rows('kpoints')[1], (3, 4)), shape)
 
     def edited(self, changes: Mapping[str, Any], removed: Iterable[str]) -> str:

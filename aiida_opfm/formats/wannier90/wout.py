@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...core.numerics.linalg import Array
+from ..versions import stated_version
 from .win import BOHR
 
 _ITERATION = re.compile(r'^\s*(\d+)\s+\S+\s+\S+\s+(-?\d+\.\d+)\s+\S+\s+<-- CONV', re.M)
@@ -20,10 +21,9 @@ def parse_wout(text: str, errors: str = '') -> dict[str, Any]:
 
     :param errors: the text of the ``.werr`` files, in which the processes of a parallel run report.
     """
-    version = re.search(r'Release:\s*(\S+)', text)
     error = re.search(r'Exiting\.{3,}\s*\n\s*(.*\S)', text + errors) or re.search(r'(\S.*)', errors)
     result: dict[str, Any] = {
-        'code_version': version and version[1],
+        'code_version': stated_version(text),
         'error': error and error[1],
         'bvector_error': bool(error and _BVECTORS.search(error[1])),
         'converged': 'convergence criteria satisfied' in text,

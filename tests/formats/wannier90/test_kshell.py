@@ -37,7 +37,7 @@ def listed_steps(nnkp, mesh):
 def check(mesh, folder):
     neighbours = neighbours_of(mesh)
     neighbours.write(folder / 'm')
-    settings = {'num_wann': 1, 'mp_grid': list(mesh.shape), **neighbours.settings}
+    settings = {'num_wann': 1, 'mp_grid': list(mesh.shape), **neighbours.keywords_for_user()}
     (folder / 'm.win').write_text(format_win(settings, Crystal(mesh.cell, (), np.zeros((0, 3))), mesh.kpoints))
     table = wannier90(folder, 'm', '-pp').partition('b_k Vectors')[2].partition('b_k Directions')[0]
     weights = [float(weight) for weight in re.findall(r'(-?\d+\.\d{6}) +\|', table)]
@@ -134,7 +134,7 @@ def test_wannier90_finds_the_wigner_seitz_cell_of_a_very_oblique_supercell(tmp_p
     neighbours = neighbours_of(mesh)
     neighbours.write(tmp_path / 'm')
     write_matrices(tmp_path / 'm', overlaps, overlaps.matrices[:, 0])
-    settings = minimisation_settings(np.zeros((1, 3)), False, mesh) | neighbours.settings
+    settings = minimisation_settings(np.zeros((1, 3)), False, mesh) | neighbours.keywords_for_user()
     settings |= {'write_hr': True, 'num_iter': 0}
     (tmp_path / 'm.win').write_text(format_win(settings, crystal, mesh.kpoints))
     wannier90(tmp_path, 'm')
