@@ -15,9 +15,11 @@ from ..core.verdict import Status
 from ..data.nodes import SummaryData
 from ..parsers.failures import root_cause
 
-PROCESS_TYPES = [f'aiida.workflows:opfm.{name}' for name in ('wannierize', 'localize', 'reject')]
+#: The entry of a screen whose crystal another entry has run.
+_TWIN = 'aiida.workflows:opfm.twin'
+PROCESS_TYPES = [*(f'aiida.workflows:opfm.{name}' for name in ('wannierize', 'localize', 'reject')), _TWIN]
 #: Every key of a row: the run's own, and then those of its summary.
-ROW_KEYS = ('pk', 'uuid', 'label', 'state', *KEYS)
+ROW_KEYS = ('pk', 'uuid', 'label', 'state', *KEYS, 'same_as')
 
 _UNFINISHED = ['created', 'waiting', 'running']
 _BROKEN = ['excepted', 'killed']
@@ -84,10 +86,12 @@ def find_runs(
         rows += [_without_summary(*row) for row in query.all()]
     if status is not None:
         tests.append({'attributes.status': status})
-    query = _runs(group, {'attributes.process_state': 'finished'}).append(
+    query = _runs(group, {'attributes.process_state': 'finished'}, 'process_type').append(
         SummaryData, with_incoming='run', filters={'and': tests} if tests else None, project='attributes'
     )
-    rows += [_row(pk, uuid, label, 'finished', attributes) for pk, uuid, label, attributes in query.all()]
+    for pk, uuid, label, kind, attributes in query.all():
+        same_as = owning_run(orm.load_node(pk)).pk if kind == _TWIN else None
+        rows.append(_row(pk, uuid, label, 'finished', attributes) | {'same_as': same_as})
 
     rows.sort(key=lambda row: row['pk'])
     value = least_gap if sort == 'minimum_gap' else operator.itemgetter(sort)
@@ -109,7 +113,12 @@ def load_group(group: str | orm.Group) -> orm.Group:
 
 
 def owning_run(node: orm.Node) -> orm.WorkflowNode:
-    """Return the run itself, or the first run that has this node among its steps or its results."""
+    """Return the run itself, or the first run that has this node among its steps or its results.
+
+    For the entry of a screen whose crystal was there twice, that is the run which computed it.
+    """
+    if node.process_type == _TWIN:
+        node = node.inputs.summary  # type: ignore[attr-defined]
     process = node if isinstance(node, orm.ProcessNode) else None
     if process is None:
         returned = node.base.links.get_incoming(link_type=LinkType.RETURN).all_nodes()
@@ -124,10 +133,24 @@ def owning_run(node: orm.Node) -> orm.WorkflowNode:
 def run_summary(node: orm.Node) -> dict[str, Any]:
     """Return the row that `find_runs` has for one run."""
     run = owning_run(node)
+    if node.process_type == _TWIN:
+        return run_summary(run) | {'pk': node.pk, 'uuid': node.uuid, 'label': node.label, 'same_as': run.pk}
     head = run.pk, run.uuid, run.label, run.base.attributes.get('process_state')
     if 'summary' not in run.outputs:
         return _without_summary(*head, run.exception)
     return _row(*head, run.outputs.summary.get_dict())
+
+
+def has_results(run: orm.WorkflowNode) -> bool:
+    """Return whether a run has functions, or has come to a verdict."""
+    return 'wannier' in run.outputs or run_summary(run)['status'] not in (None, Status.FAILED.value)
+
+
+def newest_run(pks: Iterable[int]) -> orm.WorkflowNode | None:
+    """Return the newest run among some nodes that has results, or else their newest run."""
+    nodes = (orm.load_node(pk) for pk in pks)
+    runs: list[Any] = sorted((node for node in nodes if node.process_type in PROCESS_TYPES), key=lambda run: run.ctime)
+    return next(filter(has_results, reversed(runs)), runs[-1] if runs else None)
 
 
 def _sortable(value: Any) -> Any:

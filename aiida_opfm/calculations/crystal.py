@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
+from aiida.plugins import DataFactory
 
 from ..core.bands import BandErrors, BandSelection, MeshGap, direct_gap, indirect_gap, mesh_gap, valence_bands
 from ..core.symmetry.crystals import primitive
-from ..core.symmetry.idealization import symmetrized
+from ..core.symmetry.idealization import idealized, symmetrized
 from ..data.nodes import WannierData
 from ..data.structures import reduced_kpoints, to_crystal, to_structure
 from ..formats.records import pack_band_errors, pack_selection, unpack_selection
@@ -21,6 +22,27 @@ def symmetrize(structure: orm.StructureData) -> orm.StructureData:
     """Return the structure with the symmetry that the rounding of its numbers has hidden."""
     crystal = to_crystal(structure)
     return to_structure(symmetrized(crystal) or crystal, structure.kinds)
+
+
+@calcfunction
+def idealize(structure: orm.StructureData, symprec: orm.Float) -> orm.StructureData:
+    """Return the structure with the symmetry that it has within ``symprec`` Å."""
+    return to_structure(idealized(to_crystal(structure), symprec.value), structure.kinds)
+
+
+@calcfunction
+def add_hubbard(structure: orm.StructureData, terms: orm.Dict, projectors: orm.Str) -> orm.StructureData:
+    """Return the structure from which the card HUBBARD is written, for ``terms`` such as ``{'Mn1-3d': 4.0}``."""
+    from aiida_quantumespresso.common.hubbard import Hubbard  # Its package is slow to import.
+
+    names, rows = structure.get_site_kindnames(), []
+    for term, value in terms.items():
+        kind, shell = term.split('-')
+        rows += [
+            (atom, shell, atom, shell, value, (0, 0, 0), 'Ueff') for atom, name in enumerate(names) if name == kind
+        ]
+    hubbard: Any = DataFactory('quantumespresso.hubbard_structure')
+    return hubbard.from_structure(structure, Hubbard.from_list(rows, projectors.value))
 
 
 @calcfunction

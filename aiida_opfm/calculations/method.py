@@ -1,6 +1,6 @@
 """The steps of the method as calcfunctions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aiida import orm
@@ -69,6 +69,7 @@ def remarks_node(
     pseudo_family: str | None = None,
     overlaps_from: str | None = None,
     metal: str | None = None,
+    notes: Sequence[str] = (),
 ) -> orm.Dict:
     """Return what a work chain itself knows about a run, as the input of `summarize_run`. See `Results`."""
     remarks: dict[str, Any] = {'spinors': spinors, 'pseudo_family': pseudo_family, 'overlaps_from': overlaps_from}
@@ -76,6 +77,8 @@ def remarks_node(
         remarks.update(status=ending.status.value, message=ending.message)
     if metal is not None:
         remarks.update(metal=metal)
+    if notes:
+        remarks.update(notes=list(notes))
     if failures:
         remarks.update(mishaps={caveat.name: cause for caveat, cause in failures.items()})
     return orm.Dict(remarks)
@@ -132,6 +135,7 @@ def summarize_run(
         invariants=None if invariants is None else invariants.get_topology(),
         ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
         failures=tuple(failures_in(remarks).items()),
+        notes=tuple(remarks.get('notes', ())),
     )
     return SummaryData(summarize(results))
 

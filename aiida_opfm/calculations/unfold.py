@@ -93,6 +93,9 @@ class UnfoldCalculation(CalcJob):
         define_plain_spin(spec)
         define_failures(spec)
         spec.exit_code(330, 'ERROR_SYMMETRY_BROKEN', message='Symmetry does not give the whole mesh: {reason}')
+        spec.exit_code(
+            331, 'ERROR_INSTALLATION', message='Its installation is at fault: {reason}', invalidates_cache=True
+        )
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         """Write the crystal and the settings, and link the folder of ``pw.x``, which the job only reads."""

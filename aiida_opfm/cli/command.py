@@ -12,6 +12,8 @@ from typing import Any
 import click
 from aiida.cmdline.groups.verdi import VerdiCommand
 
+from .heartbeat import heartbeat
+
 #: The reports of our work chains, less the routine ones of AiiDA's restart loop.
 _OUR_REPORTS = re.compile(
     r'\[\d+\|(?:Opfm|Localize|BlochStates|Model|Phase|WannierFunctions|Wannier90Restart)WorkChain'
@@ -19,7 +21,7 @@ _OUR_REPORTS = re.compile(
 )
 _LOGGER = logging.getLogger('aiida_opfm')
 #: The keys that only a stored run fills.
-NO_RUN: dict[str, Any] = dict.fromkeys(('pk', 'uuid', 'label', 'state'))
+NO_RUN: dict[str, Any] = dict.fromkeys(('pk', 'uuid', 'label', 'state', 'same_as'))
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Command(VerdiCommand):
         _LOGGER.setLevel(logging.INFO)
         _LOGGER.propagate = False  # The daemon's client gives the root logger a handler, which would repeat each line.
         try:
-            with contextlib.redirect_stdout(sys.stderr):
+            with contextlib.redirect_stdout(sys.stderr), heartbeat():
                 answer = super().invoke(ctx)
         except InputError as error:
             from ..core.summary import summarize_failure
@@ -105,16 +107,26 @@ def load_storage() -> None:
 
 
 def load_node(identifier: str, expected: str = 'node') -> Any:
-    """Return the node with this PK, UUID or label."""
+    """Return the node with this PK, UUID or label. Of several runs with one label, the newest with results."""
     from aiida import orm
     from aiida.cmdline.params.types import NodeParamType
 
+    from ..analysis.queries import has_results, newest_run
     from ..core.errors import InputError
 
     try:
         return NodeParamType().convert(identifier, None, None)
     except (click.BadParameter, OverflowError, ValueError):
         namesakes = orm.QueryBuilder().append(orm.Node, filters={'label': identifier}, project='id').all(flat=True)
+    if run := newest_run(namesakes):
+        others = ', '.join(map(str, sorted(set(namesakes) - {run.pk})[-10:]))
+        _LOGGER.info(
+            'Taking run %s, the newest of this label%s. The others are %s.',
+            run.pk,
+            ' that has results' * has_results(run),
+            others,
+        )
+        return run
     if len(namesakes) > 1:
         raise InputError(f'several nodes have the label `{identifier}`: use one of the PKs {sorted(namesakes)[-10:]}')
     raise InputError(f'there is no {expected} `{identifier}`: `aiida-opfm list` shows the runs')

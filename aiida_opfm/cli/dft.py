@@ -18,26 +18,30 @@ from .command import NO_RUN, Answer, Command, load_node, load_storage
 def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
     """Find the Wannier functions of a crystal.
 
-    STRUCTURE is a CIF, POSCAR, extended XYZ, XSF or pw.x input file, or a node. The node may also be a finished SCF or
-    NSCF to go on from, or an earlier run whose OPFM and Wannier90 steps are to be repeated from its stored arrays.
+    STRUCTURE is a CIF, POSCAR, extended XYZ, XSF or pw.x input file, or a node. It may also be a finished SCF or NSCF
+    to go on from: a node, or a folder prefix.save. A run that was killed or has failed goes on from its last finished
+    step. Any other run has its OPFM and Wannier90 steps repeated from its stored arrays.
     """
     import yaml
 
     from ..analysis.queries import run_summary
     from ..core.keys import KEYS
     from ..launch.builders import builder_for, describe_builder, unfolding_hint
+    from ..launch.continuation import can_continue
     from ..launch.daemon import submit_to_daemon
     from ..launch.foreground import run_here
     from .progress import Progress
+    from .text import printable
 
     load_storage()
     source = Path(structure) if Path(structure).exists() else load_node(structure, 'file or node')
-    builder = builder_for(source, **options.protocol_arguments(given))
-    if hint := unfolding_hint(builder):
-        logging.getLogger('aiida_opfm').info(hint)
+    builder = builder_for(source, dry_run, **options.protocol_arguments(given))
+    notes = list(builder.get('notes') or ())
+    for line in filter(None, [*(f'Warning: {note}' for note in notes), unfolding_hint(builder)]):
+        logging.getLogger('aiida_opfm').info('%s', printable(line))
     if dry_run:
         plan = describe_builder(builder)
-        blank: dict[str, Any] = dict.fromkeys(KEYS) | {'warnings': []}
+        blank: dict[str, Any] = dict.fromkeys(KEYS) | {'warnings': notes}
         row = {**NO_RUN, **blank, **{key: plan[key] for key in blank.keys() & plan.keys()}, 'inputs': plan['inputs']}
         if 'volume' in plan:
             plan['volume'] = round(plan['volume'], 2)
@@ -46,6 +50,8 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
         node = submit_to_daemon(builder)
         return Answer(run_summary(node), f'Submitted run {node.pk}. `aiida-opfm show {node.pk}` gives its result.')
     node = run_here(builder, Progress())
+    if can_continue(node) and node.exit_status != 201:
+        logging.getLogger('aiida_opfm').info(f'`aiida-opfm launch {node.pk}` goes on from the last finished step.')
     answer = Answer.of_run(run_summary(node))
     return Answer(answer.data, answer.text, 2) if node.exit_status == 201 else answer
 
@@ -59,9 +65,9 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
 def screen(source: str, group: str, max_concurrent: int, retry_failed: bool, **given: Any) -> Answer:
     """Run many crystals on AiiDA's daemon.
 
-    SOURCE is a folder of structure files, or a group of structures. Interrupt it whenever you like: the same command
-    goes on where it stopped. Unless told otherwise it unfolds the overlaps by symmetry, checks the bands, and deletes
-    the remote folders.
+    SOURCE is a folder of structure files, with its subfolders, or a group of structures. A crystal that is there twice
+    is run once. Interrupt it whenever you like: the same command goes on where it stopped. Unless told otherwise it
+    unfolds the overlaps by symmetry, checks the bands, and deletes the remote folders.
     """
     from ..analysis.queries import find_runs, load_group
     from ..core.errors import InputError

@@ -14,6 +14,7 @@ _STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm', 'unfold')
 _PORTS = (
     *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
     *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold', 'model'),
+    *('symprec', 'hubbard'),
 )
 _COUNT = click.IntRange(min=1)
 
@@ -41,6 +42,19 @@ def _one_word(_context: click.Context, _option: click.Parameter, text: str | Non
     return text
 
 
+def _hubbard_terms(
+    _context: click.Context, _option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, float] | None:
+    terms = [
+        re.fullmatch(r'(\w+-\d\w)=(-?\d+\.?\d*|-?\.\d+)', word)
+        for text in texts
+        for word in text.replace(',', ' ').split()
+    ]
+    if not all(terms):
+        raise click.BadParameter('give a kind or an element, its shell and U in eV, as in Mn-3d=4')
+    return {term[1]: float(term[2]) for term in terms if term} or None
+
+
 NO_STORE = click.option('--no-store', is_flag=True, help='Record nothing, and need no AiiDA profile.')
 BANDS = click.option('--bands', metavar='A-B', help='The isolated group of bands to take, counted from 1.')
 POLISH = click.option('--polish', is_flag=True, default=None, help='Hand Wannier90 a gauge that is already localised.')
@@ -65,6 +79,10 @@ WORK_CHAIN = _together(
     click.option('--projections', 'projection_type', type=click.Choice(['atomic', 'hydrogenic']), help='The orbitals.'),
     click.option('--primitive/--keep-cell', default=None, help='Work in the primitive cell, or in the given one.'),
     click.option('--symmetrize/--no-symmetrize', default=None, help='Mend coordinates that were rounded, as 0.333.'),
+    click.option(
+        '--symprec', type=float, metavar='Å', help='Idealise the crystal to the group that it has within this.'
+    ),
+    click.option('--hubbard', multiple=True, metavar='Mn-3d=4', callback=_hubbard_terms, help='A Hubbard U in eV.'),
     click.option('--unfold/--no-unfold', default=None, help='Compute only irreducible k-points. On in a screen.'),
     click.option('--model/--no-model', default=None, help='A model that spans the gap. On with spin-orbit coupling.'),
     click.option('--check-bands/--no-check-bands', default=None, help='Compare interpolated and computed bands.'),

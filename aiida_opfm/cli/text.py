@@ -41,6 +41,8 @@ _NODES = 24
 def report(row: Row) -> str:
     """Return the summary of one run."""
     lines = [('status', row['status'] or f'not finished ({row.get("state")})'), ('reason', row['message'])]
+    if row.get('same_as'):
+        lines += [('same as', f'run {row["same_as"]}, in whose cell all of this is given')]
     lines += [('phase', ': '.join(filter(None, (row['phase'], _phase_reason(row)))))]
     lines += [(topic, ', '.join(phrases(topic, row))) for topic in _TOPICS]
     nodes = row['nodes'] or []
@@ -54,7 +56,7 @@ def report(row: Row) -> str:
     ]
     run = None if row.get('pk') is None else f'(run {row["pk"]})'
     title = ' '.join(filter(None, (row['formula'], row.get('label'), run)))
-    return _printable('\n'.join([title, *body] if title else body))
+    return printable('\n'.join([title, *body] if title else body))
 
 
 def _phase_reason(row: Row) -> str | None:
@@ -69,7 +71,7 @@ def origin_report(origin: Row) -> str:
     """Return the structure, the pseudopotentials and the calculations behind a run."""
     lines = [f'  structure   node {origin["structure"]}'] if origin['structure'] else []
     lines += [f'  pseudo      {kind}: node {one["pk"]}, MD5 {one["md5"]}' for kind, one in origin['pseudos'].items()]
-    return _printable('\n'.join([*lines, '', tabulate(origin['codes'], 'keys', disable_numparse=True)]))
+    return printable('\n'.join([*lines, '', tabulate(origin['codes'], 'keys', disable_numparse=True)]))
 
 
 def table(rows: Sequence[Row]) -> str:
@@ -79,10 +81,12 @@ def table(rows: Sequence[Row]) -> str:
         note = row['message'] or '; '.join(row['warnings'] or ())
         if row['phase'] in ('undecided', 'gapless'):
             note = row['phase_reason']
+        if row['same_as']:
+            note = f'the same crystal as run {row["same_as"]}'
         shown = {**row, 'status': row['status'] or row['state'], 'z2': row['z2'] and z2_text(row['z2'])}
         shown.update(phase=phase_text(row), minimum_gap=least_gap(row))
         shown['note'] = note if len(note) <= 60 else f'{note[:59]}…'
-        lines.append([_printable(' '.join(_table_cell(name, shown[name]).split())) for name in _COLUMNS])
+        lines.append([printable(' '.join(_table_cell(name, shown[name]).split())) for name in _COLUMNS])
     units = {name: f'/{key.unit}' for name, key in KEYS.items() if key.unit}
     return tabulate(lines, [heading + units.get(name, '') for name, heading in _COLUMNS.items()], disable_numparse=True)
 
@@ -108,6 +112,6 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and re.match(r'\s*[-=+@]|[\t\r]', value) else value
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Keep a label from a file's name from sending commands to the terminal."""
     return re.sub(r'[\x00-\x09\x0b-\x1f\x7f-\x9f]', '?', text)

@@ -49,6 +49,7 @@ def summarize(results: Results) -> dict[str, Any]:
     summary['warnings'] += [f'{caveat.value}: {cause}' for caveat, cause in results.failures]
     if verdict.status is Status.LOCALIZED:
         summary['warnings'] += [caveat.value for caveat in caveats(results)]
+    summary['warnings'] += results.notes
     if results.symbols is not None:
         summary.update(describe_atoms(results.symbols))
     if selection := results.selection:

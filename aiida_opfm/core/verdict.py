@@ -44,6 +44,8 @@ class Caveat(Enum):
     COARSE_MESH = 'the mesh is too coarse to settle the topology'
     POOR_BANDS = 'the interpolated bands are far from the computed ones: use a finer mesh'
     NOT_UNFOLDED = 'the whole mesh was computed, because the unfolding failed its check'
+    NO_UNFOLDING = 'the whole mesh was computed, because aiida-opfm-unfold could not run'
+    LATE_FAILURE = 'Wannier90 stopped after it had made the functions, and was run again without these settings'
     BANDS_UNCHECKED = 'the bands could not be checked'
     NO_MODEL = 'no model could be made'
     NO_PHASE = 'the model could not be examined'
@@ -92,6 +94,7 @@ class Results:
     :param classification: the phase of the occupied bands from their model, and ``invariants`` the evidence for it.
     :param ending: the verdict of a work chain that has ended the run for a reason of its own.
     :param failures: what went wrong without ending the run, with the cause of each.
+    :param notes: what its input gave cause to warn of.
     """
 
     symbols: tuple[str, ...] | None = None
@@ -114,6 +117,7 @@ class Results:
     invariants: Topology | None = None
     ending: Verdict | None = None
     failures: tuple[tuple[Caveat, str], ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def direct_gap(self) -> float | None:

@@ -22,9 +22,10 @@ def load_structure(source: Path | orm.Data) -> orm.StructureData:
             return load_structure(path)
     if not isinstance(source, Path):
         raise InputError(f'node {source.pk} is a {type(source).__name__}, not a structure')
-    from ..formats.structures.reader import read_structure  # ASE is slow to load, and most processes read no file.
+    from ..formats.structures.reader import read_crystal, to_atoms  # ASE is slow to load, and few processes need it.
 
-    return orm.StructureData(ase=read_structure(source))
+    crystal = read_crystal(source)
+    return to_structure(crystal) if crystal.kinds else orm.StructureData(ase=to_atoms(crystal))
 
 
 def check_size_of(structure: orm.StructureData) -> None:
@@ -42,11 +43,13 @@ def to_crystal(structure: orm.StructureData) -> Crystal:
 
 
 def to_structure(crystal: Crystal, kinds: Sequence[orm.Kind] = ()) -> orm.StructureData:
-    """Return the structure of a crystal. Without ``kinds``, it has one for each element."""
+    """Return the structure of a crystal. Without ``kinds``, they have the standard masses of their elements."""
     structure = orm.StructureData(cell=crystal.cell.tolist(), pbc=crystal.pbc)
-    for kind in kinds or [orm.Kind(symbols=symbol, name=symbol) for symbol in dict.fromkeys(crystal.symbols)]:
+    names = crystal.kinds or crystal.symbols
+    elements = dict(zip(names, crystal.symbols, strict=True))
+    for kind in kinds or [orm.Kind(symbols=symbol, name=name) for name, symbol in elements.items()]:
         structure.append_kind(kind)
-    for name, position in zip((kinds and crystal.kinds) or crystal.symbols, crystal.positions.tolist(), strict=True):
+    for name, position in zip(names, crystal.positions.tolist(), strict=True):
         structure.append_site(orm.Site(kind_name=name, position=position))
     return structure
 

@@ -35,6 +35,11 @@ _NOT_CARRIED = {
     ('SYSTEM', 'sci_vb'): 'the scissor operator depends on the occupied states',
     ('SYSTEM', 'sci_cb'): 'the scissor operator depends on the occupied states',
 }
+_EXACT_EXCHANGE = (
+    'a functional with exact exchange, and pw.x cannot compute its states at other k-points from the density: use a '
+    'semilocal functional, or make the overlaps from an SCF on the whole mesh yourself and give them to '
+    '`aiida-opfm optimize`'
+)
 #: The names of functionals with exact exchange, and of their exchange terms, between any of pw.x's separators.
 _HYBRID = re.compile(
     r'(?<![A-Z0-9])(PBE0|PB0X|HSE\d*|HF|OEP|KLI|GAU-?P(BE)?|[BX]3LY?P|B86BPBEX|B8[68]X|BH(A|AND)HLYP|R?2?SCAN?0|CX0P?'
@@ -48,14 +53,19 @@ _SAME_ENERGY = 0.005
 _DEFAULT_CONV_THR = 1e-6
 
 
+def not_carried(parameters: Mapping[str, Any]) -> dict[tuple[str, str], str]:
+    """Return the namelist and the keyword of all that a run at fixed density cannot have, each with the reason."""
+    found = {place: reason for place, reason in _NOT_CARRIED.items() if parameters.get(place[0], {}).get(place[1])}
+    system = parameters.get('SYSTEM', {})
+    if system.get('exx_fraction') != 0 and _HYBRID.search(name := str(system.get('input_dft', '')).upper()):
+        found['SYSTEM', 'input_dft'] = f'{name} is {_EXACT_EXCHANGE}'
+    return found
+
+
 def check_can_be_carried(parameters: Mapping[str, Any], settings: Mapping[str, Any] | None = None) -> None:
     """Refuse an SCF whose Hamiltonian a run at fixed density cannot have."""
-    system = parameters.get('SYSTEM', {})
-    if system.get('exx_fraction') != 0:
-        check_functional(str(system.get('input_dft', '')), '`input_dft`')
-    for (namelist, key), reason in _NOT_CARRIED.items():
-        if parameters.get(namelist, {}).get(key):
-            raise InputError(f'`{key}` cannot be carried from the SCF to other k-points, so leave it out: {reason}')
+    for (_, key), reason in not_carried(parameters).items():
+        raise InputError(f'`{key}` cannot be carried from the SCF to other k-points, so leave it out: {reason}')
     if 'ENVIRON' in _upper(settings or {}):
         raise InputError('the ENVIRON settings cannot be carried from the SCF to other k-points: leave them out')
 
@@ -63,11 +73,7 @@ def check_can_be_carried(parameters: Mapping[str, Any], settings: Mapping[str, A
 def check_functional(name: str, source: str) -> None:
     """Refuse a hybrid functional."""
     if _HYBRID.search(name.upper()):
-        raise InputError(
-            f'{source} asks for {name.strip()}, a functional with exact exchange, and pw.x cannot compute its states '
-            'at other k-points from the density: use a semilocal functional, or make the overlaps from an SCF on the '
-            'whole mesh yourself and give them to `aiida-opfm optimize`'
-        )
+        raise InputError(f'{source} asks for {name.strip()}, {_EXACT_EXCHANGE}')
 
 
 def is_tied_to_cell(job: Mapping[str, Any]) -> bool:
@@ -86,7 +92,7 @@ def carried_inputs(earlier: orm.CalcJobNode, requested: Mapping[str, Any]) -> di
 
     :param requested: the parameters that the user gives the later job.
     """
-    parameters = _defining(earlier.inputs.parameters.get_dict())
+    parameters = defining(earlier.inputs.parameters.get_dict())
     if not {'ecutwfc', 'ecutrho'} & requested.get('SYSTEM', {}).keys():
         # Left to itself, pw.x fits the grids to the symmetry, and the potential changes with them.
         results = earlier.outputs.output_parameters
@@ -105,7 +111,7 @@ def deliberate_changes(earlier: orm.CalcJobNode, requested: Mapping[str, Any]) -
     before = earlier.inputs.parameters.get_dict()
     return [
         key
-        for namelist, keywords in _defining(requested).items()
+        for namelist, keywords in defining(requested).items()
         for key, value in keywords.items()
         if value != before.get(namelist, {}).get(key)
     ]
@@ -131,7 +137,7 @@ def energy_mismatch(earlier: orm.CalcJobNode, later: orm.CalcJobNode, num_bands:
     )
 
 
-def _defining(parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def defining(parameters: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Return those of the parameters that define the Hamiltonian."""
     found = {'SYSTEM': {key: value for key, value in parameters.get('SYSTEM', {}).items() if key not in _OWN_TO_A_RUN}}
     for namelist, keys in _CARRIED.items():

@@ -68,9 +68,9 @@ class Plan:
         """Return the plan to compute only the selected bands."""
         return replace(self, model=False, failures=self.failures | {Caveat.NO_MODEL.name: cause})
 
-    def without_unfolding(self, cause: str) -> 'Plan':
+    def without_unfolding(self, cause: str, caveat: Caveat = Caveat.NOT_UNFOLDED) -> 'Plan':
         """Return the plan to compute the whole mesh."""
-        return replace(self, unfold=False, failures=self.failures | {Caveat.NOT_UNFOLDED.name: cause})
+        return replace(self, unfold=False, failures=self.failures | {caveat.name: cause})
 
     def refined(self, mesh: Shape, num_bands: int) -> 'Plan':
         """Return the plan on a finer mesh, and refuse one that is too large for the selected bands."""

@@ -1,7 +1,6 @@
 """The decisions about ``pw.x``: what it can be given, and the inputs of its runs."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -21,7 +20,7 @@ from ..core.symmetry.crystals import irreducible_count, primitive
 from ..core.symmetry.idealization import symmetrized
 from ..data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
 from ..formats.overrides import merged
-from ..formats.structures.atoms import check_atoms
+from ..formats.structures.atoms import KIND_NAME, check_atoms
 from . import hamiltonian
 from .parallel import with_pools
 from .pseudos import count_electrons, describe_pseudo
@@ -44,7 +43,7 @@ def check_structure(structure: orm.StructureData) -> None:
     if structure.is_alloy or structure.has_vacancies:
         raise InputError('a site is partially occupied, and DFT needs whole atoms: build an ordered cell')
     for name in structure.get_kind_names():
-        if not re.fullmatch(r'[A-Za-z][A-Za-z0-9]{0,5}', name):
+        if not KIND_NAME.fullmatch(name):
             raise InputError(f'pw.x cannot take a kind named `{name}`: use its symbol, and a digit if need be')
     crystal = to_crystal(structure)
     check_atoms(crystal)
@@ -135,9 +134,13 @@ def whole_mesh(job: orm.CalcJobNode) -> tuple[Shape, Array] | None:
     return (shape, kpoints) if (kpoints % 1 == 0).all(axis=1).any() else None
 
 
+def _keeps_states(job: orm.CalcJobNode) -> bool:
+    return job.inputs.parameters.get('CONTROL', {}).get('disk_io') not in ('none', 'nowf', 'minimal')
+
+
 def has_whole_mesh(job: orm.CalcJobNode, mesh: Shape) -> bool:
     """Return whether a finished run has states that ``pw2wannier90.x`` can take for this mesh."""
-    found = None if calculation_type(job) == 'scf' else whole_mesh(job)
+    found = whole_mesh(job) if calculation_type(job) != 'scf' and _keeps_states(job) else None
     return found is not None and found[0] == mesh
 
 
@@ -146,7 +149,7 @@ def can_be_unfolded(
 ) -> bool:
     """Return whether a finished run has the irreducible states that an NSCF with the ``requested`` inputs gives."""
     parameters = job.inputs.parameters
-    if parameters.get('CONTROL', {}).get('disk_io') in ('none', 'nowf', 'minimal'):
+    if not _keeps_states(job):
         return False
     # An SCF converges its empty states only on request.
     if calculation_type(job) == 'scf' and not parameters.get('ELECTRONS', {}).get('diago_full_acc'):

@@ -12,6 +12,7 @@ import tempfile
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from ase.data import chemical_symbols
@@ -67,6 +68,15 @@ def wannier90_on_path() -> Version | None:
     return ask_here(question(shlex.quote(os.path.abspath(path))), os.path.getmtime(path)) if path else None
 
 
+def reads_hdf5(executable: Path) -> bool | None:
+    """Return whether a pw.x stores its density as HDF5, and so reads no other, if its own file shows that."""
+    with suppress(OSError):
+        content = executable.read_bytes()
+        if b'charge-density' in content:  # A script, or a stub that loads a library, shows nothing.
+            return b'libhdf5' in content or b'H5open' in content
+    return None
+
+
 def kshell_keyword(version: Version | None) -> dict[str, Any]:
     """Return what makes Wannier90 read a ``.kshell``. Version 4 ignores the old keyword, and 3.1 refuses the new."""
     return {'kmesh_shell_from_file': True} if version and version >= (4,) else {'devel_flag': 'kmesh_degen'}
@@ -85,6 +95,11 @@ def old_hubbard_keywords(system: Mapping[str, Any]) -> list[str]:
 def averages_with_hubbard(version: Version) -> bool:
     """Return whether pw.x runs a Hubbard term on fully relativistic pseudopotentials without spin-orbit coupling."""
     return version < (7, 3, 1)
+
+
+def stores_hubbard_in_hartree(version: Version) -> bool:
+    """Return whether the XML file of pw.x is known to give U in Hartree. That of 6.7 has eV in its input part."""
+    return version >= (7, 5)
 
 
 def has_paw_fault(version: Version) -> bool:

@@ -1,6 +1,7 @@
 """The profile, the local computer and its codes. Whatever exists is left as it is."""
 
 import os
+import shlex
 import shutil
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,7 @@ def set_up(profile: str | None = None) -> dict[str, Any]:
         if found := [code for code in installed_codes(step) if code.computer == computer]:
             report['existing'].append(f'code {found[0].full_label}')
         elif path := shutil.which(executable):
-            report['created'].append(f'code {_create_code(computer, step, plugin, path).full_label} ({path})')
+            report['created'].append(f'code {create_code(computer, step, plugin, path).full_label} ({path})')
         else:
             report['missing'].append(executable)
 
@@ -97,13 +98,22 @@ def _count_cores() -> int:
     return min(allowed, psutil.cpu_count(logical=False) or allowed)
 
 
-def _create_code(computer: orm.Computer, step: str, plugin: str, path: str) -> orm.InstalledCode:
-    parallel = step in _PARALLEL and shutil.which('mpirun') is not None and _is_parallel(path)
+def create_code(computer: orm.Computer, step: str, plugin: str, path: str) -> orm.InstalledCode:
+    """Return a new code for the executable of a step, which runs on one thread and under the right MPI."""
+    # A conda environment brings an MPI of its own, and another one's mpirun would start its codes as serial copies.
+    own_mpi = shutil.which('mpirun', path=os.path.dirname(os.path.realpath(path)))
+    parallel = step in _PARALLEL and (own_mpi or shutil.which('mpirun')) is not None and _is_parallel(path)
     variables = ['OMP_NUM_THREADS=1', 'OPENBLAS_NUM_THREADS=1']
+    if parallel and own_mpi and Path(own_mpi).parents[1].joinpath('conda-meta').is_dir():
+        variables.append(f'PATH={shlex.quote(os.path.dirname(own_mpi))}:"$PATH"')
     if parallel:
         # Open MPI assumes that it has the machine to itself: it pins every job to the first cores, and spins on them.
         variables += ['OMPI_MCA_hwloc_base_binding_policy=none', 'OMPI_MCA_mpi_yield_when_idle=1']
         variables += ['OMPI_MCA_rmaps_base_oversubscribe=1']
+        variables += [
+            'PRTE_MCA_hwloc_default_binding_policy=none',
+            'PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe',
+        ]
         if os.geteuid() == 0:
             variables += ['OMPI_ALLOW_RUN_AS_ROOT=1', 'OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1']
     taken = orm.QueryBuilder().append(orm.AbstractCode, filters={'dbcomputer_id': computer.pk}, project='label')

@@ -2,45 +2,62 @@
 
 import math
 from collections.abc import Mapping
-from inspect import unwrap
 from pathlib import Path
 from typing import Any
 
 from aiida import orm
 from aiida.engine import ProcessBuilder
 
-from ..calculations.crystal import find_primitive, symmetrize
 from ..core.errors import InputError
 from ..core.summary import describe_atoms, describe_cell
 from ..core.symmetry.crystals import irreducible_count
 from ..data.structures import load_structure, to_crystal
 from ..espresso.pseudos import family_label
-from ..espresso.pw import has_hidden_symmetry, has_smaller_cell, is_magnetic, mesh_of
+from ..espresso.pw import is_magnetic, mesh_of
+from ..formats.espresso.finished import find_save_folder, read_finished_run
+from ..formats.espresso.schema import SCHEMA_FILE
+from ..formats.espresso.settings import PwSettings, read_settings
 from ..formats.overrides import merged
+from ..workflows.cells import cell_to_run
 from ..workflows.localize import LocalizeWorkChain
 from ..workflows.model import stored_arrays
 from ..workflows.protocols import unfolding
 from ..workflows.protocols.codes import can_run, choose_codes
-from ..workflows.protocols.recipe import job_options
+from ..workflows.protocols.recipe import Recipe, check_parent_allows, job_options
+from ..workflows.protocols.stated import shifted_mesh
 from ..workflows.wannierize import OpfmWorkChain
+from .continuation import can_continue, continuing_builder
+from .foreground import close_if_abandoned
+from .imports import import_run, inputs_of
 
 
-def builder_for(source: Path | orm.Node, **arguments: Any) -> ProcessBuilder:
+def builder_for(source: Path | orm.Node, dry_run: bool = False, **arguments: Any) -> ProcessBuilder:
     """Return the builder for a structure, a finished run of ``pw.x``, or an earlier run of ours.
 
+    :param dry_run: store nothing. The builder for a folder of ``pw.x`` then only describes the run.
     :param arguments: those of `OpfmWorkChain.get_builder_from_protocol`.
     """
-    if isinstance(source, orm.ProcessNode) and 'summary' in source.outputs:
+    if isinstance(source, orm.WorkFunctionNode) and 'summary' in source.inputs:  # A screen's second entry of a crystal.
+        source = source.inputs.summary.creator.caller
+    if isinstance(source, orm.WorkChainNode):
+        close_if_abandoned(source)
+    if isinstance(source, orm.WorkChainNode) and can_continue(source):
+        builder = continuing_builder(source, **arguments)
+    elif isinstance(source, orm.ProcessNode) and 'summary' in source.outputs:
         builder = _builder_from_run(source, **arguments)
     elif isinstance(source, orm.RemoteData | orm.ProcessNode):
-        if isinstance(source, orm.ProcessNode) and 'remote_folder' not in source.outputs:
-            raise InputError(f'process {source.pk} is neither a finished run of pw.x nor one of aiida-opfm')
-        folder = source if isinstance(source, orm.RemoteData) else source.outputs.remote_folder
-        builder = OpfmWorkChain.get_builder_from_protocol(parent_folder=folder, **arguments)
+        builder = Recipe(OpfmWorkChain, parent_folder=_folder_of(source), **arguments).builder(None)
+    elif isinstance(source, Path) and (source.is_dir() or source.name == SCHEMA_FILE):
+        builder = _builder_from_folder(find_save_folder(source), dry_run, **arguments)
     else:
-        builder = OpfmWorkChain.get_builder_from_protocol(structure=load_structure(source), **arguments)  # type: ignore[arg-type]
+        builder = Recipe(OpfmWorkChain, **arguments).builder(load_structure(source), settings_of(source))  # type: ignore[arg-type]
     builder['metadata']['label'] = label_of(source)
     return builder
+
+
+def settings_of(source: Path | orm.Node) -> PwSettings | None:
+    """Return the settings that come with a structure, if it is in an input file of ``pw.x``."""
+    return read_settings(source) if isinstance(source, Path) else None
 
 
 def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
@@ -48,7 +65,7 @@ def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
     inputs = builder._inputs(prune=True)
     if 'scf' not in inputs:
         return {'inputs': _plain(inputs)}
-    structure, job = _cell_to_run(inputs), inputs['scf']['pw']
+    structure, job = cell_to_run(inputs), inputs['scf']['pw']
     return {
         'formula': describe_atoms(to_crystal(structure).symbols)['formula'],
         **describe_cell(to_crystal(structure)),
@@ -67,7 +84,7 @@ def unfolding_hint(builder: ProcessBuilder) -> str | None:
     job = inputs['scf']['pw']
     if unfolding.obstacle(unfolding.code_beside(job['code']), job['code'], job['pseudos']):
         return None
-    structure = _cell_to_run(inputs)
+    structure = cell_to_run(inputs)
     mesh = mesh_of(inputs, structure)
     fewer, every = irreducible_count(to_crystal(structure), mesh), math.prod(mesh)
     if fewer == every or is_magnetic(job['parameters'].get('SYSTEM', {})):  # A magnet has less symmetry than its atoms.
@@ -77,17 +94,39 @@ def unfolding_hint(builder: ProcessBuilder) -> str | None:
 
 def label_of(source: Path | orm.Node) -> str:
     """Return the label for the run of a file or a node."""
-    return source.name.encode(errors='replace').decode()[:255] if isinstance(source, Path) else source.label
+    return source.absolute().name.encode(errors='replace').decode()[:255] if isinstance(source, Path) else source.label
 
 
-def _cell_to_run(inputs: Mapping[str, Any]) -> orm.StructureData:
-    """Return the structure that the work chain will run. Unwrapped, its calcfunctions store nothing."""
-    structure = inputs['structure']
-    if inputs.get('symmetrize', True) and has_hidden_symmetry(structure):
-        structure = unwrap(symmetrize)(structure)
-    if inputs.get('primitive', True) and has_smaller_cell(structure, inputs['scf']['pw']):
-        structure = unwrap(find_primitive)(structure)
-    return structure
+def _folder_of(source: Any) -> orm.RemoteData:
+    if isinstance(source, orm.RemoteData):
+        return source
+    if not source.is_terminated:
+        raise InputError(
+            f'process {source.pk} is still under way: wait for it, or end it with `verdi process kill {source.pk}`'
+        )
+    if 'remote_folder' not in source.outputs:
+        raise InputError(f'process {source.pk} is neither a finished run of pw.x nor one of aiida-opfm')
+    return source.outputs.remote_folder
+
+
+def _builder_from_folder(folder: Path, dry_run: bool, codes: Mapping[str, Any], **arguments: Any) -> ProcessBuilder:
+    """Return the builder that goes on from a folder ``prefix.save``. It is copied once the options are checked."""
+    run, overrides = read_finished_run(folder), arguments['overrides']
+    check_parent_allows(overrides, arguments['soc'], arguments['pseudo_family'])
+    named = codes.get('pw') or overrides.get('nscf', {}).get('pw', {}).get('code')
+    inputs = inputs_of(run, choose_codes({'pw': named}, ['pw'])['pw'])
+    codes = {**codes, 'pw': inputs['scf']['pw']['code']}
+    as_run = {key: inputs[key] for key in inputs.keys() - {'structure'}}
+    as_run.update(primitive=False, symmetrize=False)
+    if run.settings.mesh:
+        as_run['scf'] = as_run['scf'] | {'kpoints': shifted_mesh(run.settings.mesh)}
+    described: dict[str, Any] = arguments | {'overrides': merged(overrides, as_run)}
+    described['soc'] = bool(run.settings.parameters['SYSTEM'].get('lspinorb'))
+    builder = Recipe(OpfmWorkChain, codes, **described).builder(inputs['structure'])
+    if dry_run:
+        builder['metadata']['description'] = f'goes on from {folder}, whose SCF is described here and is not run again'
+        return builder
+    return Recipe(OpfmWorkChain, codes, parent_folder=import_run(run, inputs), **arguments).builder(None)
 
 
 def _builder_from_run(
@@ -124,4 +163,6 @@ def _plain(value: Any) -> Any:
         return value.get_formula()
     if isinstance(value, orm.KpointsData) and 'mesh' in value.base.attributes.all:
         return list(value.get_kpoints_mesh()[0])
+    if isinstance(value, orm.SinglefileData) and not value.is_stored:
+        return value.filename
     return f'{type(value).__name__}<{value.pk}>' if isinstance(value, orm.Node) else value

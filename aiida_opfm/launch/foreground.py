@@ -2,11 +2,13 @@
 
 import asyncio
 import signal
+import socket
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 
+import psutil
 from aiida import orm
 from aiida.engine import Process, ProcessBuilder, ProcessState, Runner
 from aiida.manage import get_manager
@@ -14,6 +16,8 @@ from aiida.manage import get_manager
 #: The layers that compute for a long time and never touch the database, so that they can be left at any point.
 _COMPUTING = ('aiida_opfm.core.', 'aiida_opfm.models.')
 _POLL_SECONDS, _UNWIND_SECONDS = 0.2, 10.0
+#: The extra of a run that names the machine and the process that it runs in.
+_OWNER = 'opfm_foreground'
 
 
 class _Runner(Runner):
@@ -37,6 +41,8 @@ def run_here(builder: ProcessBuilder, watch: Callable[[orm.ProcessNode], None] =
 
     with _cancelling_on_interrupt(runner.loop) as cancelled:
         process = runner.instantiate_process(builder)
+        own = psutil.Process()
+        process.node.base.extras.set(_OWNER, [socket.gethostname(), own.pid, own.create_time()])
         runner.loop.call_later(1, tick)
         try:
             process.execute()
@@ -44,7 +50,20 @@ def run_here(builder: ProcessBuilder, watch: Callable[[orm.ProcessNode], None] =
             if cancelled:
                 runner.run_until_complete(runner.loop.create_task(asyncio.wait(cancelled, timeout=_UNWIND_SECONDS)))
             _kill(process)
+    process.node.base.extras.delete(_OWNER)
     return process.node
+
+
+def close_if_abandoned(run: orm.ProcessNode) -> None:
+    """Mark a run as killed whose process on this machine has gone with no time to do so, as at a power cut."""
+    host, pid, started = run.base.extras.get(_OWNER, (None, 0, 0))
+    if run.is_terminated or host != socket.gethostname():
+        return
+    with suppress(psutil.NoSuchProcess):
+        owner = psutil.Process(pid)
+        if abs(owner.create_time() - started) < 2 and owner.status() != psutil.STATUS_ZOMBIE:
+            return
+    _mark_killed([step for step in (*run.called_descendants, run) if not step.is_terminated])
 
 
 @contextmanager
@@ -102,6 +121,10 @@ def _kill(process: Process) -> None:
                 scheduler.kill_job(job)
     process.kill('the run was interrupted')
     process.future().exception()  # Unless it is fetched, asyncio prints it at the exit.
+    _mark_killed(steps)
+
+
+def _mark_killed(steps: list[orm.ProcessNode]) -> None:
     for step in steps:
         step.set_process_state(ProcessState.KILLED)
         step.seal()

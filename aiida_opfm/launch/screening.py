@@ -1,7 +1,6 @@
 """Many structures on the daemon, a few at a time."""
 
 import fcntl
-import hashlib
 import logging
 import signal
 import threading
@@ -25,8 +24,10 @@ from ..data.structures import load_structure
 from ..formats.overrides import merged
 from ..workflows.protocols.recipe import Recipe
 from ..workflows.wannierize import OpfmWorkChain
-from .builders import label_of
+from .builders import settings_of
 from .daemon import ensure_daemon, submit_to_daemon
+from .entries import Entry, entries_of
+from .twins import Originals, twin
 
 LOGGER = logging.getLogger('aiida_opfm')
 
@@ -34,8 +35,8 @@ LOGGER = logging.getLogger('aiida_opfm')
 SCREEN_DEFAULTS = {'check_bands': True, 'clean_workdir': True, 'max_band_overlap': 1.0, 'model_metals': False}
 _ACTIVE = [state.value for state in (ProcessState.CREATED, ProcessState.WAITING, ProcessState.RUNNING)]
 _POLL_SECONDS, _REPORT_SECONDS, _PICKUP_SECONDS = 1.0, 60.0, 20.0
-
-Entry = Path | orm.Data
+#: A line of progress names no more runs than this.
+_NAMED = 8
 
 
 @workfunction
@@ -57,56 +58,37 @@ def screen(
 
     It may be interrupted at any time. Called again, it goes on with the entries that have no run in the group.
 
-    :param source: a folder of structure files, or a group of structures.
+    :param source: a folder of structure files, with its subfolders, or a group of structures.
     :param group: the label of the group that collects the runs.
     :param max_concurrent: the most work chains that are under way at once.
-    :param retry_failed: run the entries again whose status is ``failed``.
+    :param retry_failed: go on with the entries whose status is ``failed``.
     :param choices: the other arguments of `OpfmWorkChain.get_builder_from_protocol`.
     """
     if max_concurrent < 1 or not group.strip():
         raise InputError('a screen needs a label for its group, and at least one run at a time')
-    entries = _entries(source)
+    entries = entries_of(source)
     overrides = merged(SCREEN_DEFAULTS, overrides or {})
     recipe = Recipe(OpfmWorkChain, overrides=overrides, concurrent=max_concurrent, prefer_unfolding=True, **choices)
     ensure_daemon()
     results = orm.Group.collection.get_or_create(group)[0]
     with _exclusive(results):
-        started = _recover(results, retry_failed)
-        waiting = [(key, entry) for key, entry in entries.items() if key not in started][::-1]
-        shown, shown_at = '', 0.0
+        started, failed = _recover(results, retry_failed)
+        waiting = [entry for entry in entries if entry.key not in started][::-1]
+        launcher, shown, shown_at = _Launcher(recipe, results, failed), '', 0.0
         while True:
-            active = _runs(results, {'attributes.process_state': {'in': _ACTIVE}}).count()
-            if waiting and active < max_concurrent:
-                _start(recipe, results, *waiting.pop())
+            active = _runs(results, {'attributes.process_state': {'in': _ACTIVE}}, '*').all(flat=True)
+            launcher.record_twins()
+            if waiting and len(active) < max_concurrent:
+                launcher.start(waiting.pop())
                 continue
-            if (counts := f'{active} running, {len(waiting)} waiting') != shown or time.time() > shown_at:
-                LOGGER.info('%s; %s', counts, _tally(results))
-                shown, shown_at = counts, time.time() + _REPORT_SECONDS
+            counts = f'{len(waiting) + len(launcher.twins)} waiting'
+            if (state := f'{[run.pk for run in active]} {counts}') != shown or time.time() > shown_at:
+                LOGGER.info('%s, %s; %s', _running(active), counts, _tally(results))
+                shown, shown_at = state, time.time() + _REPORT_SECONDS
                 ensure_daemon()
-            if not active:
+            if not active and not launcher.twins:
                 return results
             time.sleep(_POLL_SECONDS)
-
-
-def _entries(source: str | Path | orm.Group) -> dict[str, Entry]:
-    """Return the entries by a key that changes when a file does."""
-    entries: dict[str, Entry] = {}
-    if isinstance(source, orm.Group):
-        structures = [node for node in source.nodes if isinstance(node, orm.StructureData | orm.CifData)]
-        entries |= {node.uuid: node for node in sorted(structures, key=lambda node: node.ctime)}
-    elif not Path(source).is_dir():
-        raise InputError(f'{source} is neither a folder nor a group')
-    else:
-        for path in sorted(Path(source).iterdir()):
-            if not path.is_dir() and not path.name.startswith('.'):
-                try:
-                    content = path.read_bytes() if path.is_file() else b''
-                except OSError:
-                    content = b''
-                entries[hashlib.sha256(bytes(Path(path.name)) + b'/' + content).hexdigest()[:32]] = path
-    if not entries:
-        raise InputError(f'{source.label if isinstance(source, orm.Group) else source} holds no structures')
-    return entries
 
 
 def _mark(results: orm.Group) -> str:
@@ -114,26 +96,69 @@ def _mark(results: orm.Group) -> str:
     return f'opfm screen {results.uuid} entry '
 
 
-def _start(recipe: Recipe, results: orm.Group, key: str, entry: Entry) -> None:
-    metadata = {'label': label_of(entry), 'description': _mark(results) + key}
-    structure = None
-    with _uninterrupted():
-        try:
-            structure = load_structure(entry)
-            builder = recipe.builder(structure)
-        except Exception as error:  # Whatever one entry raises, the others go on.
-            message = str(error).encode(errors='replace').decode()
-            LOGGER.info('%s: %s', metadata['label'], message)
-            remarks = remarks_node(Verdict(Status.FAILED, message))
-            node = run_get_node(reject, facts=remarks, structure=structure, metadata=metadata)[1]  # type: ignore[arg-type]
-        else:
-            builder['metadata'].update(metadata)
-            node = submit_to_daemon(builder)
-        results.add_nodes(node)
+class _Launcher:
+    """Gives each entry its node in the group: a run, the record of another entry's run, or a refusal.
+
+    :param failed: the UUID of the run that an entry is to continue, by its key.
+    """
+
+    def __init__(self, recipe: Recipe, results: orm.Group, failed: Mapping[str, str]) -> None:
+        self.recipe, self.results, self.failed, self.originals = recipe, results, failed, Originals(results)
+        #: The entries that wait for the run of the same crystal to end.
+        self.twins: list[tuple[Entry, orm.StructureData, Any]] = []
+
+    def start(self, entry: Entry) -> None:
+        """Start an entry's run, unless its crystal has one."""
+        structure = None
+        with _uninterrupted():
+            try:
+                structure = load_structure(entry.source)
+                builder = self.recipe.builder(structure, settings_of(entry.source))
+                original = self.originals.find(builder._inputs(prune=True))
+            except Exception as error:  # Whatever one entry raises, the others go on.
+                self._reject(entry, structure, str(error).encode(errors='replace').decode())
+                return
+            for note in builder.get('notes') or ():
+                LOGGER.info('%s: %s', entry.label, note)
+            if original is not None:
+                LOGGER.info(
+                    '%s: the same crystal as %s, and so not run again', entry.label, original.label or original.pk
+                )
+                self.twins.append((entry, structure, original))
+                return
+            builder['metadata'].update(self._metadata(entry))
+            if entry.key in self.failed:
+                builder['continues'] = orm.Str(self.failed[entry.key])
+            run = submit_to_daemon(builder)
+            self.results.add_nodes(run)
+            self.originals.add(run)
+
+    def record_twins(self) -> None:
+        """Give the entries their result whose crystal's run has ended."""
+        for item in [item for item in self.twins if item[2].is_terminated]:
+            entry, structure, original = item
+            with _uninterrupted():
+                if 'summary' in original.outputs:
+                    inputs = {'summary': original.outputs.summary, 'structure': structure}
+                    self.results.add_nodes(run_get_node(twin, inputs | {'metadata': self._metadata(entry)})[1])  # type: ignore[arg-type]
+                else:
+                    self._reject(entry, structure, f'run {original.pk}, of the same crystal, broke off')
+            self.twins.remove(item)
+
+    def _reject(self, entry: Entry, structure: orm.StructureData | None, message: str) -> None:
+        LOGGER.info('%s: %s', entry.label, message)
+        inputs = {'facts': remarks_node(Verdict(Status.FAILED, message)), 'structure': structure}
+        self.results.add_nodes(run_get_node(reject, inputs | {'metadata': self._metadata(entry)})[1])  # type: ignore[arg-type]
+
+    def _metadata(self, entry: Entry) -> dict[str, str]:
+        return {'label': entry.label, 'description': _mark(self.results) + entry.key}
 
 
-def _recover(results: orm.Group, retry_failed: bool) -> set[str]:
-    """Return the keys of the entries that have a run, after mending what a killed screen may have left half done."""
+def _recover(results: orm.Group, retry_failed: bool) -> tuple[set[str], dict[str, str]]:
+    """Mend what a killed screen may have left half done.
+
+    :return: the keys of the entries that have a run, and by key the UUID of each failed run that is to be continued.
+    """
     mark = _mark(results)
     marked = orm.QueryBuilder().append(
         orm.WorkflowNode, filters={'description': {'like': f'{mark}%'}}, project=['id', 'description']
@@ -151,14 +176,17 @@ def _recover(results: orm.Group, retry_failed: bool) -> set[str]:
             del keys[pk]
         else:
             results.add_nodes(node)
+    failed = {}
     if retry_failed:
         good = {pk for pk, status in _statuses(results) if status != Status.FAILED.value}
         for pk in set(_runs(results, {'attributes.process_state': {'!in': _ACTIVE}}, 'id').all(flat=True)) - good:
-            if keys.pop(pk, None):
+            if key := keys.pop(pk, None):
                 node = orm.load_node(pk)
                 node.description = ''
                 results.remove_nodes(node)
-    return set(keys.values())
+                if isinstance(node, orm.WorkChainNode):
+                    failed[key] = node.uuid
+    return set(keys.values()), failed
 
 
 def _runs(results: orm.Group, filters: dict[str, Any] | None = None, project: str | None = None) -> orm.QueryBuilder:
@@ -169,6 +197,17 @@ def _runs(results: orm.Group, filters: dict[str, Any] | None = None, project: st
 def _statuses(results: orm.Group) -> list[list[Any]]:
     """Return the PK and the status of each run that has a summary."""
     return _runs(results, project='id').append(SummaryData, with_incoming='run', project='attributes.status').all()
+
+
+def _running(runs: list[orm.WorkflowNode]) -> str:
+    """Return how many runs are under way, and the name and the step of the first few."""
+    names = []
+    for run in sorted(runs, key=lambda run: run.ctime)[:_NAMED]:
+        links = run.base.links.get_outgoing(orm.WorkChainNode).all()
+        step = next((link.link_label for link in links if not link.node.is_terminated), None)  # type: ignore[attr-defined]
+        names.append(f'{run.label or run.pk}: {step}' if step else str(run.label or run.pk))
+    more = ', …' * (len(runs) > _NAMED)
+    return f'{len(runs)} running' + (f' ({", ".join(names)}{more})' if runs else '')
 
 
 def _tally(results: orm.Group) -> str:

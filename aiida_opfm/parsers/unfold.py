@@ -1,5 +1,6 @@
 """The parser of the unfolding."""
 
+import re
 from pathlib import Path
 
 from aiida import orm
@@ -12,6 +13,13 @@ from ..jobs.folder import ATTRIBUTES, REFUSAL, RESULT, read_record
 from ..jobs.unfold import ADDED, BROKEN, OVERLAPS, PARAMETERS, PLAIN, PROJECTIONS
 from .base import JobParser, retrieved_text
 
+#: The lines by which a shell or Python says that the program is missing, lacks a library, or is of another release.
+_INSTALLATION = re.compile(
+    r'^(?:(?!Refused).*: .*(?:No such file|not found|Permission denied|interpreter|Illegal instruction|Exec format)'
+    r'|.*: error while loading shared libraries|(?![\w.]*MemoryError)[\w.]+Error\b|.*: install h5py).*',
+    re.M,
+)
+
 
 class UnfoldParser(JobParser):
     """The parser of `UnfoldCalculation`."""
@@ -22,6 +30,8 @@ class UnfoldParser(JobParser):
             stdout = retrieved_text(self.retrieved, self.output_filename)
             if BROKEN in stdout:
                 return self.exit_codes.ERROR_SYMMETRY_BROKEN.format(reason=stdout.partition(BROKEN)[2].strip())
+            if fault := _INSTALLATION.findall(f'{stdout}\n{self.node.get_scheduler_stderr() or ""}'):
+                return self.exit_codes.ERROR_INSTALLATION.format(reason=fault[-1].strip()[:300])
             return self.stopped(stdout.partition(REFUSAL)[2].strip())
         names = [OVERLAPS, PROJECTIONS, PARAMETERS]
         names += [name for name in (PLAIN, ADDED) if (folder / RESULT / name).is_dir()]

@@ -9,6 +9,7 @@ from aiida.engine import ExitCode, ProcessState, ToContext, WorkChain
 
 from ..core.topology.indices import Topology
 from ..parsers.failures import explain
+from .continuation import earlier_runs, finished_step
 
 
 def flag(spec: Any, name: str, default: bool, help: str) -> None:
@@ -39,15 +40,31 @@ def outputs_of(node: orm.ProcessNode) -> dict[str, Any]:
     return node.base.links.get_outgoing(link_type=(LinkType.CREATE, LinkType.RETURN)).nested()
 
 
+def broke_off(node: orm.ProcessNode) -> bool:
+    """Return whether a work chain was killed or has failed. Exit codes from 500 are verdicts on the bands."""
+    return node.is_terminated and (not node.is_finished or 0 < (node.exit_status or 0) < 500)
+
+
 class BaseWorkChain(WorkChain):
     """Starts steps, reports on them, and tidies up after them."""
 
     def start(self, name: str, process: Any, inputs: Mapping[str, Any], label: str | None = None) -> ToContext:
         """Submit a step, whose node will be in the context by this name. The graph knows it by that, or its label."""
         label = label or name
+        if node := self._taken_over(label, process, inputs):
+            return ToContext(**{name: node})
         node = self.submit(process, {**inputs, 'metadata': {**inputs.get('metadata', {}), 'call_link_label': label}})
         self.report(f'{label}: started {node.process_label}<{node.pk}>')
         return ToContext(**{name: node})
+
+    def compute(self, function: Any, **inputs: Any) -> orm.ProcessNode:
+        """Run a calcfunction that takes long, and return its node."""
+        return self._taken_over(function.__name__, function, inputs) or function.run_get_node(**inputs)[1]
+
+    def _taken_over(self, label: str, process: Any, inputs: Mapping[str, Any]) -> orm.ProcessNode | None:
+        if node := finished_step(self.node, process, inputs):
+            self.report(f'{label}: finished earlier, as {node.process_label}<{node.pk}>')
+        return node
 
     def failure(self, label: str, step: orm.ProcessNode) -> ExitCode:
         """Return an exit code whose message holds the cause of a step's failure."""
@@ -80,10 +97,10 @@ class BaseWorkChain(WorkChain):
         super().on_finish(result, successful)
 
     def on_terminated(self) -> None:
-        """Delete the remote folders, if the work chain has the input ``clean_workdir`` and that is set."""
+        """Delete the remote folders if the input ``clean_workdir`` is set, unless another run may go on from them."""
         super().on_terminated()
-        if self.inputs.get('clean_workdir'):
-            for job in self.node.called_descendants:
+        if self.inputs.get('clean_workdir') and not broke_off(self.node):
+            for job in (step for run in (self.node, *earlier_runs(self.node)) for step in run.called_descendants):
                 # A job taken from the cache shares its folder with another run.
                 if isinstance(job, orm.CalcJobNode) and not job.base.caching.is_created_from_cache:
                     self._clean(job)

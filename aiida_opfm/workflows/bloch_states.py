@@ -8,15 +8,7 @@ from typing import Any
 from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
 
-from ..calculations.crystal import (
-    change_cell,
-    find_primitive,
-    measure_gap,
-    measured,
-    select_bands,
-    selected,
-    symmetrize,
-)
+from ..calculations.crystal import add_hubbard, change_cell, measure_gap, measured, select_bands, selected
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
@@ -24,13 +16,15 @@ from ..core.bands import BandSelection
 from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
+from ..core.symmetry.idealization import MAX_REACH
 from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
-from ..espresso import hamiltonian, interface, model, pw
+from ..espresso import hamiltonian, hubbard, interface, model, pw
 from ..espresso.plan import Plan
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, optional, outputs_of
+from .cells import cell_to_run
 from .protocols import unfolding
 from .protocols.recipe import Recipe
 from .pw2wannier90 import Pw2wannier90WorkChain
@@ -38,12 +32,17 @@ from .pw2wannier90 import Pw2wannier90WorkChain
 #: What is reported when a plan gives something up.
 _FALLBACKS = {
     Caveat.NOT_UNFOLDED.name: '{}. Computing the whole mesh instead',
+    Caveat.NO_UNFOLDING.name: '{}. Computing the whole mesh instead',
     Caveat.NO_MODEL.name: 'going on without a model: {}',
 }
 
 
 def _positive(value: orm.Float | None, _: Any) -> str | None:
     return 'must be a number above zero' if value is not None and not value.value > 0 else None
+
+
+def _validate_symprec(value: orm.Float | None, _: Any) -> str | None:
+    return None if value is None or 0 < value.value <= MAX_REACH else f'must be above 0 and at most {MAX_REACH} Å'
 
 
 def _validate_bands(value: orm.List | None, _: Any) -> str | None:
@@ -60,6 +59,8 @@ def validate_inputs(inputs: Any, _: Any) -> str | None:
     """Return what the inputs lack as a whole."""
     if ('structure' in inputs and 'scf' in inputs) == ('parent_folder' in inputs):
         return 'give either `structure` and `scf`, or the `parent_folder` of a finished SCF or NSCF'
+    if 'parent_folder' in inputs and ('symprec' in inputs or 'hubbard' in inputs):
+        return 'a finished run has fixed the structure and the Hubbard terms'
     if 'kpoints' not in inputs and 'kpoints_distance' not in inputs:
         return 'give `kpoints` or `kpoints_distance`'
     if 'scf' in inputs and 'kpoints' not in inputs['scf'] and 'kpoints_distance' not in inputs['scf']:
@@ -91,6 +92,19 @@ class BlochStatesWorkChain(BaseWorkChain):
             ('model', orm.Bool, None, 'Compute the bands for a model too. By default with spin-orbit coupling.'),
             ('pseudo_family', orm.Str, None, 'The family to report, if several hold the pseudopotentials of `scf`.'),
             ('max_band_overlap', orm.Float, None, 'Leave as a metal if the bands reach this many eV into the next.'),
+            (
+                'symprec',
+                orm.Float,
+                _validate_symprec,
+                'Idealise the structure to the group that it has within so many Å.',
+            ),
+            (
+                'hubbard',
+                orm.Dict,
+                hubbard.validate_terms,
+                'U in eV by kind and shell, as {"Mn-3d": 4}, for the card HUBBARD.',
+            ),
+            ('hubbard_projectors', orm.Str, hubbard.validate_projectors, 'By default `ortho-atomic`.'),
         ):
             spec.input(name, valid_type=kind, required=False, validator=validator, help=help)
         spec.input(
@@ -192,6 +206,9 @@ class BlochStatesWorkChain(BaseWorkChain):
         inputs, structure = self.exposed_inputs(pw.work_chain(), 'scf'), self.ctx.structure
         transform = pw.cheaper_cell(inputs, structure, self.ctx.plan.mesh)
         cell = structure if transform is None else change_cell(structure, transform.tolist())
+        if 'hubbard' in self.inputs:
+            projectors = self.inputs.get('hubbard_projectors', orm.Str(hubbard.PROJECTORS[0]))
+            cell = add_hubbard(cell, orm.Dict(hubbard.by_kind(self.inputs.hubbard.get_dict(), cell)), projectors)
         return self.start('scf', pw.work_chain(), pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure)))
 
     def inspect_scf(self) -> ExitCode | None:
@@ -258,6 +275,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         step, plan = self.ctx.matrices, self.ctx.plan
         if plan.unfold and step.exit_status == UnfoldCalculation.exit_codes.ERROR_SYMMETRY_BROKEN.status:
             return self._follow(plan.without_unfolding(step.exit_message))
+        if plan.unfold and step.exit_status == UnfoldCalculation.exit_codes.ERROR_INSTALLATION.status:
+            return self._follow(plan.without_unfolding(step.exit_message, Caveat.NO_UNFOLDING))
         if not step.is_finished_ok:
             code = self.failure('ERROR_UNFOLDING_FAILED', step) if plan.unfold else self.inherited_code(step)
             return self._fall_back(code)
@@ -338,12 +357,9 @@ class BlochStatesWorkChain(BaseWorkChain):
         pw.check_structure(structure)
         pw.check_scf(job, structure)
         self._check_unfolding(job.pseudos)
-        if self.inputs.symmetrize and pw.has_hidden_symmetry(structure):
-            structure = symmetrize(structure)
-            self.report(f'moved rounded coordinates to their symmetric places: structure {structure.pk}')
-        if self.inputs.primitive and pw.has_smaller_cell(structure, job):
-            structure = find_primitive(structure)
-        self.ctx.structure = structure
+        self.ctx.structure = cell_to_run(self.inputs, recorded=True)
+        if self.ctx.structure.uuid != structure.uuid:
+            self.report(f'working in the symmetric or primitive cell: structure {self.ctx.structure.pk}')
         plan = self.ctx.plan = self._first_plan(job)
         if plan.metal and 'bands' not in self.inputs:
             return self._follow(plan.without_functions(plan.metal, None, self.inputs.model_metals.value))

@@ -9,7 +9,7 @@ from ..calculations.method import minimize_spread, optimize_projections
 from ..calculations.search import OpfmCalculation
 from ..calculations.wannier90 import Wannier90Calculation
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, WannierData
-from .base import BaseWorkChain, flag, optional
+from .base import BaseWorkChain, flag, optional, outputs_of
 from .wannier90 import Wannier90RestartWorkChain
 
 
@@ -50,6 +50,7 @@ class WannierFunctionsWorkChain(BaseWorkChain):
         spec.output(
             'output_parameters', valid_type=orm.Dict, required=False, help="Wannier90's own account of its last run."
         )
+        spec.expose_outputs(Wannier90RestartWorkChain, include=('late_failure',))
 
         spec.exit_code(406, 'ERROR_OPFM_FAILED', message='The search failed: {reason}')
         spec.exit_code(407, 'ERROR_WANNIER90_FAILED', message='Wannier90 failed: {reason}')
@@ -60,7 +61,7 @@ class WannierFunctionsWorkChain(BaseWorkChain):
         arrays = {'overlaps': self.inputs.overlaps, 'projections': self.inputs.projections}
         if 'code' in inputs:
             return self.start('search', OpfmCalculation, inputs | arrays)
-        self.ctx.search = optimize_projections.run_get_node(settings=inputs.get('settings'), **arrays)[1]
+        self.ctx.search = self.compute(optimize_projections, settings=inputs.get('settings'), **arrays)
         return None
 
     def inspect_search(self) -> ExitCode | None:
@@ -87,8 +88,7 @@ class WannierFunctionsWorkChain(BaseWorkChain):
         """Attach Wannier90's functions."""
         if not self.ctx.wannier90.is_finished_ok:
             return self.failure('ERROR_WANNIER90_FAILED', self.ctx.wannier90)
-        self.out('wannier', self.ctx.wannier90.outputs.wannier)
-        self.out('output_parameters', self.ctx.wannier90.outputs.output_parameters)
+        self.out_many(outputs_of(self.ctx.wannier90))
         return None
 
     def run_own_minimiser(self) -> None:

@@ -19,7 +19,7 @@ from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain, array_ports, stored_arrays, validate_inputs
 from .phase import PhaseWorkChain, computed_gaps_of
 from .protocols.overrides import checked, fill_builder
-from .runs import conclude, conclude_failed, phase_inputs, run_outputs
+from .runs import conclude, conclude_failed, phase_inputs, run_ports
 from .wannier90 import settings_of_run
 
 
@@ -67,7 +67,7 @@ class LocalizeWorkChain(BaseWorkChain):
             cls.results,
         )
 
-        run_outputs(spec)
+        run_ports(spec)
         spec.exit_code(201, 'ERROR_INVALID_INPUT', message='The input cannot be used: {reason}')
         spec.exit_code(400, 'ERROR_STEP_BROKE_OFF', message='A step was killed, or raised an exception: {reason}')
         inherit_failures(spec, WannierFunctionsWorkChain)
@@ -88,8 +88,7 @@ class LocalizeWorkChain(BaseWorkChain):
             inputs['computed_gaps'] = computed
         judged = run.outputs.summary.creator.inputs if 'summary' in run.outputs else {}
         inputs |= {name: judged[name] for name in ('selection', 'mesh_gap', 'phase', 'invariants') if name in judged}
-        if 'polish' in run.inputs:
-            inputs['polish'] = run.inputs.polish
+        inputs |= {name: run.inputs[name] for name in ('polish', 'notes') if name in run.inputs}
         if 'opfm' in run.inputs and 'settings' in run.inputs.opfm:
             inputs['opfm'] = {'settings': run.inputs.opfm.settings.get_dict()}
         if 'wannier90' in run.inputs:

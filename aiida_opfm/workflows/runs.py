@@ -35,8 +35,11 @@ _ROUTES = {
 }
 
 
-def run_outputs(spec: Any) -> None:
-    """Define the outputs that every run can have, and the exit codes of its verdicts."""
+def run_ports(spec: Any) -> None:
+    """Define the ports that every run has, and the exit codes of its verdicts."""
+    spec.input(
+        'notes', valid_type=orm.List, required=False, help='Warnings about the input, which the summary repeats.'
+    )
     spec.output('summary', valid_type=data.SummaryData, help='The status and the headline figures.')
     for name, kind, help in (
         ('structure', orm.StructureData, 'The cell that the mesh, the indices and the Hamiltonian refer to.'),
@@ -72,9 +75,13 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
             failures[caveat] = run.ctx[name].exit_message or explain(run.ctx[name])
     if 'bands' in run.ctx and not run.ctx.bands.is_finished_ok:
         failures[Caveat.BANDS_UNCHECKED] = explain(run.ctx.bands)
+    if 'bands_error' in run.ctx:
+        failures[Caveat.BANDS_UNCHECKED] = run.ctx.bands_error
+    if 'late_failure' in nodes:
+        failures[Caveat.LATE_FAILURE] = nodes['late_failure'].value
     overlaps = nodes.get('for_model', nodes).get('overlaps')
     remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(overlaps))
-    known = remarks_node(failures=failures, **remarks)
+    known = remarks_node(failures=failures, notes=run.inputs.get('notes', ()), **remarks)
     summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)
     run.out_many({name: node for name, node in nodes.items() if name in run.spec().outputs})

@@ -11,12 +11,16 @@ from ..calculations.wannier90 import Wannier90Calculation, imposed_mesh, keyword
 from ..core.verdict import is_stuck
 from ..data.nodes import OpfmResultData
 from ..espresso.interface import parameters_of
-from ..formats.wannier90.kshell import NEIGHBOUR_KEYWORDS
+from ..formats.wannier90.kshell import NEIGHBOUR_KEYWORDS, neighbours_of
+from ..formats.wannier90.rewrite import is_output_setting
+from ..parsers.failures import explain
 from .aiida_wannier90 import route
+
+_STOPS = [Wannier90Calculation.exit_codes[f'ERROR_{name}'] for name in ('CODE_STOPPED', 'INTERRUPTED', 'BVECTORS')]
 
 
 class Wannier90RestartWorkChain(BaseRestartWorkChain):
-    """Runs Wannier90, and repairs its search for neighbours and a minimisation that is unfinished or stuck."""
+    """Runs Wannier90, and repairs its search for neighbours, an unfinished or stuck minimisation, and a failed plot."""
 
     _process_class = Wannier90Calculation
 
@@ -27,6 +31,7 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
         spec.expose_inputs(Wannier90Calculation, namespace='wannier90')
         spec.inputs['max_iterations'].default = lambda: orm.Int(6)
         spec.expose_outputs(Wannier90Calculation, include=('output_parameters', 'nnkp_file', 'wannier'))
+        spec.output('late_failure', valid_type=orm.Str, required=False, help='Why plots and the like were left out.')
         spec.outline(
             cls.setup,
             while_(cls.should_run_process)(cls.prepare_process, cls.run_process, cls.inspect_process),
@@ -49,11 +54,32 @@ class Wannier90RestartWorkChain(BaseRestartWorkChain):
 
     def get_outputs(self, node: orm.ProcessNode) -> dict[str, orm.Node]:
         """Return the outputs that both kinds of process have."""
-        return {name: node.outputs[name] for name in self.spec().outputs if name in node.outputs}
+        outputs = {name: node.outputs[name] for name in self.spec().outputs if name in node.outputs}
+        return outputs | ({'late_failure': self.ctx.late_failure} if 'late_failure' in self.ctx else {})
 
     def on_terminated(self) -> None:
         """Leave the folders to the calling work chain, without a report that says so."""
         super(BaseRestartWorkChain, self).on_terminated()
+
+    @process_handler(priority=500, exit_codes=_STOPS)
+    def handle_late_failure(self, node: orm.ProcessNode) -> ProcessHandlerReport | None:
+        """If Wannier90 stopped after the minimisation, run it without what the user wanted beside the functions."""
+        given = parameters_of(self.ctx.job)
+        extras = [key for key in given if is_output_setting(key)]
+        if not extras or 'output_parameters' not in node.outputs or 'omega_final' not in node.outputs.output_parameters:
+            return None
+        self.ctx.job['parameters'] = orm.Dict({key: given[key] for key in given.keys() - extras}).store()
+        self.ctx.late_failure = orm.Str(f'{", ".join(extras)}. {explain(node)}').store()
+        self.report(f'{node.process_label}<{node.pk}>: {node.exit_message} Trying again without {", ".join(extras)}')
+        return ProcessHandlerReport(True)
+
+    @process_handler(priority=400, exit_codes=_STOPS)
+    def handle_unknown_version(self, node: orm.ProcessNode) -> ProcessHandlerReport | None:
+        """Repeat a first job with a ``.kshell`` on another computer. Only that job has told the code's version."""
+        mesh, computer = imposed_mesh(self.ctx.job), self.ctx.job['code'].computer
+        if self.ctx.iteration > 1 or mesh is None or computer is None or computer.transport_type == 'core.local':
+            return None
+        return None if neighbours_of(mesh).kshell is None else ProcessHandlerReport(True)
 
     @process_handler(priority=300, exit_codes=Wannier90Calculation.exit_codes.ERROR_BVECTORS)
     def handle_bvectors(self, node: orm.ProcessNode) -> ProcessHandlerReport | None:

@@ -1,6 +1,7 @@
 """The main work chain: from a crystal to its maximally localised Wannier functions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from aiida import orm
@@ -19,7 +20,7 @@ from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain
 from .phase import PhaseWorkChain
 from .protocols.recipe import Recipe, read_protocols
-from .runs import conclude, conclude_failed, phase_inputs, run_outputs
+from .runs import conclude, conclude_failed, phase_inputs, run_ports
 
 #: The spacing of the high-symmetry path, in 1/Å.
 _PATH_SPACING = 0.06
@@ -41,6 +42,8 @@ class OpfmWorkChain(BaseWorkChain):
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
         flag(spec, 'check_bands', False, 'Compare interpolated and computed bands along the high-symmetry path.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
+        about = 'The UUID of a run that broke off. Its finished steps are taken over where their inputs are the same.'
+        spec.input('continues', valid_type=orm.Str, required=False, help=about)
         spec.inputs.validator = validate_inputs
 
         spec.outline(
@@ -49,12 +52,12 @@ class OpfmWorkChain(BaseWorkChain):
             if_(cls.should_run_model)(cls.run_model),
             if_(cls.should_run_phase)(cls.run_phase),
             cls.skip_if_unwanted,
-            if_(cls.should_run_functions)(cls.run_functions),
+            if_(cls.should_run_functions)(cls.run_functions, cls.keep_functions),
             if_(cls.should_check_bands)(cls.run_bands),
             cls.results,
         )
 
-        run_outputs(spec)
+        run_ports(spec)
         for name, kind, help in (
             ('dft_bands', orm.BandsData, 'The computed bands along the high-symmetry path.'),
             ('interpolated_bands', orm.BandsData, 'The Wannier-interpolated bands at the same points.'),
@@ -148,13 +151,23 @@ class OpfmWorkChain(BaseWorkChain):
         inputs.update(overlaps=nodes['overlaps'], projections=nodes['projections'])
         return self.start('functions', WannierFunctionsWorkChain, inputs)
 
+    def keep_functions(self) -> None:
+        """Attach the functions now, so that they can be exported whatever becomes of the steps that are left."""
+        nodes = self.ctx.nodes | outputs_of(self.ctx.functions)
+        self.out_many({name: node for name, node in nodes.items() if name in self.spec().outputs})
+
     def should_check_bands(self) -> bool:
         """Return whether bands along the path are wanted, and there are functions or a model to compare with them."""
         has_functions = 'functions' in self.ctx and self.ctx.functions.is_finished_ok
         return bool(self.inputs.check_bands) and (has_functions or self.should_run_model())
 
-    def run_bands(self) -> ToContext:
+    def run_bands(self) -> ToContext | None:
         """Compute the bands along the high-symmetry path."""
+        with self._optional_check():
+            return self.start('bands', pw.work_chain(), self._bands_inputs())
+        return None
+
+    def _bands_inputs(self) -> dict[str, Any]:
         nodes = self.ctx.nodes
         structure, nscf = nodes['structure'], nodes['states_folder'].creator
         periodic = nodes.get('for_model', nodes)['overlaps'].get_mesh().periodic
@@ -164,7 +177,7 @@ class OpfmWorkChain(BaseWorkChain):
             bands = max(bands, count_check_bands(nodes['for_model']['overlaps'], nodes['for_model']['selection']))
         inputs = pw.fixed_density_inputs(self.inputs.nscf, nscf, nodes['density_folder'], 'bands', bands, kpoints)
         inputs['kpoints'].labels = labels
-        return self.start('bands', pw.work_chain(), inputs)
+        return inputs
 
     def results(self) -> ExitCode:
         """Judge the functions. They are still good if the model, or the bands along the path, have failed."""
@@ -179,11 +192,20 @@ class OpfmWorkChain(BaseWorkChain):
                 return conclude_failed(self, nodes, self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason))
             nodes['dft_bands'] = self.ctx.bands.outputs.output_band
             if functions is not None:
-                nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
+                with self._optional_check():
+                    nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
         if states.exit_status == self.exit_codes.ERROR_NOT_ISOLATED.status:
             spinors = pw.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {})) if 'scf' in self.inputs else None
             return conclude(self, nodes, ending=Verdict(Status.NOT_ISOLATED, states.exit_message), spinors=spinors)
         return conclude(self, nodes)
+
+    @contextmanager
+    def _optional_check(self) -> Iterator[None]:
+        """Turn whatever the check of the bands raises into a warning: the functions are there by now."""
+        try:
+            yield
+        except Exception as error:
+            self.ctx.bands_error = f'{type(error).__name__}: {error}'
 
     def _for_further_bands(self) -> dict[str, Any]:
         """Return the inputs with which an inner work chain can have pw.x compute further k-points."""

@@ -1,20 +1,21 @@
 """The paragraph of methods. It tells only of steps that have succeeded, with the settings that they had."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from aiida import orm
 
+from ...espresso.hamiltonian import defining
 from ..phrases import Row
 from .papers import Citations, Paper
 from .steps import Step, pseudos_of
 from .verdict import energy_text
 
-#: How the settings of pw.x start that change the Hamiltonian, and have no words of their own here.
-_FURTHER_SETTINGS = (
-    *('lda_plus_u', 'hubbard', 'vdw_corr', 'exx_fraction', 'assume_isolated', 'tefield'),
-    *('nspin', 'starting_magnetization', 'tot_magnetization', 'tot_charge'),
-)
+#: The keywords that define the Hamiltonian, and have words of their own here.
+_TOLD = ('ecutwfc', 'ecutrho', 'lspinorb')
+#: Quantum ESPRESSO's unit of the electric field, in V/Å.
+_FIELD_UNIT = 51.422
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,14 @@ def methods_of(run: orm.WorkflowNode, row: Row, steps: Sequence[Step], has_surfa
 
 
 def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[str]:
-    jobs = [job for job in _pw_jobs(steps) if job.parameters.get('calculation') not in ('nscf', 'bands')]
+    for step in steps:
+        if step.name == 'idealize':
+            yield f'The structure was idealised to its symmetry within {step.node.inputs.symprec.value:g} Å.'
+    jobs = [
+        job
+        for job in _pw_jobs(steps)
+        if job.node.is_imported or job.parameters.get('calculation') not in ('nscf', 'bands')
+    ]
     if not jobs:
         return
     job = jobs[-1]
@@ -56,6 +64,9 @@ def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[
     if functional:
         text += f'with the functional {functional}' + (f' {cite("pbe")}' if functional == 'PBE' else '') + ' and '
     yield f'{text}{"with" if settings.get("lspinorb") else "without"} spin-orbit coupling.'
+
+    if job.node.is_imported:
+        yield f'That run was made outside AiiDA, and {job.node.description or "imported"}.'
 
     pseudos, family = pseudos_of([job]).values(), row['pseudo_family']
     papers = ['oncv'] if any(b'ONCVPSP' in pseudo.get_content('rb')[:4000] for pseudo in pseudos) else []
@@ -72,12 +83,56 @@ def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[
     text = f'The density was converged on {"a list of k-points" if mesh is None else f"a {_mesh_text(mesh)} mesh"}'
     if settings.get('occupations') == 'smearing':
         text += f', with {settings.get("smearing", "gaussian")} smearing of {settings.get("degauss", 0):g} Ry'
-    yield f'{text}.'
-    further = [f'{key} = {value}' for key, value in settings.items() if key.startswith(_FURTHER_SETTINGS)]
-    if hasattr(job.node.inputs.structure, 'hubbard'):
-        further.append('the Hubbard parameters that are stored with the structure')
-    if further:
-        yield f'Further settings were {", ".join(further)}.'
+    if settings.get('calculation') not in ('nscf', 'bands'):  # The folder of such a run does not tell of its SCF.
+        yield f'{text}.'
+    yield from _further_settings(job)
+    later = [one for one in _pw_jobs(steps) if one.parameters.get('calculation') == 'nscf' and one is not job]
+    if later:
+        before, now = _defining(job), _defining(later[-1])
+        changed = {key: value for key, value in now.items() if value != before.get(key) and not key.startswith('nr')}
+        if changed:
+            yield f'The states at fixed density were computed with {_keywords(changed)}.'
+
+
+def _further_settings(job: Step) -> Iterator[str]:
+    """Yield every other setting that changes the Hamiltonian, with its value."""
+    settings = {key: value for key, value in _defining(job).items() if key not in _TOLD}
+    if job.parameters.get('lspinorb'):
+        settings.pop('noncolin', None)
+    if settings.get('tefield'):
+        field, dipole = settings.get('eamp', 0.001) * _FIELD_UNIT, 'with' if settings.get('dipfield') else 'without'
+        yield (
+            f'A sawtooth potential gave an electric field of {field:.4g} V/Å along the reciprocal vector '
+            f'{settings.get("edir")}, {dipole} the dipole correction.'
+        )
+    if hubbard := getattr(job.node.inputs.structure, 'hubbard', None):
+        kinds, terms = job.node.inputs.structure.get_site_kindnames(), []
+        for term in hubbard.parameters:
+            shells = [f'{kinds[term.atom_index]}-{term.atom_manifold}']
+            if (
+                term.neighbour_index != term.atom_index
+                or any(term.translation)
+                or term.neighbour_manifold != term.atom_manifold
+            ):
+                shells.append(f'{kinds[term.neighbour_index]}-{term.neighbour_manifold}')
+            name = 'V' if len(shells) > 1 else term.hubbard_type.replace('Ueff', 'U').replace('V', 'U')
+            terms.append(f'{name} = {term.value:g} eV on {" and ".join(shells)}')
+        yield f'The Hubbard terms were {", ".join(dict.fromkeys(terms))}, with {hubbard.projectors} projectors.'
+    if settings:
+        yield f'Further settings were {_keywords(settings)}.'
+
+
+def _defining(job: Step) -> dict[str, Any]:
+    namelists = defining(job.node.inputs.parameters.get_dict()).values()
+    return {key: value for namelist in namelists for key, value in namelist.items()}
+
+
+def _keywords(settings: Mapping[str, Any]) -> str:
+    """Return keywords as an input of pw.x has them, with the kind in place of its number."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        flat |= {f'{key}({kind})': item for kind, item in value.items()} if isinstance(value, Mapping) else {key: value}
+    return ', '.join(f'{key} = {value}' for key, value in flat.items())
 
 
 def _overlaps(row: Row, steps: Sequence[Step], done: dict[str, Step], cite: Citations) -> Iterator[str]:

@@ -102,7 +102,8 @@ def fit_model(
     spin, labels = orbitals.projections.spin, orbitals.projections.labels
     spins = None if spin is None else np.rint(spin.diagonal().real).astype(int)
     crystal = interpolation.crystal
-    symmetry = None if magnetic else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
+    # Whether two kinds of one element differ in more than their names, only the model can tell.
+    symmetry = None if magnetic or crystal.kinds else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
     told = orbitals_by_label(crystal, interpolation.centres, labels, spins)
     error = error_of(best[1], check.for_judging)
     known = {'fermi_energy': (highest_filled + lowest_empty) / 2, 'error': error.mean, 'largest_error': error.largest}

@@ -1,6 +1,7 @@
 """What spglib says about a crystal."""
 
 import warnings
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from ..lattice.mesh import Shape
 _SYMMETRY_TOLERANCE = 1e-3
 #: The same for the space group that is reported. It is about as strict as pw.x.
 GROUP_TOLERANCE = 1e-4
+#: The distance within which the databases of relaxed structures give the group.
+NEAR = 0.1
 
 
 def primitive(crystal: Crystal) -> Crystal | None:
@@ -39,6 +42,28 @@ def space_group(crystal: Crystal) -> int:
     """Return the number of the space group. For a layer, it is that of the stack of layers that pw.x computes."""
     found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(crystal), symprec=GROUP_TOLERANCE)
     return 1 if found is None else int(found.number)
+
+
+def near_group(crystal: Crystal) -> tuple[int, float] | None:
+    """Return the highest space group within `NEAR` Å, and a distance that gives it, if it is above the crystal's own.
+
+    That distance is the least of 1, 2, 3, … 9 times a power of ten.
+    """
+
+    def group_at(distance: float) -> tuple[int, int]:
+        """Return how many operations the cell holds, and the number of their group."""
+        found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(crystal), symprec=distance)
+        if found is None:
+            return 1, 1
+        rotations = ask_spglib(spglib.get_symmetry_from_database, found.hall_number)['rotations']
+        cells = len(crystal.symbols) // len(set(found.mapping_to_primitive))
+        return len(np.unique(rotations, axis=0)) * cells, int(found.number)
+
+    highest = group_at(NEAR)
+    if highest[0] < 2 * group_at(GROUP_TOLERANCE)[0]:
+        return None
+    distances = [float(f'{digit}e{power}') for power in (-4, -3, -2) for digit in range(1, 10)] + [NEAR]
+    return highest[1], distances[bisect_left(distances, True, key=lambda distance: group_at(distance) == highest)]
 
 
 def ask_spglib(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:

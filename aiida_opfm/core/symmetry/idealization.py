@@ -1,7 +1,8 @@
-"""The symmetry that rounding has hidden in a crystal, and the crystal that has it exactly."""
+"""The symmetry that rounding or a relaxation has hidden in a crystal, and the crystal that has it exactly."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -20,11 +21,13 @@ _SHARES = (1.0, 0.9, 0.8, 0.6, 0.4, 0.2, 0.05)
 #: Two numbers that miss by a whole last digit may be meant to, so they are left alone if that is more than this in Å.
 _MAX_TIE = 0.01
 #: spglib is not asked for operations that miss by more than this, in Å, which is half the least distance of atoms.
-_MAX_REACH = 0.25
+MAX_REACH = 0.25
 #: No more operations times atoms than this are tried. Only a supercell with a slight distortion has more.
 _MAX_WORK = 3e7
 #: The sizes of the matrix elements of the rotations that pw.x tries, which are fixed to the Cartesian axes.
 _AXIAL_ELEMENTS = np.array([0, 0.5, np.sqrt(0.75), 1])
+#: Rounding turns an axis by less than the first angle. Beyond the second, those elements could be mistaken.
+_ROUNDED_AXES, _RELAXED_AXES = 1e-3, 0.05
 
 
 def symmetrized(crystal: Crystal) -> Crystal | None:
@@ -36,17 +39,37 @@ def symmetrized(crystal: Crystal) -> Crystal | None:
     """
     if not crystal.symbols:
         return None
-    errors, metric_error = coordinate_errors(crystal), metric_errors(crystal.cell)
+    group_of = partial(_hidden_group, metric_error=metric_errors(crystal.cell))
+    return _averaged(crystal, coordinate_errors(crystal), group_of, _ROUNDED_AXES)
 
+
+def idealized(crystal: Crystal, distance: float) -> Crystal:
+    """Return the crystal averaged over the group that spglib finds within a ``distance`` in Å. See `symmetrized`."""
+
+    def group_of(crystal: Crystal, _supercell: Array, _errors: Array, rotate: bool) -> list[SiteMap]:
+        return list(_near_operations(crystal, distance, rotate)) or _trivial_group(crystal)
+
+    errors = np.tile(distance * np.linalg.norm(np.linalg.inv(crystal.cell), axis=0), (len(crystal.symbols), 1))
+    shortest = np.linalg.norm(crystal.cell, axis=1).min()
+    return _averaged(crystal, errors, group_of, min(4 * distance / shortest, _RELAXED_AXES)) or crystal
+
+
+def _averaged(crystal: Crystal, errors: Array, group_of: Callable[..., list[SiteMap]], tilt: float) -> Crystal | None:
+    """Return the mean of a crystal over a group, or ``None`` if nothing moves.
+
+    :param errors: how far each reduced coordinate can be from its place.
+    :param group_of: gives the group, from the arguments of `_hidden_group`.
+    :param tilt: the angle by which an axis of symmetry may have left a Cartesian one.
+    """
     # The translations come first, because a supercell's lattice can lack rotations that its primitive cell has.
-    shifts = _hidden_group(crystal, IDENTITY, errors, metric_error, rotate=False)
+    shifts = group_of(crystal, IDENTITY, errors, rotate=False)
     fractional = crystal.fractional + _moves(shifts)
     supercell = _supercell_matrix(crystal.cell, [shift.operation.translations for shift in shifts])
     firsts, sites = np.unique(np.min([shift.images for shift in shifts], axis=0), return_inverse=True)
     small = with_atoms(crystal, firsts, np.linalg.solve(supercell, crystal.cell), fractional[firsts] @ supercell)
     errors = np.mean([errors[shift.images[firsts]] for shift in shifts], axis=0)
 
-    group = _hidden_group(small, supercell, errors, metric_error, rotate=True)
+    group = group_of(small, supercell, errors, rotate=True)
     fractional += _moves(group)[sites] @ np.linalg.inv(supercell)
     cell = supercell @ _symmetric_cell(small.cell, group)
     largest_move = max(abs((fractional - crystal.fractional) @ cell).max(), abs(cell - crystal.cell).max())
@@ -54,14 +77,14 @@ def symmetrized(crystal: Crystal) -> Crystal | None:
         return None
 
     fractional += _origin_shift(small.cell, group, errors.max(axis=0) @ abs(supercell)) @ np.linalg.inv(supercell)
-    cell = cell @ _alignment(np.linalg.solve(supercell, cell), group)
+    cell = cell @ _alignment(np.linalg.solve(supercell, cell), group, tilt)
     if max(abs(fractional @ cell - crystal.positions).max(), abs(cell - crystal.cell).max()) < _NOISE:
         return None
     return replace(crystal, cell=cell, positions=fractional @ cell)
 
 
 def _hidden_group(
-    crystal: Crystal, supercell: Array, errors: Array, metric_error: Array, rotate: bool
+    crystal: Crystal, supercell: Array, errors: Array, rotate: bool, metric_error: Array
 ) -> list[SiteMap]:
     """Return the group of operations that the crystal misses by no more than its rounding errors.
 
@@ -72,7 +95,7 @@ def _hidden_group(
     metric, lengths = written @ written.T, np.linalg.norm(written, axis=1)
     # A misfit holds up to three errors (x - y against another atom's x), and spglib adds those of its first atom.
     largest = max(np.linalg.norm(errors * lengths, axis=1).max(), (metric_error.diagonal() / lengths).max())
-    reach = min(6 * largest, _MAX_REACH)
+    reach = min(6 * largest, MAX_REACH)
 
     def share_needed(one: SiteMap) -> float:
         matrix = supercell @ one.operation.rotations.T @ inverse
@@ -96,6 +119,10 @@ def _hidden_group(
         group = [one for needed, one in scored if needed <= share]
         if group and _is_closed(group):
             return group
+    return _trivial_group(crystal)
+
+
+def _trivial_group(crystal: Crystal) -> list[SiteMap]:
     return list(map_sites(SpaceGroup.spinless(IDENTITY[None], np.zeros((1, 3))), crystal))
 
 
@@ -172,12 +199,12 @@ def _origin_shift(cell: Array, group: list[SiteMap], errors: Array) -> Array:
     return np.zeros(3)
 
 
-def _alignment(cell: Array, group: list[SiteMap]) -> Array:
+def _alignment(cell: Array, group: list[SiteMap], tilt: float) -> Array:
     """Return the slight rotation that puts symmetry axes back on the Cartesian ones, where pw.x looks for them."""
     inverse, total = np.linalg.inv(cell), np.zeros((3, 3))
     for one in group:
         rotation = inverse @ one.operation.rotations.T @ cell
         exact = np.sign(rotation) * _AXIAL_ELEMENTS[abs(abs(rotation)[..., None] - _AXIAL_ELEMENTS).argmin(axis=-1)]
-        if abs(rotation - exact).max() < 1e-3:
+        if abs(rotation - exact).max() < tilt:
             total += rotation.T @ exact
     return scipy.linalg.polar(total)[0]

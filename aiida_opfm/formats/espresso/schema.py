@@ -1,5 +1,7 @@
 """``data-file-schema.xml``, in which ``pw.x`` describes a finished run."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -35,67 +37,82 @@ class PwRun:
     spin_orbit: bool
 
 
-def parse_schema(content: bytes) -> PwRun:
-    """Read the description of a run, and refuse one whose states cannot be unfolded."""
+@contextmanager
+def parsed(content: bytes) -> Iterator[Element]:
+    """Yield the root of the file, and turn whatever it lacks into an `InputError`."""
     try:
-        return _parse(ElementTree.fromstring(content))
+        yield ElementTree.fromstring(content)
     except InputError:
         raise
     except (ElementTree.ParseError, ValueError, KeyError) as error:
         raise InputError(f'{SCHEMA_FILE} is truncated or damaged ({error})') from error
 
 
-def _parse(root: Element) -> PwRun:
-    output = _find(root, 'output')
-    _refuse_unsupported(output)
-    structure = _find(output, 'atomic_structure')
-    cell = np.array([_numbers(_find(structure, f'cell/a{axis}')) for axis in (1, 2, 3)])
+def parse_schema(content: bytes) -> PwRun:
+    """Read the description of a run, and refuse one whose states cannot be unfolded."""
+    with parsed(content) as root:
+        _refuse_unsupported(find(root, 'output'))
+        crystal, files = atoms_in(root)
+        operations, spin_orbit = _operations(root, crystal.cell), flag(root, 'output/band_structure/spinorbit')
+        return PwRun(crystal, files, *bands_in(root), operations, spin_orbit)
+
+
+def atoms_in(root: Element) -> tuple[Crystal, dict[str, str]]:
+    """Return the crystal with each atom named by its species, and the name of each species' pseudopotential file."""
+    structure = find(root, 'output/atomic_structure')
+    cell = np.array([_numbers(find(structure, f'cell/a{axis}')) for axis in (1, 2, 3)])
     atoms = structure.findall('atomic_positions/atom')
     positions = np.array([_numbers(atom) for atom in atoms])
     crystal = Crystal(cell * BOHR, tuple(atom.attrib['name'] for atom in atoms), positions * BOHR)
-    species = output.findall('atomic_species/species')
-    files = {kind.attrib['name']: _text(_find(kind, 'pseudo_file')) for kind in species}
+    species = root.findall('output/atomic_species/species')
+    files = {kind.attrib['name']: _text(find(kind, 'pseudo_file')) for kind in species}
+    return crystal, {name: files[name] for name in crystal.symbols}
 
-    points = output.findall('band_structure/ks_energies')
+
+def bands_in(root: Element) -> tuple[Array, Array]:
+    """Return the reduced k-points, and the energies there in eV."""
+    points, alat = (
+        root.findall('output/band_structure/ks_energies'),
+        find(root, 'output/atomic_structure').attrib['alat'],
+    )
     # They are Cartesian, in units of 2π/alat.
-    kpoints = np.array([_numbers(_find(point, 'k_point')) for point in points]) @ cell.T
-    kpoints /= float(structure.attrib['alat'])
-    energies = np.array([_numbers(_find(point, 'eigenvalues')) for point in points]) * HARTREE
-    files, spin_orbit = {name: files[name] for name in crystal.symbols}, _flag(root, 'output/band_structure/spinorbit')
-    return PwRun(crystal, files, kpoints, energies, _operations(root, cell), spin_orbit)
+    kpoints = np.array([_numbers(find(point, 'k_point')) for point in points]) @ atoms_in(root)[0].cell.T
+    energies = np.array([_numbers(find(point, 'eigenvalues')) for point in points]) * HARTREE
+    return kpoints / (float(alat) * BOHR), energies
 
 
 def _refuse_unsupported(output: Element) -> None:
-    if _flag(output, 'algorithmic_info/uspp') or _flag(output, 'algorithmic_info/paw'):
+    if flag(output, 'algorithmic_info/uspp') or flag(output, 'algorithmic_info/paw'):
         raise InputError(
             'the run has ultrasoft or PAW pseudopotentials, whose overlaps need the augmentation charges: '
             'use norm-conserving ones, or pw2wannier90.x'
         )
-    if _flag(output, 'band_structure/lsda'):
+    if flag(output, 'band_structure/lsda'):
         raise InputError('the run has collinear spin, and so two separate sets of bands: use `noncolin` instead')
-    if _flag(output, 'basis_set/gamma_only'):
+    if flag(output, 'basis_set/gamma_only'):
         raise InputError('the run is `gamma_only`, and stores half of the plane waves: give it a mesh of k-points')
 
 
 def _operations(root: Element, cell: Array) -> SpaceGroup:
     """Return the symmetries of the crystal. The file goes on to list those of the bare lattice."""
-    listed = root.findall('output/symmetries/symmetry')[: int(_text(_find(root, 'output/symmetries/nsym')))]
-    rotations = np.rint([_numbers(_find(one, 'rotation')) for one in listed]).astype(int).reshape(-1, 3, 3)
+    listed = root.findall('output/symmetries/symmetry')[: int(_text(find(root, 'output/symmetries/nsym')))]
+    rotations = np.rint([_numbers(find(one, 'rotation')) for one in listed]).astype(int).reshape(-1, 3, 3)
     # pw.x subtracts its translation after the rotation.
-    translations = -np.array([_numbers(_find(one, 'fractional_translation')) for one in listed])
-    reversals = np.array([_find(one, 'info').get('time_reversal') == 'true' for one in listed], dtype=bool)
+    translations = -np.array([_numbers(find(one, 'fractional_translation')) for one in listed])
+    reversals = np.array([find(one, 'info').get('time_reversal') == 'true' for one in listed], dtype=bool)
     if len(listed) == 0 or not np.array_equal(rotations[0], np.eye(3)) or translations[0].any() or reversals[0]:
         raise ValueError('its first operation is not the identity')
 
-    spinors = _flag(root, 'output/band_structure/noncolin')
-    magnetic = spinors and _flag(root, 'output/magnetization/do_magnetization')
+    spinors = flag(root, 'output/band_structure/noncolin')
+    magnetic = spinors and flag(root, 'output/magnetization/do_magnetization')
     group = SpaceGroup.spinless(rotations, translations, reversals)
-    if not magnetic and not _flag(root, 'input/symmetry_flags/noinv'):
+    if not magnetic and not flag(root, 'input/symmetry_flags/noinv'):
         group = group.times_reversal()
     return group.on_spinors(cell) if spinors else group
 
 
-def _find(parent: Element, path: str) -> Element:
+def find(parent: Element, path: str) -> Element:
+    """Return an element that must be there."""
     element = parent.find(path)
     if element is None:
         raise ValueError(f'it has no <{path}>')
@@ -113,5 +130,6 @@ def _numbers(element: Element) -> Array:
     return numbers
 
 
-def _flag(parent: Element, path: str) -> bool:
+def flag(parent: Element, path: str) -> bool:
+    """Return whether an element is there, and true."""
     return parent.findtext(path, '').strip() == 'true'

@@ -33,6 +33,7 @@ class Pseudopotential:
     orbitals: int
     functional: str = ''
     open_momenta: tuple[int, ...] = ()
+    paw: bool = False
 
 
 def parse_upf(text: str) -> Pseudopotential:
@@ -40,11 +41,13 @@ def parse_upf(text: str) -> Pseudopotential:
     header = _header(text)
     if _is_version_2(text):
         relativistic = 't' in _attribute('has_so', header)
-        augmented = any('t' in _attribute(name, header) for name in ('is_ultrasoft', 'is_paw'))
+        paw = 't' in _attribute('is_paw', header)
+        augmented = paw or 't' in _attribute('is_ultrasoft', header)
     else:
         # Scalar files may have this section too, with j = 0.
         relativistic = bool(re.search(r'<PP_ADDINFO>\s*\w+\s+\d+\s+\d+\s+\d\.5', text))
-        augmented = bool(re.search(r'^\s*(US|PAW)\s', header, re.M))
+        paw = bool(re.search(r'^\s*PAW\s', header, re.M))
+        augmented = paw or bool(re.search(r'^\s*US\s', header, re.M))
     orbitals, electrons = np.zeros((2, 8))
     for momentum, occupation in _listed_orbitals(text):
         if occupation >= 0:
@@ -54,7 +57,7 @@ def parse_upf(text: str) -> Pseudopotential:
     open_momenta = tuple(np.flatnonzero(electrons < 2 * orbitals - 0.01).tolist())
     stated = re.search(r'^(.*)Exchange-Correlation', header, re.M)
     functional = ' '.join((stated[1].lower() if stated else _attribute('functional', header)).split())
-    return Pseudopotential(relativistic, augmented, int(orbitals.sum()), functional, open_momenta)
+    return Pseudopotential(relativistic, augmented, int(orbitals.sum()), functional, open_momenta, paw)
 
 
 def parse_valence(text: str) -> float:

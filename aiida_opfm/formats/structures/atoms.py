@@ -12,6 +12,8 @@ from ...core.numerics.linalg import Array
 from ..text import fortran_numbers
 
 ELEMENTS = frozenset(chemical_symbols[1:])
+#: What pw.x can be given as the name of a species.
+KIND_NAME = re.compile('[A-Za-z][A-Za-z0-9]{0,5}')
 MAGNETIC = (
     'the structure is magnetic, and moments are not taken from a structure file. Remove them for a '
     'non-magnetic run, or for a non-collinear one set `starting_magnetization` in the overrides instead'

@@ -20,10 +20,18 @@ _MAX_LENGTH = 1000
 
 
 class Namelist:
-    """The values of one namelist as they are written, by name and by index. A scalar has the index 1."""
+    """The values of one namelist as they are written, by name and by index. A scalar has the index 1.
+
+    Of an array with several indices only the first is kept, and its name is among the ``matrices``.
+    """
 
     def __init__(self) -> None:
         self.values: dict[str, dict[int, str]] = {}
+        self.matrices: set[str] = set()
+
+    def elements(self, name: str) -> dict[int, bool | int | float | str]:
+        """Return the elements that are set, each of the type that its spelling shows."""
+        return {index: typed(word, name) for index, word in self.values.get(name, {}).items()}
 
     def text(self, name: str) -> str:
         """Return a string without its quotes, which is empty if it is not set."""
@@ -56,6 +64,17 @@ class Namelist:
         return letter == 't' if letter else default
 
 
+def typed(word: str, name: str) -> bool | int | float | str:
+    """Return the value of ``name`` as the type that its spelling shows."""
+    if re.fullmatch(r'[-+]?\d{1,18}', word):
+        return int(word)
+    if re.match(r'[-+]?\.?\d', word):
+        return fortran_numbers(word, name)[0]
+    if logical := re.fullmatch(r'\.([tf]).*|([tf]|true|false)\.?', word.lower()):
+        return (logical[1] or logical[2]).startswith('t')
+    return word.strip('\'" ')
+
+
 def parse_namelists(text: str) -> tuple[list[tuple[str, Namelist]], str]:
     """Return the namelists with their names in small letters, and the text outside them."""
     namelists, outside, position = [], [], 0
@@ -77,6 +96,8 @@ def _parse_one(text: str, position: int, title: str) -> tuple[Namelist, int]:
             break
         if token['name']:
             values = namelist.values.setdefault(token['name'].lower(), {})
+            if ',' in (token['index'] or ''):
+                namelist.matrices.add(token['name'].lower())
             first = re.match(r'\s*(\d{1,3})', token['index'] or '')
             index, after_value = int(first[1]) if first else 1, False
         elif token['comma']:

@@ -2,17 +2,18 @@
 
 import logging
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.lattice.crystal import Crystal
+from ...core.lattice.crystal import Crystal, with_atoms
 from ...core.numerics.limits import MAX_ATOMS, check_atom_count
 from ...core.numerics.linalg import Array
 from ..espresso.schema import BOHR
 from ..text import fortran_numbers
-from .atoms import ELEMENTS, MAGNETIC, check_single, leading_letters, three_numbers
+from .atoms import ELEMENTS, KIND_NAME, MAGNETIC, check_single, leading_letters, three_numbers
 from .bravais import bravais_cell
 from .expressions import evaluate
 from .namelists import Namelist, parse_namelists
@@ -22,7 +23,7 @@ _LOGGER = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class _Card:
+class Card:
     """What follows a card's name on its line, and the words of the lines from there on, without comments."""
 
     option: str
@@ -38,7 +39,7 @@ class _Card:
 
 
 def parse_pw(text: str) -> Crystal:
-    """Return the crystal in a pw.x input. Only its cell and its atoms are read."""
+    """Return the crystal in a pw.x input. Its species are its kinds."""
     namelists, cards = parse_namelists(text)
     systems = [namelist for name, namelist in namelists if name == 'system']
     if not systems:
@@ -55,7 +56,7 @@ def parse_pw(text: str) -> Crystal:
 
     if dict(namelists).get('ions', Namelist()).text('ion_positions') == 'from_file':
         _LOGGER.warning('pw.x would take the positions from an earlier run (`ion_positions`); we take those listed')
-    card = _card(cards, 'ATOMIC_POSITIONS')
+    card = find_card(cards, 'ATOMIC_POSITIONS')
     if card is None:
         raise InputError('the pw.x input has no card ATOMIC_POSITIONS: is the file cut short?')
     unit = card.unit('crystal_sg', 'crystal', 'bohr', 'angstrom', 'alat')
@@ -67,20 +68,41 @@ def parse_pw(text: str) -> Crystal:
         raise InputError('`space_group` and ATOMIC_POSITIONS crystal_sg need each other: give both, or neither')
 
     ibrav = lattice_of_group(system) if unit == 'crystal_sg' else system.integer('ibrav', 0)
-    cell, alat = _cell(system, ibrav, _card(cards, 'CELL_PARAMETERS'))
-    species = _species(_card(cards, 'ATOMIC_SPECIES'), system.integer('ntyp', MAX_ATOMS))
+    cell, alat = _cell(system, ibrav, find_card(cards, 'CELL_PARAMETERS'))
+    species = species_in(find_card(cards, 'ATOMIC_SPECIES'), system.integer('ntyp', MAX_ATOMS))
     rows = _atom_rows(card.rows, count, species)
-    symbols = [_element(words[0], species.get(words[0], '')) for words in rows]
+    kinds = kinds_of(species or {words[0]: '' for words in rows})
+    symbols, names = zip(*(kinds[words[0].lower()] for words in rows), strict=True)
+    listed = Crystal(cell, symbols, np.zeros((count, 3)), kinds=None if names == symbols else names)
     if unit == 'crystal_sg':
         sites, fractional = expand_sites(system, cell, np.array([site_of(system, words) for words in rows]))
-        return Crystal(cell, tuple(symbols[site] for site in sites), fractional @ cell)
-    coordinates = np.array([_coordinates(words) for words in rows])
-    if unit == 'crystal':
-        return Crystal(cell, tuple(symbols), coordinates @ cell)
-    return Crystal(cell, tuple(symbols), coordinates * {'bohr': BOHR, 'angstrom': 1.0}.get(unit, alat))
+        return with_atoms(listed, np.array(sites), cell, fractional)
+    scale = cell if unit == 'crystal' else np.eye(3) * {'bohr': BOHR, 'angstrom': 1.0}.get(unit, alat)
+    return replace(listed, positions=np.array([_coordinates(words) for words in rows]) @ scale)
 
 
-def _card(text: str, name: str) -> _Card | None:
+def kinds_of(species: Mapping[str, str]) -> dict[str, tuple[str, str]]:
+    """Return the element and the name of its kind for each label in small letters, given its pseudopotential's file.
+
+    The name is the label, unless that is no name for a kind: `Fe_up` becomes `Feup`, or else `Fe1`.
+    """
+    kinds: dict[str, tuple[str, str]] = {}
+    for label, pseudo in species.items():
+        element, name = _element(label, pseudo), re.sub('[^A-Za-z0-9]', '', label)
+        taken = {name.lower() for _, name in kinds.values()}
+        names = [
+            element if name.lower() == element.lower() else name,
+            *(f'{element}{n + 1}' for n in range(len(species))),
+        ]
+        kinds[label.lower()] = (
+            element,
+            next(one for one in names if KIND_NAME.fullmatch(one) and one.lower() not in taken),
+        )
+    return kinds
+
+
+def find_card(text: str, name: str) -> Card | None:
+    """Return the card with this name, if the text outside the namelists has one."""
     headers = list(re.finditer(rf'^[ \t]*{name}\b(.*)', text, re.M | re.I))
     if not headers:
         return None
@@ -89,14 +111,19 @@ def _card(text: str, name: str) -> _Card | None:
     rows: list[list[str]] = []
     for line in re.compile(r'[^\n]+').finditer(text, headers[0].end()):
         words = re.split('[!#]', line[0])[0].replace(',', ' ').split()
-        if len(rows) > MAX_ATOMS or (words and re.match('atomic_|k_points|cell_param', words[0], re.I)):
+        if len(rows) > MAX_ATOMS or (
+            words
+            and re.match(
+                'atomic_|k_points|cell_param|hubbard|occupations|solvents|constraints|additional_k', words[0], re.I
+            )
+        ):
             break
         if words:
             rows.append(words)
-    return _Card(headers[0][1].strip().lower(), rows)
+    return Card(headers[0][1].strip().lower(), rows)
 
 
-def _cell(system: Namelist, ibrav: int, card: _Card | None) -> tuple[Array, float]:
+def _cell(system: Namelist, ibrav: int, card: Card | None) -> tuple[Array, float]:
     """Return the lattice vectors and the lattice parameter ``alat``, both in Å."""
     celldm = [system.numbers('celldm').get(index, 0.0) for index in range(1, 7)]
     if celldm[0] and system.number('a'):
@@ -132,7 +159,7 @@ def _cell(system: Namelist, ibrav: int, card: _Card | None) -> tuple[Array, floa
     return vectors * alat, alat
 
 
-def _species(card: _Card | None, count: int) -> dict[str, str]:
+def species_in(card: Card | None, count: int) -> dict[str, str]:
     """Return the name of the pseudopotential's file for each label."""
     rows = card.rows[:count] if card else []
     return {words[0].strip('\'"'): ''.join(words[2:3]).strip('\'"') for words in rows}

@@ -29,11 +29,15 @@ _FORMATS: tuple[tuple[str, Callable[[str], Crystal]], ...] = (
 )
 
 
-def read_structure(path: Path) -> Atoms:
+def parser_of(text: str) -> Callable[[str], Crystal] | None:
+    """Return the function that reads a text, if it looks like a structure."""
+    return next((parse for pattern, parse in _FORMATS if re.search(pattern, text, re.M | re.I)), None)
+
+
+def read_crystal(path: Path) -> Crystal:
     """Read one ordered, non-magnetic crystal from a CIF, POSCAR, extended XYZ, XSF or pw.x input file."""
     text = read_text(path)
-    parse = next((parse for pattern, parse in _FORMATS if re.search(pattern, text, re.M | re.I)), None)
-    if parse is None:
+    if (parse := parser_of(text)) is None:
         raise InputError(f'{path.name} is not a CIF, POSCAR, extended XYZ, XSF or pw.x input file')
     try:
         with np.errstate(all='ignore'):  # What is not finite is refused as such.
@@ -41,4 +45,14 @@ def read_structure(path: Path) -> Atoms:
             check_atoms(crystal)
     except InputError as error:
         raise InputError(f'{path.name}: {error}') from None
+    return crystal
+
+
+def read_structure(path: Path) -> Atoms:
+    """Return what `read_crystal` reads, without its kinds."""
+    return to_atoms(read_crystal(path))
+
+
+def to_atoms(crystal: Crystal) -> Atoms:
+    """Return the cell and the atoms as ASE holds them."""
     return Atoms(crystal.symbols, crystal.positions, cell=crystal.cell, pbc=crystal.pbc)

@@ -63,5 +63,10 @@ def rewrite_win(
     return win.edited(changes, removed), [key for key in removed if key != 'atoms_frac']
 
 
+def is_output_setting(key: str) -> bool:
+    """Return whether a keyword only asks for something that Wannier90 does after the minimisation."""
+    return _among(key, ('write_', 'wannier_plot', 'wannier_plot_', 'bands_plot', 'fermi_surface_plot', 'transport'))
+
+
 def _among(key: str, names: tuple[str, ...]) -> bool:
     return any(key.startswith(name) if name.endswith('_') else key == name for name in names)

@@ -14,15 +14,21 @@ from ...core.bands import parse_range
 from ...core.errors import InputError
 from ...core.lattice.mesh import even_mesh
 from ...core.numerics.limits import check_counts
+from ...core.symmetry.crystals import near_group, space_group
 from ...data.structures import kpoints_mesh, to_crystal
 from ...espresso.hamiltonian import check_can_be_carried
+from ...espresso.hubbard import kinds_named
 from ...espresso.parallel import check_pools
 from ...espresso.pseudos import check_spin_orbit, describe_pseudo, load_family
 from ...espresso.pw import check_scf, check_structure, check_system, parent_jobs
+from ...espresso.versions import check_version, with_hubbard
+from ...formats.espresso.settings import PwSettings
 from ...formats.overrides import merged
+from ..cells import cell_to_run
 from . import unfolding
-from .codes import choose_codes
+from .codes import can_run, choose_codes
 from .overrides import checked, fill_builder
+from .stated import Stated
 
 LOGGER = logging.getLogger('aiida_opfm')
 
@@ -76,7 +82,8 @@ class Recipe:
         overrides = dict(overrides or {})
         family = overrides.pop('pseudo_family', None)
         self.workchain, self.parent_folder, self.soc = workchain, parent_folder, soc
-        given = _with_nodes(checked(overrides, workchain.spec().inputs))
+        given = plain_overrides(overrides, workchain)
+        self.names_pseudos = bool(pseudo_family or family) or 'pseudos' in _at(given, ('scf', 'pw'))
         values = merged(protocols['default_inputs'], protocols['protocols'][protocol], _explicit_defaults(given))
         self.threshold = values['conv_thr_per_atom']
         values = {key: value for key, value in values.items() if key in workchain.spec().inputs}
@@ -99,13 +106,12 @@ class Recipe:
                 values = merged(values, _nested(path, {'code': code, 'metadata': metadata}))
                 if (codes or {}).get(step) is not None:
                     given = merged(given, _nested(path, {'code': code}))
-        self.values = merged(values, given)
+        self.values, self.given = merged(values, given), given
         for step in ('scf', 'nscf'):
             check_pools(self.values[step]['pw'])
 
         if parent_folder is not None:
-            if soc is not None or pseudo_family or family or 'parameters' in _at(given, ('scf', 'pw')):
-                raise InputError('a finished run has fixed the SCF, its pseudopotentials and the spin-orbit coupling')
+            check_parent_allows(given, soc, pseudo_family or family)
             del self.values['scf']
         elif 'pseudos' not in self.values['scf']['pw']:
             self.family = load_family(pseudo_family or family)
@@ -115,41 +121,79 @@ class Recipe:
         scf = _at(self.values, ('scf', 'pw'))
         check_system(_at(scf, ('parameters', 'SYSTEM')))
         check_can_be_carried(_at(scf, ('parameters',)), scf.get('settings'))
+        if _at(given, ('wannier90', 'parameters')).get('wannier_plot') not in (None, False):
+            raise InputError(
+                '`wannier_plot` needs the states in UNK files, which a run does not hand to Wannier90: leave it out. '
+                '`aiida-opfm optimize` keeps it for a set of your own that has those files'
+            )
         fill_builder(workchain.get_builder(), self.values)
 
-    def builder(self, structure: orm.StructureData | None) -> ProcessBuilder:
-        """Return the builder for a structure, or for the parent folder."""
+    def builder(self, structure: orm.StructureData | None, settings: PwSettings | None = None) -> ProcessBuilder:
+        """Return the builder for a structure, with the ``settings`` of its file, or for the parent folder."""
         if (structure is None) == (self.parent_folder is None):
             raise InputError('give either a structure, or the `parent_folder` of a finished SCF or NSCF')
-        if structure is None:
-            route = self._route(self.parent_folder.creator.inputs.pseudos)  # type: ignore[union-attr]
-            return fill_builder(
-                self.workchain.get_builder(), self.values | route | {'parent_folder': self.parent_folder}
-            )
+        values, notes = self._for_parent() if structure is None else self._for_structure(structure, settings)
+        builder = fill_builder(self.workchain.get_builder(), values)
+        if structure is not None and 'symprec' not in values:
+            notes += _near_group_notes(cell_to_run(values))
+        if 'notes' not in self.workchain.spec().inputs:
+            for note in notes:
+                LOGGER.warning(note)
+        elif notes:
+            builder['notes'] = orm.List([*values.get('notes', ()), *notes])
+        return builder
+
+    def _for_parent(self) -> tuple[dict[str, Any], list[str]]:
+        earlier: Any = parent_jobs(self.parent_folder)[0].inputs  # type: ignore[arg-type]
+        job = {'parameters': earlier.parameters, 'pseudos': earlier.pseudos}
+        notes = check_version(self.values['nscf']['pw']['code'], earlier.structure, job, card=False)
+        return self.values | self._route(earlier.pseudos) | {'parent_folder': self.parent_folder}, notes
+
+    def _for_structure(
+        self, structure: orm.StructureData, settings: PwSettings | None
+    ) -> tuple[dict[str, Any], list[str]]:
         check_structure(structure)
         for values in (self.values, self.values['scf']):
             if 'kpoints' not in values and isinstance(values['kpoints_distance'], int | float):
                 check_counts(math.prod(even_mesh(to_crystal(structure), values['kpoints_distance'])), 1)
-        pw = self.values['scf']['pw']
-        system = pw['parameters']['SYSTEM']
-        pseudos = pw.get('pseudos') or self._pseudos(structure)
+        values, threshold = self.values, self.threshold * len(structure.sites)
+        stated = settings and Stated(settings, structure, _explicit_defaults(self.given) | self.given, self.soc)
+        own = stated.pseudos() if stated and not self.names_pseudos else None
+        pseudos = own or values['scf']['pw'].get('pseudos') or self._pseudos(structure)
+        recommended = None if own else self._recommended(structure)
+        if stated:
+            if 'ecutwfc' not in stated.system:
+                stated.keep_cutoffs_above(recommended and recommended[0])
+            values = merged(values, checked(stated.inputs(threshold), self.workchain.spec().inputs), self.given)
+
+        pw = values['scf']['pw']
+        system = _for_each_kind(pw['parameters']['SYSTEM'], structure)
+        check_system(system)
         soc = system.get('lspinorb') if self.soc is None else self.soc
         if soc is None:
             soc = any(describe_pseudo(pseudo).relativistic for pseudo in pseudos.values())
         check_spin_orbit(pseudos.values(), soc)
-
         defaults = {
-            'SYSTEM': self._cutoffs(structure, pseudos, system.get('ecutwfc')),
-            'ELECTRONS': {'conv_thr': self.threshold * len(structure.sites)},
+            'SYSTEM': _cutoffs(recommended, pseudos, system.get('ecutwfc')),
+            'ELECTRONS': {'conv_thr': threshold},
         }
         # With no starting magnetisation, pw.x keeps time reversal.
         coupling = {'lspinorb': True, 'noncolin': True} if soc else {}
         if not soc and 'lspinorb' in system:
             coupling = {'lspinorb': False}
-        parameters = merged(defaults, pw['parameters'], {'SYSTEM': coupling})
-        check_scf({**pw, 'parameters': parameters, 'pseudos': pseudos}, structure)
-        own = {'structure': structure, 'scf': {'pw': {'pseudos': pseudos, 'parameters': parameters}}}
-        return fill_builder(self.workchain.get_builder(), merged(self.values, own, self._route(pseudos)))
+        parameters = merged(defaults, pw['parameters'] | {'SYSTEM': system}, {'SYSTEM': coupling})
+        job = {**pw, 'pseudos': pseudos, 'parameters': parameters}
+        check_scf(job, structure)
+
+        notes = stated.notes(soc) if stated else []
+        unused = [term for term in self.given.get('hubbard', ()) if not kinds_named(term.split('-')[0], structure)]
+        notes += [f'the Hubbard term {term} is for no atom of this crystal' for term in unused]
+        values = with_hubbard(
+            values | self._route(pseudos) | {'structure': structure, 'scf': values['scf'] | {'pw': job}}
+        )
+        for code in {values[step]['pw']['code'].uuid: values[step]['pw']['code'] for step in ('scf', 'nscf')}.values():
+            notes += check_version(code, structure, values['scf']['pw'], card='hubbard' in values)
+        return values, notes
 
     def _route(self, pseudos: Mapping[str, Any]) -> dict[str, bool]:
         """Return the input that chooses the route to the overlaps, where that is ours to choose."""
@@ -173,21 +217,82 @@ class Recipe:
             )
         return dict(self.family.get_pseudos(structure=structure))
 
-    def _cutoffs(self, structure: orm.StructureData, pseudos: Mapping[str, Any], given: float | None) -> dict[str, Any]:
-        """Return the family's cutoffs. If that of the states is ``given``, the density's keeps its ratio to it."""
+    def _recommended(self, structure: orm.StructureData) -> tuple[float, float] | None:
+        """Return the family's cutoffs of the states and the density in Ry, if it has any."""
         try:
-            wavefunctions, density = self.family.get_recommended_cutoffs(structure=structure, unit='Ry')
+            return self.family.get_recommended_cutoffs(structure=structure, unit='Ry')
         except (AttributeError, ValueError):
-            if given is None:
-                raise InputError(
-                    'the pseudopotentials come with no recommended cutoffs: set them with `aiida-pseudo family cutoffs '
-                    'set`, or give `scf.pw.parameters.SYSTEM.ecutwfc` in the overrides'
-                ) from None
-            augmented = any(describe_pseudo(pseudo).augmented for pseudo in pseudos.values())
-            return {'ecutrho': _AUGMENTED_RATIO * given} if augmented else {}
-        if given is None:
-            return {'ecutwfc': wavefunctions, 'ecutrho': density}
-        return {'ecutrho': given * density / wavefunctions}
+            return None
+
+
+def _cutoffs(
+    recommended: tuple[float, float] | None, pseudos: Mapping[str, Any], given: float | None
+) -> dict[str, Any]:
+    """Return the recommended cutoffs. If that of the states is ``given``, the density's keeps its ratio to it."""
+    if recommended is not None:
+        wavefunctions, density = recommended
+        return (
+            {'ecutwfc': wavefunctions, 'ecutrho': density}
+            if given is None
+            else {'ecutrho': given * density / wavefunctions}
+        )
+    if given is None:
+        raise InputError(
+            'the pseudopotentials come with no recommended cutoffs: set them with `aiida-pseudo family cutoffs set`, '
+            'or give `scf.pw.parameters.SYSTEM.ecutwfc` in the overrides'
+        )
+    augmented = any(describe_pseudo(pseudo).augmented for pseudo in pseudos.values())
+    return {'ecutrho': _AUGMENTED_RATIO * given} if augmented else {}
+
+
+def _for_each_kind(system: Mapping[str, Any], structure: orm.StructureData) -> dict[str, Any]:
+    """Return a namelist in which what is set for an element is set for each of its kinds."""
+    return {
+        key: {kind: value[name] for name in value for kind in kinds_named(name, structure) or [name]}
+        if isinstance(value, Mapping)
+        else value
+        for key, value in system.items()
+    }
+
+
+def _near_group_notes(structure: orm.StructureData) -> list[str]:
+    crystal = to_crystal(structure)
+    if (near := near_group(crystal)) is None:
+        return []
+    return [
+        f'the crystal is run in the space group {space_group(crystal)}, and lies within {near[1]:g} Å of the group '
+        f'{near[0]}. If that is the noise of a relaxation, it costs time and can open a gap that symmetry closes: '
+        f'--symprec {near[1]:g} idealises it'
+    ]
+
+
+def check_parent_allows(overrides: Mapping[str, Any], soc: bool | None, pseudo_family: str | None) -> None:
+    """Refuse choices that a finished run of ``pw.x`` has made already."""
+    scf = overrides.get('scf')
+    changed = isinstance(scf, Mapping) and isinstance(scf.get('pw'), Mapping) and 'parameters' in scf['pw']
+    if changed or soc is not None or pseudo_family or overrides.keys() & {'symprec', 'hubbard', 'pseudo_family'}:
+        raise InputError(
+            'a finished run has fixed the SCF, its structure, its pseudopotentials and the spin-orbit coupling'
+        )
+
+
+def changed_jobs(values: Mapping[str, Any], codes: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what other ``codes`` and scheduler ``options`` change in the complete inputs of a run."""
+    earlier = {step: _at(values, paths[-1]).get('code') for step, paths in _STEPS.items()}
+    usable = {step: code for step, code in earlier.items() if code is not None and can_run(code)}
+    changes: dict[str, Any] = {}
+    for step, code in choose_codes(
+        usable | dict(codes), [step for step in earlier if earlier[step] is not None]
+    ).items():
+        for path in _STEPS[step]:
+            job = _at(values, path)
+            if not job and step == 'pw':
+                continue
+            moved = 'code' not in job or job['code'].computer != code.computer
+            before = {} if moved else _at(job, ('metadata', 'options'))
+            metadata = {'options': job_options(code, merged(before, options), step in _SERIAL)}
+            changes = merged(changes, _nested(path, {'code': code, 'metadata': metadata}))
+    return changes
 
 
 def job_options(
@@ -218,8 +323,9 @@ def job_options(
     return result
 
 
-def _with_nodes(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the overrides with meshes and the range of bands, as people write them, in the form of their ports."""
+def plain_overrides(overrides: Mapping[str, Any], workchain: Any) -> dict[str, Any]:
+    """Return checked overrides, with the meshes and the range of bands in the form of their ports."""
+    given = checked(overrides, workchain.spec().inputs)
     for values in (given, given.get('scf', {})):
         if 'kpoints' in values and not isinstance(values['kpoints'], orm.KpointsData):
             shape = values['kpoints']

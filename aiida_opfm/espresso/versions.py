@@ -1,0 +1,70 @@
+"""Fitting the inputs of ``pw.x`` to its version. The code is asked only if something depends on the answer."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+
+from ..calculations.versions import code_version
+from ..core.errors import InputError
+from ..formats import versions
+from ..formats.overrides import merged
+from . import hubbard
+from .pseudos import describe_pseudo
+from .pw import has_spinors
+
+
+def with_hubbard(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's inputs, as plain values, with the ``hubbard`` terms where its ``pw.x`` takes them."""
+    job, structure = inputs['scf']['pw'], inputs['structure']
+    terms = hubbard.by_kind(inputs.get('hubbard', {}), structure)
+    rest = {key: value for key, value in inputs.items() if key not in ('hubbard', 'hubbard_projectors')}
+    if not terms:
+        return rest
+    system, projectors = job['parameters']['SYSTEM'], inputs.get('hubbard_projectors', hubbard.PROJECTORS[0])
+    if hasattr(structure, 'hubbard') or versions.old_hubbard_keywords(system):
+        raise InputError('the structure or SYSTEM has Hubbard terms already: give them in one place')
+    if (version := code_version(job['code'])) is None:
+        raise InputError(
+            f'{job["code"].full_label} does not tell its version, which decides how a Hubbard term is written: '
+            'run any job with it first'
+        )
+    if versions.has_hubbard_card(version):
+        return rest | {'hubbard': terms, 'hubbard_projectors': projectors}
+    keywords = hubbard.as_keywords(terms, projectors, structure, has_spinors(system))
+    return merged(rest, {'scf': {'pw': {'parameters': {'SYSTEM': keywords}}}})
+
+
+def check_version(
+    code: orm.AbstractCode, structure: orm.StructureData, job: Mapping[str, Any], card: bool
+) -> list[str]:
+    """Refuse what this ``pw.x`` cannot run, and return warnings of what it runs badly.
+
+    :param job: has the ``parameters`` and the ``pseudos``.
+    :param card: whether Hubbard terms will be added to the structure.
+    """
+    system, names = job['parameters'].get('SYSTEM', {}), structure.get_kind_names()
+    pseudos = {pseudo.element: describe_pseudo(pseudo) for pseudo in job['pseudos'].values()}
+    paw = sorted(element for element, pseudo in pseudos.items() if pseudo.paw and pseudo.relativistic)
+    keywords, card = versions.old_hubbard_keywords(system), card or hasattr(structure, 'hubbard')
+    if not (paw or keywords or card or max(map(len, names)) > 3) or (version := code_version(code)) is None:
+        return []
+    program = f'pw.x {versions.version_text(version)}'
+    if keywords and versions.has_hubbard_card(version):
+        raise InputError(f'{program} no longer takes `{keywords[0]}`: give the terms as in --hubbard Mn-3d=4')
+    if card and not versions.has_hubbard_card(version):
+        raise InputError(f'{program} has no card HUBBARD: choose 7.1 or later, or give a plain structure and --hubbard')
+    averaged = not system.get('lspinorb') and any(pseudo.relativistic for pseudo in pseudos.values())
+    if card and averaged and not versions.averages_with_hubbard(version):
+        raise InputError(
+            f'{program} runs a Hubbard term on fully relativistic pseudopotentials only with spin-orbit coupling: '
+            'use --soc, or a scalar-relativistic family'
+        )
+    if not versions.tells_kinds_apart(version, names):
+        raise InputError(f'{program} reads three characters of the kinds {", ".join(names)}: give them shorter names')
+    if paw and versions.has_paw_fault(version):
+        return [
+            f'{program} has a fault in fully relativistic PAW, as for {", ".join(paw)}, which can move a gap by 10 meV '
+            'or more: use 6.8 or later, or norm-conserving pseudopotentials'
+        ]
+    return []

@@ -1,0 +1,28 @@
+"""The cell that a run computes, which a dry run and a screen need to know before it starts."""
+
+from collections.abc import Mapping
+from inspect import unwrap
+from typing import Any
+
+from aiida import orm
+
+from ..calculations.crystal import find_primitive, idealize, symmetrize
+from ..core.errors import InputError
+from ..espresso.pw import has_hidden_symmetry, has_smaller_cell
+
+
+def cell_to_run(inputs: Mapping[str, Any], recorded: bool = False) -> orm.StructureData:
+    """Return the ``structure`` among a work chain's inputs with its whole symmetry, and in its primitive cell.
+
+    :param recorded: whether the steps are calcfunctions. Otherwise nothing is stored.
+    """
+    structure, step = inputs['structure'], (lambda function: function) if recorded else unwrap
+    if 'symprec' in inputs:
+        if type(structure) is not orm.StructureData:
+            raise InputError(f'a {type(structure).__name__} cannot be idealised: give a plain structure, and --hubbard')
+        structure = step(idealize)(structure, inputs['symprec'])
+    elif inputs.get('symmetrize', True) and has_hidden_symmetry(structure):
+        structure = step(symmetrize)(structure)
+    if inputs.get('primitive', True) and has_smaller_cell(structure, inputs['scf']['pw']):
+        structure = step(find_primitive)(structure)
+    return structure
