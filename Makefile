@@ -3,11 +3,13 @@ PYTHON ?= python3
 # Three keep two cores busy, since a test often waits for a job or for the daemon.
 WORKERS ?= 3
 BIN := $(CURDIR)/.venv/bin
+# The codes from conda-forge, which serve where the PATH has none.
+export PATH := $(PATH):$(CURDIR)/.codes/bin
 
 .PHONY: demo test lint docs packages
 
 demo: export AIIDA_PATH := $(CURDIR)/.aiida-demo
-demo: .venv/installed
+demo: .venv/installed packages
 	@mkdir -p .aiida-demo/.aiida
 	"$(BIN)/aiida-opfm" setup
 	"$(BIN)/aiida-opfm" launch examples/structures/bi_bilayer.vasp --pseudo-family opfm-demo --check-bands --unfold
@@ -17,7 +19,7 @@ demo: .venv/installed
 	@echo 'The report of this run, to open in a browser: $(CURDIR)/demo-report.html'
 
 test: .venv/installed
-	@.ci/packages examples
+	@PYTHON="$(PYTHON)" .ci/packages examples
 	"$(BIN)/pytest" -n $(WORKERS) --dist loadfile $(ARGS)
 
 lint: .venv/installed

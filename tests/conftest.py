@@ -15,9 +15,11 @@ from hypothesis import settings
 #: The files that take longest, in that order. They start first, so that parallel workers end together.
 _LONGEST = (
     'workflows/test_model.py',
+    'workflows/test_newest_codes.py',
     'workflows/test_unfolding.py',
     'workflows/test_silicon.py',
     'launch/test_screening.py',
+    'workflows/test_going_on.py',
     'workflows/test_phase.py',
     'workflows/test_hamiltonian.py',
     'workflows/test_spin_orbit.py',

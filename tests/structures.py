@@ -13,7 +13,7 @@ from ase.units import Bohr
 
 from aiida_opfm.core.lattice.crystal import Crystal
 from aiida_opfm.formats.structures.reader import read_structure
-from tests.support import DEBIAN_PSEUDOS, ROOT
+from tests.support import ROOT, debian_pseudo
 
 FILES = ROOT / 'tests' / 'data' / 'structures'
 #: These spare Open MPI its search for a network, which takes longer than a dry run.
@@ -61,7 +61,7 @@ def pw_input(system, positions, cell='', unit='crystal'):
 
 def dry_run(text):
     """Return what pw.x prints before it computes anything. It stops there because its EXIT file exists."""
-    environment = os.environ | _ONE_PROCESS | {'ESPRESSO_PSEUDO': str(DEBIAN_PSEUDOS)}
+    environment = os.environ | _ONE_PROCESS | {'ESPRESSO_PSEUDO': str(debian_pseudo())}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, 'pw.in').write_text(text)
         Path(folder, 'pwscf.EXIT').touch()

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import ase.build
 import ase.io
 import numpy as np
+import pytest
 import pythtb
 from aiida import orm
 from ase import Atoms
@@ -23,6 +25,30 @@ STRUCTURES = ROOT / 'examples' / 'structures'
 CRYSTALS = ROOT / 'examples' / 'crystals'
 DEBIAN_PSEUDOS = Path('/usr/share/espresso/pseudo')
 WANNIER90_EXAMPLES = Path('/usr/share/doc/wannier90/examples')
+NEWEST = ROOT / '.codes' / 'bin'
+
+
+def needs(found, what):
+    """Skip a test for want of what cannot be installed everywhere. In CI that is a failure."""
+    if not found:
+        (pytest.fail if os.environ.get('OPFM_REQUIRE_ALL') else pytest.skip)(f'this test needs {what}')
+    return found
+
+
+def debian_pseudo(name=''):
+    needs(DEBIAN_PSEUDOS.is_dir(), "Debian's quantum-espresso-data")
+    return DEBIAN_PSEUDOS / name
+
+
+def wannier90_example(name):
+    needs((WANNIER90_EXAMPLES / 'example01' / 'gaas.win').is_file(), "Debian's wannier90-data")
+    return WANNIER90_EXAMPLES / name
+
+
+def newest(executable):
+    """Return an executable of Quantum ESPRESSO 7.5 or Wannier90 4."""
+    needs((NEWEST / executable).exists(), "conda-forge's codes, which `make test` installs with micromamba or conda")
+    return NEWEST / executable
 
 
 def silicon():
@@ -67,7 +93,7 @@ def spreads_in(log):
 
 def copy_example(name, folder, unpack=True):
     """Copy one of Wannier90's examples without its wavefunctions, and return its seedname."""
-    for path in (WANNIER90_EXAMPLES / name).iterdir():
+    for path in wannier90_example(name).iterdir():
         if path.name.startswith('UNK'):
             continue
         if unpack and path.suffix == '.gz':

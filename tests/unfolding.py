@@ -23,7 +23,7 @@ from aiida_opfm.core.states.unfold import unfold
 from aiida_opfm.core.wannier.spread import invariant_spread
 from aiida_opfm.formats.espresso.projwfc import parse_states, read_atomic_projections, spin_matrix
 from aiida_opfm.formats.espresso.save import SaveFolder
-from tests.support import DEBIAN_PSEUDOS, ROOT, bilayer, silicon
+from tests.support import DEBIAN_PSEUDOS, ROOT, bilayer, needs, silicon
 
 SPIN_ORBIT = {'noncolin': True, 'lspinorb': True}
 SMEARING = {'occupations': 'smearing', 'degauss': 0.01}
@@ -96,6 +96,7 @@ class Case:
         names = [f'{atom.symbol}{atom.tag or ""}' for atom in self.atoms]
         files = {name: self.pseudos.get(name.rstrip('123')) or demo_pseudo(name.rstrip('123')) for name in names}
         for path in files.values():
+            needs(path.is_file(), "Debian's quantum-espresso-data")
             shutil.copy(path, folder)
         control = {'calculation': 'nscf' if density else 'scf', 'prefix': 'aiida', 'outdir': '.', 'pseudo_dir': '.'}
         system = {'ibrav': 0, 'nat': len(names), 'ntyp': len(files), 'nbnd': self.num_bands + 2} | self.system | system

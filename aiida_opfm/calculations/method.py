@@ -135,7 +135,7 @@ def summarize_run(
         invariants=None if invariants is None else invariants.get_topology(),
         ending=Verdict(Status(remarks['status']), remarks.get('message')) if remarks.get('status') else None,
         failures=tuple(failures_in(remarks).items()),
-        notes=tuple(remarks.get('notes', ())),
+        notes=tuple(remarks.get('notes', [])),
     )
     return SummaryData(summarize(results))
 

@@ -12,13 +12,13 @@ from ..core.errors import InputError
 from ..core.summary import describe_atoms, describe_cell
 from ..core.symmetry.crystals import irreducible_count
 from ..data.structures import load_structure, to_crystal
+from ..espresso.cells import cell_to_run
 from ..espresso.pseudos import family_label
 from ..espresso.pw import is_magnetic, mesh_of
 from ..formats.espresso.finished import find_save_folder, read_finished_run
 from ..formats.espresso.schema import SCHEMA_FILE
 from ..formats.espresso.settings import PwSettings, read_settings
 from ..formats.overrides import merged
-from ..workflows.cells import cell_to_run
 from ..workflows.localize import LocalizeWorkChain
 from ..workflows.model import stored_arrays
 from ..workflows.protocols import unfolding

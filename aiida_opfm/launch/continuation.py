@@ -40,7 +40,7 @@ def continuing_builder(
             'to change those, launch its structure'
         )
     values = _editable(run.get_builder_restart()._inputs(prune=True))
-    given = plain_overrides(overrides, OpfmWorkChain)
+    given = plain_overrides(_apply_removals(overrides, values), OpfmWorkChain)
     if 'kpoints_distance' in given:
         values.pop('kpoints', None)
     values = merged(values, changed_jobs(values, codes, options), given)
@@ -57,6 +57,20 @@ def _folders(run: orm.ProcessNode) -> list[orm.RemoteData]:
     steps = (step for one in (run, *earlier_runs(run)) for step in one.called_descendants)
     jobs: list[Any] = [step for step in steps if step.process_label == 'PwCalculation' and step.is_finished_ok]
     return [job.outputs.remote_folder for job in jobs if job.computer.is_configured]
+
+
+def _apply_removals(overrides: Mapping[str, Any], values: dict[str, Any]) -> dict[str, Any]:
+    """Remove from ``values`` what the overrides set to null, such as a misspelt keyword. Return the other overrides."""
+    rest = {}
+    for key, value in overrides.items():
+        name = next((name for name in values if name.lower() == str(key).lower()), None)
+        if value is None:
+            values.pop(name, None)  # type: ignore[arg-type]
+        elif isinstance(value, Mapping) and name and isinstance(values[name], dict):
+            rest[key] = _apply_removals(value, values[name])
+        else:
+            rest[key] = value
+    return rest
 
 
 def _editable(value: Any) -> Any:

@@ -13,7 +13,7 @@ from ..core.symmetry.matching import same_crystal
 from ..data.nodes import SummaryData
 from ..data.structures import to_crystal
 from ..espresso import hamiltonian
-from ..workflows.cells import cell_to_run
+from ..espresso.cells import cell_to_run
 from ..workflows.continuation import content_hash
 
 

@@ -21,10 +21,10 @@ from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
 from ..espresso import hamiltonian, hubbard, interface, model, pw
+from ..espresso.cells import cell_to_run
 from ..espresso.plan import Plan
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, optional, outputs_of
-from .cells import cell_to_run
 from .protocols import unfolding
 from .protocols.recipe import Recipe
 from .pw2wannier90 import Pw2wannier90WorkChain

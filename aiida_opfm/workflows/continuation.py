@@ -1,11 +1,14 @@
 """A run that continues an earlier one takes over each finished step that was given what it would be given now."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from aiida import orm
 from aiida.common import LinkType
 from aiida.common.hashing import make_hash
+
+from ..formats.versions import reads_hdf5
 
 #: The ports that say how a step runs, and change none of its results.
 _IMMATERIAL = ('metadata', 'parallelization', 'max_iterations', 'clean_workdir')
@@ -41,9 +44,18 @@ def _was_given(step: orm.ProcessNode, given: Mapping[str, orm.Node], ports: Any)
     had = dict(_nodes(links.nested()))
     if given.keys() - had.keys() or not all(_has_default(ports, path) for path in had.keys() - given.keys()):
         return False
-    return all(
-        node.uuid == had[path].uuid or content_hash(node) == content_hash(had[path]) for path, node in given.items()
-    )
+    return all(_serves_for(had[path], node) for path, node in given.items())
+
+
+def _serves_for(earlier: orm.Node, node: orm.Node) -> bool:
+    """Return whether an input is the same. Another code on the same computer will do, if it reads the same files."""
+    if earlier.uuid == node.uuid:
+        return True
+    if not (isinstance(earlier, orm.InstalledCode) and isinstance(node, orm.InstalledCode)):
+        return content_hash(earlier) == content_hash(node)
+    if earlier.computer != node.computer or node.computer.transport_type != 'core.local':
+        return earlier.computer == node.computer
+    return {reads_hdf5(Path(code.filepath_executable)) for code in (earlier, node)} != {True, False}
 
 
 def _has_default(ports: Any, path: str) -> bool:

@@ -20,6 +20,7 @@ from aiida_opfm.core.phase.classification import Phase
 from aiida_opfm.data import SummaryData
 from aiida_opfm.launch.builders import label_of
 from tests.records import store_run
+from tests.support import needs
 
 HTML = '<img src=x onerror=alert(1)>"\'<script>alert(2)<!--&amp;{{ 7*7 }}$\\x$'
 _FLAGS = (
@@ -34,7 +35,7 @@ class Browser:
 
     def __init__(self, folder):
         program = shutil.which('chromium') or shutil.which('chromium-browser') or shutil.which('google-chrome')
-        assert program, 'install Chromium: `make test` does'
+        needs(program, 'Chromium')
         command = [program, *_FLAGS, f'--user-data-dir={folder}', *(['--no-sandbox'] if os.geteuid() == 0 else [])]
         self.process = subprocess.Popen(
             ['sh', '-c', 'exec "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1', 'sh', *command],  # It talks on 3 and 4.

@@ -1,8 +1,11 @@
 import os
 import shlex
+import shutil
 import signal
 from pathlib import Path
 
+import ase.build
+import ase.io
 import pytest
 from aiida import orm
 from aiida.engine.daemon.client import get_daemon_client
@@ -108,6 +111,39 @@ def test_a_restarted_daemon_takes_a_new_run_and_goes_on_with_one_that_waits_for_
     assert cli('show', second.pk, status=1)['status'] == 'not_isolated'
     assert cli('show', first.pk)['overlaps_from'] == 'pw2wannier90'
     assert [job.exit_status for job in jobs(first)] == [0] * 6
+
+
+def test_subfolders_are_taken_and_a_crystal_that_is_there_twice_is_run_once(small, cli, tmp_path):
+    """Aluminium is known to be a metal before any calculation."""
+    folder, cubic = tmp_path / 'tree', ase.build.bulk('Al', a=4.05, cubic=True)
+    cubic.translate([0.3, 0.2, 0.1])
+    files = {
+        'a/POSCAR': ase.build.bulk('Al', a=4.05),
+        'b/deep/cubic.cif': cubic,
+        'c/POSCAR': ase.build.bulk('Al', a=4.06),
+    }
+    for name, atoms in files.items():
+        (folder / name).parent.mkdir(parents=True)
+        ase.io.write(folder / name, atoms)
+    (folder / 'a' / 'INCAR').write_text('ENCUT = 400')
+    shutil.copy(folder / 'a' / 'POSCAR', folder / 'a' / 'CHGCAR')
+    (folder / 'b' / 'loop').symlink_to(folder)
+
+    said = cli('screen', folder, '--group', 'tree', as_json=False).stderr
+    assert "passing over 2 files in subfolders that are no structures, such as 'CHGCAR', 'INCAR'" in said
+    assert 'running (a/POSCAR' in said
+    runs = {run['label']: run for run in find_runs(group='tree')}
+    first, second, other = (runs.pop(name) for name in files)
+    assert not runs and [run['same_as'] for run in (first, second, other)] == [None, first['pk'], None]
+    assert (
+        second
+        == first | {key: second[key] for key in ('pk', 'uuid', 'label', 'same_as')}
+        == cli('show', second['pk'], status=1)
+    )
+
+    shutil.copy(folder / 'c' / 'POSCAR', folder / 'later.vasp')
+    assert [run['same_as'] for run in cli('screen', folder, '--group', 'tree')['runs']][3:] == [other['pk']]
+    assert cli('report', '--group', 'tree', '--out', tmp_path / 'tree.html')['files']
 
 
 def test_a_mistake_in_the_options_stops_a_screen_before_it_starts(cli):

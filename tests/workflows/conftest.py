@@ -42,3 +42,32 @@ def script_code(profile, tmp_path):
         return code.pk
 
     return create
+
+
+@pytest.fixture(scope='session')
+def newest_codes(profile):
+    """Return the options that choose Quantum ESPRESSO 7.5 and Wannier90 4, which are hidden from other tests."""
+    from aiida import orm
+
+    from aiida_opfm.installation.profile import create_code
+    from aiida_opfm.workflows.protocols.codes import CODES
+    from tests.support import newest
+
+    options = []
+    for step in ('pw', 'pw2wannier90', 'projwfc', 'wannier90'):
+        executable, plugin, *_ = CODES[step]
+        code = create_code(orm.load_computer('localhost'), step, plugin, str(newest(executable)))
+        code.is_hidden = True
+        options += [f'--{step}-code', code.pk]
+    return options
+
+
+@pytest.fixture(scope='session')
+def old_pw(profile):
+    """Make sure that the default pw.x is Debian's 6.7."""
+    from aiida import orm
+
+    from aiida_opfm.calculations.versions import code_version
+    from tests.support import needs
+
+    needs(code_version(orm.load_code('pw@localhost')) == (6, 7), 'pw.x 6.7 on the PATH')

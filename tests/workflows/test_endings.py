@@ -11,7 +11,7 @@ from aiida_opfm.core.lattice.mesh import regular_kpoints
 from aiida_opfm.data.structures import kpoints_list, to_structure
 from aiida_opfm.formats.overrides import merged
 from aiida_opfm.workflows.wannier90 import Wannier90RestartWorkChain
-from tests.support import DEBIAN_PSEUDOS, STRUCTURES, bilayer, cheap, copy_example, silicon, write_case
+from tests.support import STRUCTURES, bilayer, cheap, copy_example, debian_pseudo, silicon, write_case
 
 SILICON = STRUCTURES / 'silicon.cif'
 
@@ -125,7 +125,7 @@ def test_bad_overrides_are_refused_before_anything_is_stored(cli, tmp_path, text
 
 
 def test_pseudopotentials_that_do_not_fit_are_refused(cli, family, tmp_path):
-    scalar, platinum = (family(DEBIAN_PSEUDOS / name) for name in ('Si.pz-vbc.UPF', 'Pt.rel-pz-n-rrkjus.UPF'))
+    scalar, platinum = (family(debian_pseudo(name)) for name in ('Si.pz-vbc.UPF', 'Pt.rel-pz-n-rrkjus.UPF'))
     assert 'scalar-relativistic' in cli('launch', SILICON, '--soc', '--pseudo-family', scalar, status=2)['message']
     assert 'no recommended cutoffs' in cli('launch', SILICON, '--pseudo-family', scalar, status=2)['message']
     case = write_case(tmp_path, ase.build.bulk('Pt'), {})

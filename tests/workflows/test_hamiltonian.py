@@ -5,11 +5,13 @@ import pytest
 from aiida import orm
 from aiida.plugins import SchedulerFactory
 
+from aiida_opfm.analysis.report.methods import methods_of
+from aiida_opfm.analysis.report.steps import steps_of
 from aiida_opfm.core.bands import largest_difference
 from aiida_opfm.core.errors import InputError
 from aiida_opfm.espresso import hamiltonian, interface
 from aiida_opfm.formats.overrides import merged
-from tests.support import DEBIAN_PSEUDOS, ROOT, cheap, jobs, silicon, steps, write_case
+from tests.support import ROOT, cheap, debian_pseudo, jobs, silicon, steps, write_case
 
 INPUTS = ROOT / 'tests' / 'data' / 'dft'
 
@@ -18,11 +20,15 @@ def step(result, name):
     return steps(orm.load_node(result['pk']), name)[-1]
 
 
-def test_an_electric_field_reaches_the_nscf(cli, monkeypatch):
+def test_an_electric_field_reaches_the_nscf_and_the_methods(cli, monkeypatch):
     """The field nearly cancels the gap of silicene. With its screening charge alone, the gap would be 0.27 eV."""
     options = ('--overrides', INPUTS / 'electric-field.yaml', '--mesh', 6, 6, 1, '--starts', 1, '--no-model')
     result = cli('launch', INPUTS / 'silicene.xyz', *options)
     assert result['direct_gap'] == pytest.approx(0.044, abs=0.002)
+    run = orm.load_node(result['pk'])
+    text = methods_of(run, result, steps_of(run), False).text
+    assert 'field of 0.7713 V/Å along the reciprocal vector 3, with the dipole correction' in text
+    assert all(part in text for part in ('eamp = 0.015', 'emaxpos = 0.95', 'eopreg = 0.1', 'dipfield = True'))
 
     monkeypatch.setattr(hamiltonian, '_CARRIED', {})
     lost = cli('launch', step(result, 'scf').pk, '--mesh', 2, 2, 1, status=1)
@@ -117,7 +123,7 @@ def test_hybrids_are_told_from_other_functionals(cli, family, tmp_path):
         'hcth',
     ]:
         hamiltonian.check_functional(name, 'input_dft')
-    text = (DEBIAN_PSEUDOS / 'Si.pz-vbc.UPF').read_text().replace('SLA  PZ   NOGX NOGC', 'PB0X PW   PB0X PBC')
+    text = (debian_pseudo('Si.pz-vbc.UPF')).read_text().replace('SLA  PZ   NOGX NOGC', 'PB0X PW   PB0X PBC')
     (tmp_path / 'Si.upf').write_text(text)
     case = write_case(tmp_path, silicon(), cheap([2, 2, 2]))
     message = cli('launch', *case, '--pseudo-family', family(tmp_path / 'Si.upf'), status=2)['message']

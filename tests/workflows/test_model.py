@@ -14,7 +14,7 @@ from aiida_opfm.espresso import model as choices
 from aiida_opfm.formats.wannier90.real_space import read_tb
 from aiida_opfm.models import read_model
 from aiida_opfm.workflows import ModelWorkChain
-from tests.support import DEBIAN_PSEUDOS, bands_in_pythtb, bilayer, cheap, jobs, silicon, steps, write_case
+from tests.support import bands_in_pythtb, bilayer, cheap, debian_pseudo, jobs, silicon, steps, write_case
 
 RANDOM = np.random.default_rng(1).random((6, 3))
 
@@ -148,7 +148,7 @@ def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_
 
 def test_hydrogenic_orbitals_stand_in_for_a_shell_that_the_pseudopotential_lacks(cli, family, tmp_path):
     """Magnesium's file, less its empty p orbital. The mesh is too coarse for its wide bands, and the run says so."""
-    text = (DEBIAN_PSEUDOS / 'Mg.pz-n-vbc.UPF').read_text()
+    text = (debian_pseudo('Mg.pz-n-vbc.UPF')).read_text()
     (tmp_path / 'Mg.upf').write_text(re.sub(r'(<PP_CHI\.2[^>]*occupation=")[^"]*', r'\g<1>-1.0', text))
     case = write_case(tmp_path, ase.build.bulk('Mg', 'fcc', a=4.5), cheap([4, 4, 4], 8))
     options = ('--mesh', 4, 4, 4, '--model')

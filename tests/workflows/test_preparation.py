@@ -2,14 +2,17 @@
 
 import csv
 import io
+import re
 
+import ase.build
+import numpy as np
 import pytest
 from aiida import orm
 from aiida_pseudo.data.pseudo import Psp8Data, UpfData
 from aiida_pseudo.groups.family import CutoffsPseudoPotentialFamily, PseudoPotentialFamily
 from ase.formula import Formula
 
-from tests.support import DEBIAN_PSEUDOS, ROOT, STRUCTURES, cheap, jobs, silicon, steps, write_case
+from tests.support import ROOT, STRUCTURES, cheap, debian_pseudo, jobs, silicon, steps, write_case
 
 FILES = ROOT / 'tests' / 'data' / 'structures'
 #: A honeycomb with an odd number of electrons, so that its run ends before any calculation.
@@ -58,7 +61,7 @@ def test_the_cutoff_of_the_density_keeps_its_ratio(cli, family, tmp_path):
         found = plan['inputs']['scf']['pw']['parameters']['SYSTEM']
         return plan['pseudo_family'], found['ecutwfc'], found['ecutrho']
 
-    path = DEBIAN_PSEUDOS / 'Si.pbe-nl-rrkjus_psl.1.0.0.UPF'
+    path = debian_pseudo('Si.pbe-nl-rrkjus_psl.1.0.0.UPF')
     bare = family(path)
     recommending = CutoffsPseudoPotentialFamily('ultrasoft').store()
     recommending.add_nodes(UpfData.get_or_create(path).store())
@@ -86,3 +89,29 @@ def test_a_dry_run_shows_the_crystal_that_a_file_states(cli, row):
     atoms = len(Formula(row['primitive_formula']))
     assert (plan['formula'], plan['space_group']) == (row['primitive_formula'], int(row['space_group']))
     assert plan['volume'] / atoms == pytest.approx(float(row['volume_per_atom']), abs=0.006)
+
+
+def test_a_near_group_is_named_with_its_distance_and_symprec_gives_it_by_a_recorded_step(cli, tmp_path):
+    """The crystal has an odd number of electrons, so that its run ends before any calculation."""
+    atoms = ase.build.bulk('AlSi', 'zincblende', a=5.5, cubic=True)
+    atoms.rattle(0.004, seed=1)
+    atoms.set_cell(atoms.cell.array + 0.004 * np.random.default_rng(0).normal(size=(3, 3)), scale_atoms=True)
+    file = write_case(tmp_path, atoms, {})[0]
+    plan = cli('launch', file, '--dry-run')
+    [warning] = plan['warnings']
+    distance = re.search(r'--symprec (\S+)', warning)[1]
+    assert plan['space_group'] == 1 and 'of the group 216' in warning and 0.005 < float(distance) < 0.05
+
+    result = cli('launch', file, '--symprec', distance, '--no-model', status=1)
+    assert (result['space_group'], result['formula'], result['warnings']) == (216, 'AlSi', [])
+    step = orm.load_node(result['pk']).outputs.structure.creator.inputs.structure.creator
+    assert (step.process_label, step.inputs.symprec) == ('idealize', float(distance))
+    assert abs(step.outputs.result.get_ase().positions - atoms.positions).max() < 2 * float(distance)
+    assert 'at most 0.25' in cli('launch', file, '--symprec', 2, status=2)['message']
+
+
+def test_the_warnings_of_a_dry_run_are_those_of_the_run(cli, tmp_path):
+    atoms = ase.build.bulk('Al', a=4.05)
+    atoms.set_cell(atoms.cell.array @ np.diag([1, 1, 1.004]))
+    arguments = ('launch', write_case(tmp_path, atoms, {})[0], '--no-model')
+    assert cli(*arguments, status=1)['warnings'] == cli(*arguments, '--dry-run')['warnings'] != []

@@ -15,7 +15,7 @@ from aiida_opfm.core.lattice.crystal import nearest_images
 from aiida_opfm.data import SummaryData
 from aiida_opfm.formats.wannier90.win import Win
 from aiida_opfm.workflows import BlochStatesWorkChain, LocalizeWorkChain
-from tests.support import DEBIAN_PSEUDOS, call_label, cheap, silicon, spreads_in, steps, wannier90, write_case
+from tests.support import call_label, cheap, debian_pseudo, silicon, spreads_in, steps, wannier90, write_case
 
 MESH = ('--mesh', 4, 4, 4)
 
@@ -146,7 +146,7 @@ def test_a_skewed_nearly_symmetric_cell_with_a_pseudopotential_without_orbitals(
 )
 def test_augmented_pseudopotentials(cli, family, tmp_path, name, atoms):
     case = write_case(tmp_path, atoms, cheap([4, 4, 4], 14, ecutrho=84))
-    check_bond_centred(cli('launch', *case, '--mesh', 3, 3, 3, '--pseudo-family', family(DEBIAN_PSEUDOS / name)))
+    check_bond_centred(cli('launch', *case, '--mesh', 3, 3, 3, '--pseudo-family', family(debian_pseudo(name))))
 
 
 def test_a_code_for_aiida_wannier90_gives_the_same_spread(cli, result, run):

@@ -5,6 +5,7 @@ import logging
 import ase.build
 import pytest
 from aiida import orm
+from aiida.engine import run_get_node
 from ase import Atoms
 
 from aiida_opfm.analysis import origin_of
@@ -12,7 +13,7 @@ from aiida_opfm.core import InputError
 from aiida_opfm.core.numerics.linalg import dagger
 from aiida_opfm.workflows import OpfmWorkChain
 from aiida_opfm.workflows.protocols.recipe import Recipe
-from tests.support import DEBIAN_PSEUDOS, bilayer, cheap, jobs, silicon, steps, write_case
+from tests.support import bilayer, cheap, debian_pseudo, jobs, silicon, steps, write_case
 
 
 def tellurium():
@@ -92,18 +93,34 @@ def test_a_false_symmetry_falls_back_to_the_whole_mesh_with_a_warning(cli, unfol
 
 
 @pytest.mark.parametrize(
-    ('damage', 'cause'), [('truncate -s 3000', 'wfc2.dat'), ('rm', 'wfc2.dat (or wfc2.hdf5) is missing')]
+    ('damage', 'cause'), [('truncate -s 3000', 'wfc2.'), ('rm', 'wfc2.dat (or wfc2.hdf5) is missing')]
 )
 def test_a_damaged_wavefunction_file_ends_the_run_with_its_cause(cli, scf, script_code, damage, cause):
     copy = 'cp -rL aiida.save copy && rm aiida.save && mv copy aiida.save'
-    code = script_code('opfm.unfold', f'{copy}; {damage} aiida.save/wfc2.dat; aiida-opfm-unfold')
+    code = script_code('opfm.unfold', f'{copy}; {damage} aiida.save/wfc2.*; aiida-opfm-unfold')
     result = cli('launch', scf.pk, '--mesh', 4, 4, 4, '--unfold', '--unfold-code', code, status=1)
     assert (result['status'], orm.load_node(result['pk']).exit_status) == ('failed', 409)
     assert cause in result['message']
 
 
+@pytest.mark.parametrize(
+    ('script', 'cause'),
+    [
+        ('/nowhere/bin/aiida-opfm-unfold', 'No such file'),
+        ('python -c "import aiida_opfm.jobs.later"', 'No module named'),
+    ],
+    ids=['moved', 'another-release'],
+)
+def test_a_faulty_installation_is_told_from_damaged_states(scf, unfolded, script_code, script, cause):
+    [earlier] = steps(orm.load_node(unfolded['pk']), 'unfold')
+    builder = earlier.get_builder_restart()
+    builder.code = orm.load_code(script_code('opfm.unfold', script))
+    job = run_get_node(builder)[1]
+    assert job.exit_status == 331 and cause in job.exit_message
+
+
 def test_where_it_does_not_apply_a_launch_is_refused_and_a_screen_says_why(cli, family, tmp_path, caplog):
-    label = family(DEBIAN_PSEUDOS / 'Si.pbe-nl-rrkjus_psl.1.0.0.UPF')
+    label = family(debian_pseudo('Si.pbe-nl-rrkjus_psl.1.0.0.UPF'))
     case, before = write_case(tmp_path, silicon(), cheap([2, 2, 2])), orm.Node.collection.count()
     assert 'ultrasoft or PAW' in cli('launch', *case, '--unfold', '--pseudo-family', label, status=2)['message']
     assert orm.Node.collection.count() == before

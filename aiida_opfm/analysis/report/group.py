@@ -137,7 +137,7 @@ def _pictures(summaries: Sequence[Summary]) -> dict[int, list[Picture]]:
             _LOGGER.info('report: picture %d of %d', number + 1, len(tasks))
             due = time.monotonic() + _PROGRESS_SECONDS
         try:
-            picture = _PICTURES[title](orm.load_node(row['pk']), row)
+            picture = _PICTURES[title](orm.load_node(row['same_as'] or row['pk']), row)
         except Exception as error:  # A node that cannot be read costs the page no other picture.
             picture = Picture(title, reason=reason_of(error))
         size += len(picture.source)

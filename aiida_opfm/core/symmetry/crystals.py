@@ -3,6 +3,7 @@
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -44,26 +45,25 @@ def space_group(crystal: Crystal) -> int:
     return 1 if found is None else int(found.number)
 
 
-def near_group(crystal: Crystal) -> tuple[int, float] | None:
-    """Return the highest space group within `NEAR` Å, and a distance that gives it, if it is above the crystal's own.
+def near_group(given: Crystal, run: Crystal) -> tuple[int, float] | None:
+    """Return the space group of a ``given`` crystal within `NEAR` Å, if it is above that of the cell that is ``run``.
 
-    That distance is the least of 1, 2, 3, … 9 times a power of ten.
+    With its number comes the distance that gives it: the least of 1, 2, 3, … 9 times a power of ten.
     """
-
-    def group_at(distance: float) -> tuple[int, int]:
-        """Return how many operations the cell holds, and the number of their group."""
-        found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(crystal), symprec=distance)
-        if found is None:
-            return 1, 1
-        rotations = ask_spglib(spglib.get_symmetry_from_database, found.hall_number)['rotations']
-        cells = len(crystal.symbols) // len(set(found.mapping_to_primitive))
-        return len(np.unique(rotations, axis=0)) * cells, int(found.number)
-
-    highest = group_at(NEAR)
-    if highest[0] < 2 * group_at(GROUP_TOLERANCE)[0]:
+    highest = _group_within(given, NEAR)
+    if highest[0] < 2 * _group_within(run, GROUP_TOLERANCE)[0]:
         return None
     distances = [float(f'{digit}e{power}') for power in (-4, -3, -2) for digit in range(1, 10)] + [NEAR]
-    return highest[1], distances[bisect_left(distances, True, key=lambda distance: group_at(distance) == highest)]
+    return highest[1], distances[bisect_left(distances, True, key=lambda one: _group_within(given, one) == highest)]
+
+
+def _group_within(crystal: Crystal, distance: float) -> tuple[Fraction, int]:
+    """Return the operations for each atom, and the number of their space group."""
+    found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(crystal), symprec=distance)
+    if found is None:
+        return Fraction(1, len(crystal.symbols)), 1
+    rotations = np.unique(ask_spglib(spglib.get_symmetry_from_database, found.hall_number)['rotations'], axis=0)
+    return Fraction(len(rotations), len(set(found.mapping_to_primitive))), int(found.number)
 
 
 def ask_spglib(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:

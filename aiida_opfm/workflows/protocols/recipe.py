@@ -16,6 +16,7 @@ from ...core.lattice.mesh import even_mesh
 from ...core.numerics.limits import check_counts
 from ...core.symmetry.crystals import near_group, space_group
 from ...data.structures import kpoints_mesh, to_crystal
+from ...espresso.cells import cell_to_run
 from ...espresso.hamiltonian import check_can_be_carried
 from ...espresso.hubbard import kinds_named
 from ...espresso.parallel import check_pools
@@ -24,7 +25,6 @@ from ...espresso.pw import check_scf, check_structure, check_system, parent_jobs
 from ...espresso.versions import check_version, with_hubbard
 from ...formats.espresso.settings import PwSettings
 from ...formats.overrides import merged
-from ..cells import cell_to_run
 from . import unfolding
 from .codes import can_run, choose_codes
 from .overrides import checked, fill_builder
@@ -134,8 +134,8 @@ class Recipe:
             raise InputError('give either a structure, or the `parent_folder` of a finished SCF or NSCF')
         values, notes = self._for_parent() if structure is None else self._for_structure(structure, settings)
         builder = fill_builder(self.workchain.get_builder(), values)
-        if structure is not None and 'symprec' not in values:
-            notes += _near_group_notes(cell_to_run(values))
+        if structure is not None:
+            notes += _near_group_notes(structure, cell_to_run(builder._inputs(prune=True)))
         if 'notes' not in self.workchain.spec().inputs:
             for note in notes:
                 LOGGER.warning(note)
@@ -255,9 +255,9 @@ def _for_each_kind(system: Mapping[str, Any], structure: orm.StructureData) -> d
     }
 
 
-def _near_group_notes(structure: orm.StructureData) -> list[str]:
-    crystal = to_crystal(structure)
-    if (near := near_group(crystal)) is None:
+def _near_group_notes(given: orm.StructureData, run: orm.StructureData) -> list[str]:
+    crystal = to_crystal(run)
+    if (near := near_group(to_crystal(given), crystal)) is None:
         return []
     return [
         f'the crystal is run in the space group {space_group(crystal)}, and lies within {near[1]:g} Å of the group '

@@ -12,7 +12,7 @@ from scipy.io import FortranFile
 
 from aiida_opfm.core import InputError
 from aiida_opfm.formats.espresso.save import SaveFolder
-from tests.support import DEBIAN_PSEUDOS
+from tests.support import debian_pseudo
 from tests.unfolding import CASES
 
 CASE = CASES['GaAs']
@@ -97,7 +97,7 @@ def test_a_missing_or_damaged_file_is_named(folder, name, damage, cause):
     ],
 )
 def test_runs_that_cannot_be_unfolded_are_refused(pseudo, kpoints, system, cause):
-    case = replace(CASES['silicon'], pseudos={'Si': DEBIAN_PSEUDOS / pseudo})
+    case = replace(CASES['silicon'], pseudos={'Si': debian_pseudo(pseudo)})
     with pytest.raises(InputError, match=cause):
         SaveFolder(case.pw(kpoints, **system))
 

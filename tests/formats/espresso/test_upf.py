@@ -3,7 +3,7 @@ import pytest
 
 from aiida_opfm.core import InputError
 from aiida_opfm.formats.espresso.upf import Pseudopotential, parse_radials, parse_upf, parse_valence
-from tests.support import DEBIAN_PSEUDOS
+from tests.support import debian_pseudo
 
 
 @pytest.mark.parametrize(
@@ -16,7 +16,7 @@ from tests.support import DEBIAN_PSEUDOS
     ],
 )
 def test_what_a_pseudopotential_offers(name, expected):
-    assert parse_upf((DEBIAN_PSEUDOS / name).read_text()) == Pseudopotential(*expected)
+    assert parse_upf(debian_pseudo(name).read_text()) == Pseudopotential(*expected, paw='paw' in name)
 
 
 @pytest.mark.parametrize(
@@ -29,23 +29,23 @@ def test_what_a_pseudopotential_offers(name, expected):
     ],
 )
 def test_the_radial_functions_are_one_for_each_shell(name, momenta, valence):
-    text = (DEBIAN_PSEUDOS / name).read_text()
+    text = debian_pseudo(name).read_text()
     radials = parse_radials(text)
     assert ([radial.momentum for radial in radials], parse_valence(text)) == (momenta, valence)
     assert np.trapezoid(radials[0].values ** 2, radials[0].radii / 0.529177) == pytest.approx(1, abs=5e-3)
 
 
 def test_both_values_of_j_are_averaged_in_version_1():
-    text = (DEBIAN_PSEUDOS / 'Si.rel-pbe-rrkj.UPF').read_text()
+    text = (debian_pseudo('Si.rel-pbe-rrkj.UPF')).read_text()
     assert parse_radials(text)[1].values[0] == pytest.approx((1.32508292500e-9 + 2 * 1.30664920902e-9) / 3, abs=1e-18)
 
 
 def test_an_orbital_with_a_negative_occupation_is_left_out():
-    text = (DEBIAN_PSEUDOS / 'C.UPF').read_text().replace('3d  2  0.00', '3d  2 -1.00')
+    text = (debian_pseudo('C.UPF')).read_text().replace('3d  2  0.00', '3d  2 -1.00')
     assert [radial.momentum for radial in parse_radials(text)] == [0, 1]
 
 
 def test_a_table_that_lacks_a_number_is_refused():
-    text = (DEBIAN_PSEUDOS / 'C.UPF').read_text().replace('7.72899582089E-04', '')
+    text = (debian_pseudo('C.UPF')).read_text().replace('7.72899582089E-04', '')
     with pytest.raises(InputError, match='does not hold 3 orbitals'):
         parse_radials(text)

@@ -8,7 +8,7 @@ from aiida import orm
 
 from ..calculations.crystal import find_primitive, idealize, symmetrize
 from ..core.errors import InputError
-from ..espresso.pw import has_hidden_symmetry, has_smaller_cell
+from .pw import has_hidden_symmetry, has_smaller_cell
 
 
 def cell_to_run(inputs: Mapping[str, Any], recorded: bool = False) -> orm.StructureData:
