@@ -154,7 +154,7 @@ def test_a_folder_from_outside_is_recorded_and_gives_what_its_input_gives(cli, t
 
     points = '\n'.join(f'{x / 2} {y / 2} {z / 2} 1' for x in (0, 1) for y in (0, 1) for z in (0, 1))
     run_outside(tmp_path, 'nscf', f'crystal\n8\n{points}')
-    whole = cli('launch', tmp_path / 'tmp', '--starts', 1)
+    whole = cli('launch', tmp_path / 'tmp', '--starts', 1, '--max-refinements', 0, '--projections', 'hydrogenic')
     assert 'nscf' not in programs(whole) and whole['omega_final'] == pytest.approx(anew['omega_final'], rel=1e-3)
 
 
