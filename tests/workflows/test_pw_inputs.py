@@ -122,6 +122,7 @@ def test_values_keep_their_types_and_follow_their_species(plan):
     assert 'starting_magnetization' not in result['SYSTEM']  # It is idle without spin, and would not be with spinors.
     assert result['ELECTRONS'].items() >= {'mixing_beta': 0.2, 'conv_thr': 1e-12, 'tqr': True}.items()
     assert plan(electrons='conv_thr = 1d-4')['ELECTRONS']['conv_thr'] == 2e-8
+    assert 'with a point before its decimals' in plan(system='ecutwfc = 30,5', status=2)
 
 
 OLD_STYLE = {'system': 'ecutwfc = 30, lda_plus_u = .true., Hubbard_U(2) = 3'}

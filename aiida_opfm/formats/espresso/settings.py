@@ -22,6 +22,7 @@ _STRUCTURE = (
 #: Those that do nothing in a file with no magnetism. They would, once the states are spinors.
 _IDLE = ('nspin', 'starting_magnetization', 'angle1', 'angle2', 'tot_magnetization')
 _BY_SPECIES = ('starting_charge', 'london_c6', 'london_rvdw')
+_VECTORS = ('fixed_magnetization', 'efield_cart')
 _HUBBARD = re.compile('lda_plus_u.*|u_projection_type|hubbard_.*|starting_ns_eigenvalue|backall|l1?back|reserv.*')
 
 
@@ -71,8 +72,12 @@ def _parse(text: str, folder: Path) -> PwSettings:
                 left_out.append(f'`{key}`, which has several indices')
             elif key in _BY_SPECIES:
                 parameters[title][key] = {name: elements[n] for n, name in enumerate(names, 1) if n in elements}
-            else:
-                parameters[title] |= {key if len(elements) == n == 1 else f'{key}({n})': v for n, v in elements.items()}
+            elif key in _VECTORS:
+                parameters[title] |= {f'{key}({index})': value for index, value in elements.items()}
+            elif elements.keys() - {1}:
+                raise InputError(f'`{key}` has several values: give one, with a point before its decimals')
+            elif elements:
+                parameters[title][key] = elements[1]
     if system.integer('nspin', 1) == 4:
         parameters['SYSTEM']['noncolin'] = True
 
