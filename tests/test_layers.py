@@ -95,7 +95,7 @@ def test_no_modules_import_each_other_in_a_cycle(imports):
 @pytest.mark.parametrize(
     ('modules', 'absent'),
     [
-        ('aiida_opfm.core, aiida_opfm.models, aiida_opfm.jobs.search, aiida_opfm.jobs.unfold', 'aiida'),
+        ('aiida_opfm.core, aiida_opfm.models, aiida_opfm.jobs.steps, aiida_opfm.jobs.unfold', 'aiida'),
         ('aiida_opfm.analysis.plots', 'aiida'),
         ('aiida_opfm.jobs.unfold', 'h5py'),
         ('aiida_opfm.cli', 'scipy'),

@@ -109,6 +109,13 @@ def _search(row: Row) -> Iterator[str]:
         yield f'{row["num_agreed"]} of {row["num_starts"]} starts agree'
 
 
+def _coupling(row: Row) -> Iterator[str]:
+    if row['soc_from'] == 'states':
+        yield 'added to scalar states'
+    if row['soc_error'] is not None:
+        yield f'within {KEYS["soc_error"].number(row["soc_error"])} eV of spinors on their density'
+
+
 def _theta(row: Row) -> Iterator[str]:
     if row['theta_over_pi'] is not None:
         key = KEYS['theta_over_pi']
@@ -123,5 +130,6 @@ _OWN_WORDS = {
     'direct gap': _least_gap,
     'symmetry': _symmetry,
     'search': _search,
+    'coupling': _coupling,
     'θ': _theta,
 }

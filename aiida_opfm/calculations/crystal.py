@@ -67,7 +67,8 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
     """
     values = energies.get_bands()
     energies.clear_internal_cache()
-    spinors = bool(pw_results['non_colinear_calculation'])
+    non_collinear = bool(pw_results['non_colinear_calculation'])
+    spinors = non_collinear or values.shape[1] > pw_results['number_of_bands']  # Added coupling doubles the bands.
     filling = round(pw_results['number_of_electrons'] / (1 if spinors else 2), 4)
     valence = valence_bands(values, math.ceil(filling))
     bands = valence if requested is None else range(requested[0] - 1, requested[1])
@@ -80,7 +81,7 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
         num_computed=values.shape[1],
         num_semicore=valence.start,
         filling=filling,
-        magnetic=bool(pw_results.get('do_magnetization', True)) and spinors,
+        magnetic=bool(pw_results.get('do_magnetization', True)) and non_collinear,
     )
     return orm.Dict(pack_selection(selection))
 

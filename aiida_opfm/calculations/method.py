@@ -4,13 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, calcfunction
+from aiida.engine import calcfunction
 
 from ..core.errors import InputError
 from ..core.fit.accuracy import ModelError
 from ..core.lattice.crystal import Crystal
-from ..core.opfm.search import search
-from ..core.opfm.settings import SearchSettings
 from ..core.summary import summarize
 from ..core.topology.on_mesh import topology as find_topology
 from ..core.verdict import Caveat, Results, Status, Verdict, examine
@@ -29,11 +27,7 @@ from ..formats.phase_records import unpack_classification
 from ..formats.records import unpack_band_errors, unpack_selection
 from ..formats.structures.atoms import check_atoms
 from .crystal import measured
-
-
-def refusal(error: InputError) -> ExitCode:
-    """Return the exit code of a calcfunction that cannot use its input. Another machine may, so it is not cached."""
-    return ExitCode(300, str(error), invalidates_cache=True)
+from .steps import refusal, run_inline
 
 
 @calcfunction
@@ -43,8 +37,8 @@ def optimize_projections(overlaps: OverlapsData, projections: ProjectionsData, s
     :param settings: any of the fields of `SearchSettings`.
     """
     try:
-        options = SearchSettings.from_dict({} if settings is None else settings.get_dict())
-        return OpfmResultData(search(overlaps.get_overlaps(), projections.get_projections(), options))
+        arrays = {'overlaps': overlaps, 'projections': projections}
+        return run_inline('optimize_projections', settings=settings, **arrays)['result']
     except InputError as error:
         return refusal(error)
 
@@ -70,6 +64,7 @@ def remarks_node(
     overlaps_from: str | None = None,
     metal: str | None = None,
     notes: Sequence[str] = (),
+    soc_from: str | None = None,
 ) -> orm.Dict:
     """Return what a work chain itself knows about a run, as the input of `summarize_run`. See `Results`."""
     remarks: dict[str, Any] = {'spinors': spinors, 'pseudo_family': pseudo_family, 'overlaps_from': overlaps_from}
@@ -77,6 +72,8 @@ def remarks_node(
         remarks.update(status=ending.status.value, message=ending.message)
     if metal is not None:
         remarks.update(metal=metal)
+    if soc_from is not None:
+        remarks.update(soc_from=soc_from)
     if notes:
         remarks.update(notes=list(notes))
     if failures:
@@ -103,6 +100,7 @@ def summarize_run(
     mesh_gap: orm.Dict | None = None,
     phase: orm.Dict | None = None,
     invariants: TopologyData | None = None,
+    soc_check: orm.Dict | None = None,
 ) -> SummaryData:
     """Judge whatever a run has produced.
 
@@ -119,6 +117,8 @@ def summarize_run(
         crystal=None if structure is None else _sound_crystal(structure),
         pseudo_family=remarks.get('pseudo_family'),
         overlaps_from=remarks.get('overlaps_from'),
+        soc_from=remarks.get('soc_from'),
+        soc_error=None if soc_check is None else soc_check['error'],
         spinors=remarks.get('spinors'),
         selection=chosen,
         overlaps=bloch,

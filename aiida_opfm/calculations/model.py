@@ -1,23 +1,18 @@
 """The steps that make a tight-binding model, as calcfunctions."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..core.bloch import Projections
 from ..core.errors import InputError
-from ..core.fit.accuracy import CheckBands, check_points, count_weighted_bands
-from ..core.fit.fit import fit_model
-from ..core.fit.orbitals import choose_orbitals
-from ..core.gap.edges import fermi_level, find_edges
-from ..core.model.tight_binding import changed
-from ..data.nodes import ModelData, OverlapsData, ProjectionsData
-from ..data.structures import kpoints_list, reduced_kpoints
+from ..core.fit.accuracy import CHECK_POINTS, check_points, count_weighted_bands
+from ..data.nodes import OverlapsData, ProjectionsData
+from ..data.structures import kpoints_list
 from ..formats.records import pack_selection
 from .crystal import selected
-from .method import refusal
+from .steps import refusal, run_inline
 
 
 @calcfunction
@@ -39,11 +34,14 @@ def take_bands(overlaps: OverlapsData, projections: ProjectionsData, selection: 
 
 
 @calcfunction
-def choose_check_points(overlaps: OverlapsData, selection: orm.Dict, seed: orm.Int) -> orm.KpointsData:
+def choose_check_points(
+    overlaps: OverlapsData, selection: orm.Dict, seed: orm.Int, count: orm.Int | None = None
+) -> orm.KpointsData:
     """Return the k-points off the mesh on which a model is tuned and judged."""
     chosen, mesh = selected(selection), overlaps.get_mesh()
     occupied = chosen.num_occupied - chosen.bands.start
-    return kpoints_list(check_points(mesh, overlaps.get_array('energies'), occupied, seed.value), mesh.cell)
+    number = CHECK_POINTS if count is None else count.value
+    return kpoints_list(check_points(mesh, overlaps.get_array('energies'), occupied, seed.value, number), mesh.cell)
 
 
 def count_check_bands(overlaps: OverlapsData, selection: orm.Dict) -> int:
@@ -69,31 +67,8 @@ def build_model(
     :param atomic: the projections on orthogonalised pseudo-atomic orbitals.
     :param hydrogenic: those on any further orbitals.
     """
-    chosen = selected(selection)
-    rows = slice(chosen.num_semicore - chosen.bands.start, None)
-    bands = overlaps.get_overlaps().of_bands(rows)
-    kpoints = reduced_kpoints(reference, bands.mesh.cell)
-    check = CheckBands(kpoints, reference.get_bands()[:, chosen.num_semicore :])
-
-    def of_model(node: ProjectionsData | None) -> Projections | None:
-        return None if node is None else node.get_projections().of_bands(rows)
-
+    arrays = {'overlaps': overlaps, 'atomic': atomic, 'hydrogenic': hydrogenic}
     try:
-        orbitals = choose_orbitals(of_model(atomic), of_model(hydrogenic), chosen.num_semicore)
-        fitted = fit_model(bands, orbitals, chosen.filling - chosen.num_semicore, check, chosen.magnetic)
+        return run_inline('build_model', selection=selection, reference=reference, **arrays)['result']
     except InputError as error:
         return refusal(error)
-    model = fitted.model
-    if any(model.crystal.pbc):
-        model = changed(model, fermi_energy=fermi_level(model, find_edges(model)))
-    node = ModelData(model)
-    node.base.attributes.set_many(
-        {
-            'model_orbitals': len(model.labels),
-            'first_band': chosen.num_semicore + 1,
-            'mesh': list(bands.mesh.shape),
-            'thresholds': asdict(fitted.thresholds),
-            'tried': [asdict(thresholds) | {'error': error} for thresholds, error in fitted.tried.items()],
-        }
-    )
-    return node

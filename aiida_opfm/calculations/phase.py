@@ -7,19 +7,17 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..core.gap.settling import ComputedGap, settle
-from ..core.phase.evidence import judge_phase
-from ..core.phase.from_model import CrossChecks, examine_model
-from ..core.phase.noise import proven_gap
+from ..core.gap.settling import settle
 from ..data.nodes import ModelData, TopologyData
 from ..data.structures import kpoints_list
-from ..formats.phase_records import pack_gap_search, unpack_gap_search
+from ..formats.phase_records import unpack_gap_search
+from .steps import run_inline
 
 
 @calcfunction
-def search_gap(model: ModelData) -> orm.Dict:
+def search_gap(model: ModelData) -> Any:
     """Return the ``valleys`` of the direct gap, each with its ``kpoints``, ``gap`` and ``energy``; and a ``bound``."""
-    return orm.Dict(pack_gap_search(proven_gap(model.get_model())))
+    return run_inline('search_gap', model=model)['result']
 
 
 def last_occupied_band(model: ModelData) -> int:
@@ -31,7 +29,7 @@ def stored_phase(model: ModelData | None) -> orm.Dict | None:
     """Return the newest verdict on a stored model, or the newest that pw.x has checked if there is one."""
     if model is None or not model.is_stored:
         return None
-    users: list[Any] = model.base.links.get_outgoing(orm.CalcFunctionNode).all_nodes()
+    users: list[Any] = model.base.links.get_outgoing(orm.CalculationNode).all_nodes()
     steps = [step for step in users if 'phase' in step.outputs]
     steps.sort(key=lambda step: ('computed_gaps' in step.inputs, step.pk))
     return steps[-1].outputs.phase if steps else None
@@ -63,14 +61,5 @@ def classify_model(
 
     The last three arguments are the fields of `CrossChecks`.
     """
-    checks = CrossChecks(
-        0.0 if largest_error is None else largest_error.value,
-        [] if computed_gaps is None else [ComputedGap(**values) for values in computed_gaps.get_list()],
-        None if topology is None else topology.get_topology(),
-    )
-    valleys = None if search is None else unpack_gap_search(search.get_dict())
-    evidence = examine_model(model.get_model(), valleys, checks)
-    outputs: dict[str, Any] = {'phase': orm.Dict(judge_phase(evidence).figures())}
-    if evidence.settled:
-        outputs['invariants'] = TopologyData(evidence.settled.topology)
-    return outputs
+    checks = {'largest_error': largest_error, 'computed_gaps': computed_gaps, 'topology': topology}
+    return run_inline('classify_model', model=model, search=search, **checks)

@@ -1,19 +1,13 @@
 """The search as a job for a scheduler."""
 
-import json
-from pathlib import Path
 from typing import Any
 
 from aiida import orm
-from aiida.common import CalcInfo
-from aiida.common.folders import Folder
-from aiida.engine import CalcJob
 
 from ..core.errors import InputError
 from ..core.opfm.settings import SearchSettings
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData
-from ..jobs.folder import ATTRIBUTES, RESULT, SETTINGS
-from .jobs import define_failures, single_command
+from .steps import RecordCalculation
 
 
 def validate_settings(value: orm.Dict | None, _: Any) -> str | None:
@@ -25,12 +19,12 @@ def validate_settings(value: orm.Dict | None, _: Any) -> str | None:
     return None
 
 
-class OpfmCalculation(CalcJob):
+class OpfmCalculation(RecordCalculation):
     """`optimize_projections` on a remote computer, whose code is the program ``aiida-opfm-search``."""
 
     @classmethod
     def define(cls, spec: Any) -> None:
-        """Define the inputs, outputs and exit codes."""
+        """Define the inputs and the output."""
         super().define(spec)
         spec.input('overlaps', valid_type=OverlapsData, help='The overlaps of an isolated group of bands.')
         spec.input('projections', valid_type=ProjectionsData, help='Their projections on the orbitals of one cell.')
@@ -41,24 +35,9 @@ class OpfmCalculation(CalcJob):
             validator=validate_settings,
             help='Any of the fields of `SearchSettings`.',
         )
-        spec.input('metadata.options.parser_name', valid_type=str, default='opfm.search')
-        spec.input('metadata.options.output_filename', valid_type=str, default='aiida.out')
         spec.output('result', valid_type=OpfmResultData, help='W, the set, A·W and every attempt.')
-        define_failures(spec)
 
-    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
-        """Write the attributes, and have the arrays copied straight from the repository."""
-        root = Path(folder.abspath)
-        settings = self.inputs.settings.get_dict() if 'settings' in self.inputs else {}
-        (root / SETTINGS).write_text(json.dumps(settings))
-        calcinfo = single_command(self.inputs.code, [], self.options.output_filename)
-        calcinfo.local_copy_list = []
-        for name in ('overlaps', 'projections'):
-            node = self.inputs[name]
-            (root / name).mkdir()
-            (root / name / ATTRIBUTES).write_text(json.dumps(node.figures))
-            files = [f'{array}.npy' for array in node.get_arraynames()]
-            calcinfo.local_copy_list += [(node.uuid, file, f'{name}/{file}') for file in files]
-        calcinfo.retrieve_list = [self.options.output_filename]
-        calcinfo.retrieve_temporary_list = [RESULT]
-        return calcinfo
+    @classmethod
+    def step_name(cls, inputs: Any) -> str:
+        """Return the name of the step."""
+        return 'optimize_projections'

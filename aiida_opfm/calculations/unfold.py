@@ -75,6 +75,7 @@ class UnfoldCalculation(CalcJob):
         spec.input('selection', valid_type=orm.Dict, validator=_validate_selection, help=SELECTION_HELP)
         for name, kind, help in (
             ('hydrogenic', orm.Bool, 'Project on hydrogenic orbitals even where the pseudopotentials have their own.'),
+            ('add_coupling', orm.Bool, 'Make spinors of scalar states, with the coupling of their pseudopotentials.'),
             ('added_shells', orm.List, 'The atom, from 0, and the l of hydrogenic shells to project on as well.'),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
@@ -107,6 +108,8 @@ class UnfoldCalculation(CalcJob):
             'plain_spin': bool(self.inputs.get('plain_spin')),
             'added_shells': list(self.inputs.get('added_shells', ())),
         }
+        if self.inputs.get('add_coupling'):
+            settings['add_coupling'] = True
         (root / SETTINGS).write_text(json.dumps(settings))
         write_record(root / CRYSTAL, pack_crystal(to_crystal(self.inputs.structure)))
         calcinfo = single_command(self.inputs.code, [], self.options.output_filename)

@@ -14,8 +14,9 @@ _STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm', 'unfold')
 _PORTS = (
     *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
     *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold', 'model'),
-    *('symprec', 'hubbard'),
+    *('symprec', 'hubbard', 'soc_from'),
 )
+_PROTOCOLS = ('survey', 'fast', 'balanced', 'stringent')
 _COUNT = click.IntRange(min=1)
 
 
@@ -69,8 +70,9 @@ SEARCH = _together(
     click.option('--initial', type=click.Choice(['random', 'identity']), help='Where W starts.  [default: random]'),
 )
 WORK_CHAIN = _together(
-    click.option('--protocol', type=click.Choice(['fast', 'balanced', 'stringent']), help='[default: balanced]'),
+    click.option('--protocol', type=click.Choice(_PROTOCOLS), help='[default: balanced]'),
     click.option('--soc/--no-soc', default=None, help='Spin-orbit coupling. By default on if the family has it.'),
+    click.option('--soc-from', type=click.Choice(['scf', 'states']), help='Spinors in pw.x, or coupling added later.'),
     click.option('--mesh', 'kpoints', metavar='N N N', callback=parse_mesh, help='The mesh, in the cell as given.'),
     click.option('--kpoints-distance', type=float, help='The largest spacing of an even mesh, in 1/Å.'),
     BANDS,

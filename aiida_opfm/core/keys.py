@@ -87,6 +87,8 @@ KEYS = {
         Key('gap_bound', 'direct gap', 'proven above', 'eV', '.4f'),
         Key('symmetry_error', 'symmetry', 'symmetry missed by', 'eV', '.4f'),
         Key('axion', 'symmetry', 'axion'),
+        Key('soc_from', 'coupling', 'from'),
+        Key('soc_error', 'coupling', 'error', 'eV', '.4f'),
     )
 }
 

@@ -33,6 +33,13 @@ class Reason(Enum):
     BY_PARITY = 'Z₂ holds by inversion symmetry if the gap is open, but {doubt}'
     ODD_MESH = 'Z₂ needs an even mesh through Γ'
 
+    SOC_NARROW = 'a gap of {gap:.0f} meV is under the {margin:.0f} meV that an error of {error:.0f} meV calls for'
+    SOC_NODE = 'the bands touch at a point that no symmetry singles out'
+    SOC_ORDER = (
+        'the bands touch {distance:.0f} meV from another level, and an error of {error:.0f} meV calls for {margin:.0f}'
+    )
+    SOC_NEARLY_METAL = 'the bands overlap by {overlap:.2f} eV, which is within {margin:.0f} meV of making it a metal'
+
     FEW_DIMENSIONS = 'these invariants need two or three periodic directions'
     ODD_BANDS = 'Z₂ needs Kramers pairs, and {bands} bands are an odd number'
     NO_SPINORS = 'Z₂ needs spinors in Kramers pairs'

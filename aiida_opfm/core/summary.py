@@ -63,7 +63,7 @@ def summarize(results: Results) -> dict[str, Any]:
     elif results.overlaps is not None and summary['formula']:
         summary.update(describe_cell(results.overlaps.crystal))
     summary.update(direct_gap=results.direct_gap, pseudo_family=results.pseudo_family)
-    summary.update(overlaps_from=results.overlaps_from)
+    summary.update(overlaps_from=results.overlaps_from, soc_from=results.soc_from, soc_error=results.soc_error)
     if topology := results.topology:
         summary.update(z2=topology.z2, chern=topology.chern, topology_reason=topology.reason)
         summary.update(max_flux=topology.max_flux, min_link=topology.min_link)

@@ -22,6 +22,11 @@ class Tolerances:
     #: Where the bands of DFT touch, a gap in the model below this share of its largest error is noise.
     opened_node: float = 0.1
 
+    #: A density from scalar states moves a level by up to this much, which spinors on that density cannot show.
+    scalar_density: float = 0.01
+    #: Before spinors have checked it, the added coupling is trusted to this much.
+    unchecked_coupling: float = 0.2
+
     #: A plaquette's flux is known only modulo 2π, and a nearly closed gap inside one gives it about π.
     flux: float = math.pi / 2
     #: Two spins can each take about π and cancel in the total, so each eigenphase of a plaquette has its own limit.

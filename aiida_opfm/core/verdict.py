@@ -45,6 +45,7 @@ class Caveat(Enum):
     POOR_BANDS = 'the interpolated bands are far from the computed ones: use a finer mesh'
     NOT_UNFOLDED = 'the whole mesh was computed, because the unfolding failed its check'
     NO_UNFOLDING = 'the whole mesh was computed, because aiida-opfm-unfold could not run'
+    SPINORS_NEEDED = 'the run went on with spinors, as the coupling added to scalar states could not settle it'
     LATE_FAILURE = 'Wannier90 stopped after it had made the functions, and was run again without these settings'
     BANDS_UNCHECKED = 'the bands could not be checked'
     NO_MODEL = 'no model could be made'
@@ -101,6 +102,8 @@ class Results:
     crystal: Crystal | None = None
     pseudo_family: str | None = None
     overlaps_from: str | None = None
+    soc_from: str | None = None
+    soc_error: float | None = None
     spinors: bool | None = None
     selection: BandSelection | None = None
     overlaps: Overlaps | None = None

@@ -53,6 +53,22 @@ _SAME_ENERGY = 0.005
 _DEFAULT_CONV_THR = 1e-6
 
 
+def is_magnetic(system: Mapping[str, Any]) -> bool:
+    """Return whether the SYSTEM namelist breaks time reversal."""
+    values = [value for key, value in system.items() if key.startswith('starting_magnetization')]
+    return any(any(value.values()) if isinstance(value, Mapping) else value for value in values)
+
+
+def has_spinors(system: Mapping[str, Any]) -> bool:
+    """Return whether the SYSTEM namelist asks for two-component states."""
+    return bool(system.get('noncolin') or system.get('nspin') == 4)
+
+
+def is_coupled(job: orm.CalcJobNode) -> bool:
+    """Return whether a run of ``pw.x`` has scalar states, to which the spin-orbit coupling was added."""
+    return 'coupling_code' in job.inputs
+
+
 def not_carried(parameters: Mapping[str, Any]) -> dict[tuple[str, str], str]:
     """Return the namelist and the keyword of all that a run at fixed density cannot have, each with the reason."""
     found = {place: reason for place, reason in _NOT_CARRIED.items() if parameters.get(place[0], {}).get(place[1])}
@@ -99,7 +115,7 @@ def carried_inputs(earlier: orm.CalcJobNode, requested: Mapping[str, Any]) -> di
         for name, suffix in (('fft_grid', ''), ('smooth_fft_grid', 's')):
             parameters['SYSTEM'] |= {f'nr{axis}{suffix}': size for axis, size in enumerate(results.get(name, ()), 1)}
     inputs = {'structure': earlier.inputs.structure, 'pseudos': dict(earlier.inputs.pseudos), 'parameters': parameters}
-    inputs |= {name: earlier.inputs[name] for name in _FILES if name in earlier.inputs}
+    inputs |= {name: earlier.inputs[name] for name in (*_FILES, 'coupling_code') if name in earlier.inputs}
     settings = _upper(earlier.inputs.settings) if 'settings' in earlier.inputs else {}
     if carried := {key: settings[key] for key in _SETTINGS if key in settings}:
         inputs['settings'] = orm.Dict(carried)
@@ -120,6 +136,7 @@ def deliberate_changes(earlier: orm.CalcJobNode, requested: Mapping[str, Any]) -
 def energy_mismatch(earlier: orm.CalcJobNode, later: orm.CalcJobNode, num_bands: int) -> str | None:
     """Return how the lowest bands of two jobs in one cell differ at the k-points that they share, if they do."""
     bands = [job.outputs.output_band for job in (earlier, later)]
+    num_bands //= 2 if is_coupled(earlier) else 1
     kpoints, energies = [node.get_kpoints() for node in bands], [node.get_bands()[:, :num_bands] for node in bands]
     for node in bands:
         node.clear_internal_cache()

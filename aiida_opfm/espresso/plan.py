@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from ..core.bands import BandSelection, MeshGap
 from ..core.errors import InputError
+from ..core.gap.confirmation import is_plain_metal
 from ..core.lattice.mesh import Shape
 from ..core.numerics.limits import check_counts, check_memory, check_size
 from ..core.reasons import Reason
@@ -18,6 +19,7 @@ class Plan:
 
     :param unfold: whether ``pw.x`` computes only the irreducible points of the ``mesh``.
     :param model: whether it computes the further bands of a model too.
+    :param coupled: whether its states are scalar, and the spin-orbit coupling is added to them.
     :param refinements: how many finer meshes may still be tried.
     :param metal: why the crystal is one, whichever bands are selected.
     :param not_isolated: why the selected bands are not. Only a model is then left to compute.
@@ -28,6 +30,7 @@ class Plan:
     unfold: bool
     model: bool
     refinements: int
+    coupled: bool = False
     metal: str | None = None
     not_isolated: str | None = None
     failures: dict[str, str] = field(default_factory=dict)
@@ -42,12 +45,15 @@ class Plan:
         return self.without_model(cause) if self.model else None
 
     def after_energies(
-        self, selection: BandSelection, gap: MeshGap | None, max_overlap: float, model_metals: bool
+        self, selection: BandSelection, gap: MeshGap | None, max_overlap: float, model_metals: bool, rough: bool = False
     ) -> 'Plan':
         """Return the plan once a run of ``pw.x`` has shown the selected bands, and the ``gap`` above the occupied ones.
 
         :param max_overlap: bands that reach more than so many eV into the next ones are not isolated.
+        :param rough: whether the coupling was added to few bands. Only a plain metal, or a touching, then counts.
         """
+        if rough and gap is not None and not (is_plain_metal(gap.overlap) or gap.direct < TOLERANCES.touching):
+            return self
         plan = self
         if gap is not None and gap.overlap is not None and gap.overlap > min(max_overlap, TOLERANCES.metal_overlap):
             plan = replace(self, metal=self.metal or Reason.OVERLAP(overlap=gap.overlap))

@@ -11,6 +11,7 @@ from aiida.plugins import DataFactory, GroupFactory
 
 from ..core.errors import InputError
 from ..core.states.shells import valence_momenta
+from ..formats.espresso import scalar
 from ..formats.espresso.upf import Pseudopotential, parse_upf
 
 DEMO_FAMILY = 'opfm-demo'
@@ -54,16 +55,32 @@ def _only_upf(family: Any) -> Any:
 
 def family_label(pseudos: Mapping[str, Any], stated: str | None = None) -> str | None:
     """Return the label of a family that holds all the ``pseudos``: the ``stated`` one if it does, else the oldest."""
-    wanted = {pseudo.pk for pseudo in pseudos.values()}
+    wanted = {original(pseudo).pk for pseudo in pseudos.values()}
     query = orm.QueryBuilder().append(orm.Data, filters={'id': {'in': list(wanted)}}, tag='pseudo')
     query.append(_family_class(), with_node='pseudo', project=['id', 'label'])
     labels = [label for (_, label), count in sorted(Counter(map(tuple, query.all())).items()) if count == len(wanted)]
     return stated if stated in labels else next(iter(labels), None)
 
 
+def original(pseudo: Any) -> Any:
+    """Return the fully relativistic pseudopotential of which this is the scalar part, or else this one."""
+    creator = pseudo.creator if pseudo.is_stored else None
+    return creator.inputs.pseudo if creator and creator.process_label == 'take_scalar_part' else pseudo
+
+
+def pseudo_text(pseudo: Any) -> str:
+    """Return the file of a pseudopotential node."""
+    return str(pseudo.get_content('rb').decode(errors='replace'))
+
+
 def describe_pseudo(pseudo: Any) -> Pseudopotential:
     """Return what the file of a pseudopotential node offers."""
-    return parse_upf(pseudo.get_content('rb').decode(errors='replace'))
+    return parse_upf(pseudo_text(pseudo))
+
+
+def is_averaged(pseudo: Any) -> bool:
+    """Return whether ``pw.x`` has to average a file without spin-orbit coupling, as we cannot take its scalar part."""
+    return describe_pseudo(pseudo).relativistic and scalar.obstacle(pseudo_text(pseudo)) is not None
 
 
 def check_spin_orbit(pseudos: Iterable[Any], soc: bool) -> None:

@@ -21,7 +21,8 @@ from ..core.symmetry.idealization import symmetrized
 from ..data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
 from ..formats.overrides import merged
 from ..formats.structures.atoms import KIND_NAME, check_atoms
-from . import hamiltonian
+from . import coupling, hamiltonian
+from .hamiltonian import has_spinors, is_coupled, is_magnetic
 from .parallel import with_pools
 from .pseudos import count_electrons, describe_pseudo
 
@@ -32,9 +33,19 @@ LATER_RUN_PORTS = ('max_iterations', 'pw.code', 'pw.parameters', 'pw.paralleliza
 _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac')
 
 
-def work_chain() -> Any:
-    """Return `PwBaseWorkChain`. Its import takes half a second, which a run with no DFT should not wait for."""
-    return WorkflowFactory('quantumespresso.pw.base')
+def work_chain(coupled: bool = False) -> Any:
+    """Return `PwBaseWorkChain`, or ours. A run with no DFT should not wait half a second for their import."""
+    return WorkflowFactory('opfm.coupled_pw' if coupled else 'quantumespresso.pw.base')
+
+
+def bands_of(job: orm.CalcJobNode) -> orm.BandsData:
+    """Return the energies of a finished run, with the spin-orbit coupling if that was added to them."""
+    return job.outputs.spinor_band if is_coupled(job) else job.outputs.output_band
+
+
+def count_computed(job: orm.CalcJobNode) -> int:
+    """Return how many bands `bands_of` has."""
+    return int(job.outputs.output_parameters['number_of_bands']) * (2 if is_coupled(job) else 1)
 
 
 def check_structure(structure: orm.StructureData) -> None:
@@ -51,17 +62,6 @@ def check_structure(structure: orm.StructureData) -> None:
     for axis, (periodic, dense) in enumerate(zip(crystal.pbc, bulk, strict=True), 1):
         if dense and not periodic:
             raise InputError(f'lattice vector {axis} is marked as not periodic, but crosses no vacuum: lengthen it')
-
-
-def is_magnetic(system: Mapping[str, Any]) -> bool:
-    """Return whether the SYSTEM namelist breaks time reversal."""
-    values = [value for key, value in system.items() if key.startswith('starting_magnetization')]
-    return any(any(value.values()) if isinstance(value, Mapping) else value for value in values)
-
-
-def has_spinors(system: Mapping[str, Any]) -> bool:
-    """Return whether the SYSTEM namelist asks for two-component states."""
-    return bool(system.get('noncolin') or system.get('nspin') == 4)
 
 
 def why_half_filled(structure: orm.StructureData, pseudos: Mapping[str, Any], system: Mapping[str, Any]) -> str | None:
@@ -154,7 +154,7 @@ def can_be_unfolded(
     # An SCF converges its empty states only on request.
     if calculation_type(job) == 'scf' and not parameters.get('ELECTRONS', {}).get('diago_full_acc'):
         return False
-    if job.outputs.output_parameters['number_of_bands'] < requested.get('SYSTEM', {}).get('nbnd', 0):
+    if count_computed(job) < requested.get('SYSTEM', {}).get('nbnd', 0):
         return False
     return not hamiltonian.deliberate_changes(job, requested) and covers_mesh(job, structure, mesh)
 
@@ -201,14 +201,17 @@ def in_cell_of(job: orm.CalcJobNode, kpoints: Array, structure: orm.StructureDat
     return change_basis(kpoints, np.array(structure.cell), np.array(job.inputs.structure.cell))
 
 
-def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> dict[str, Any]:
-    """Return the inputs of `PwBaseWorkChain` for the SCF."""
+def scf_inputs(
+    given: Mapping[str, Any], structure: orm.StructureData, mesh: Shape, coupling_code: orm.AbstractCode | None = None
+) -> dict[str, Any]:
+    """Return the inputs of `PwBaseWorkChain` for the SCF. With a ``coupling_code`` it has no spinors."""
     inputs = {key: value for key, value in given.items() if key != 'kpoints_distance'}
     inputs.setdefault('kpoints', kpoints_mesh(mesh))
     parameters = inputs['pw']['parameters'].get_dict()
     system = parameters.setdefault('SYSTEM', {})
     system.setdefault('nbnd', _scf_bands(count_electrons(structure, inputs['pw']['pseudos'], system), system))
     job = {**inputs['pw'], 'structure': structure, 'parameters': orm.Dict(parameters)}
+    job = coupling.with_scalar_parts(job if coupling_code is None else coupling.as_coupled(job, coupling_code))
     return inputs | {'pw': with_pools(job, irreducible_count(to_crystal(structure), mesh))}
 
 
@@ -242,6 +245,9 @@ def fixed_density_inputs(
     # Occupations play no part here. With smearing, pw.x takes any number of electrons.
     system: dict[str, Any] = {'occupations': 'smearing', 'smearing': 'gaussian', 'degauss': 0.005}
     own: dict[str, Any] = {'nbnd': max(num_bands, requested.get('SYSTEM', {}).get('nbnd', 0))}
+    if is_coupled(earlier):
+        # The coupling's error depends on the number of bands, and must be the same at every k-point.
+        own['nbnd'] = coupling.scalar_bands(max(own['nbnd'], count_computed(earlier)))
     if isinstance(kpoints, tuple):
         # The density has the symmetry that the SCF gave it, and may have no more.
         scf = parent_jobs(density)[-1].inputs.parameters.get('SYSTEM', {})

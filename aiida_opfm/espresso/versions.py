@@ -10,8 +10,8 @@ from ..core.errors import InputError
 from ..formats import versions
 from ..formats.overrides import merged
 from . import hubbard
-from .pseudos import describe_pseudo
-from .pw import has_spinors
+from .hamiltonian import has_spinors
+from .pseudos import describe_pseudo, is_averaged
 
 
 def with_hubbard(inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,10 +54,10 @@ def check_version(
         raise InputError(f'{program} no longer takes `{keywords[0]}`: give the terms as in --hubbard Mn-3d=4')
     if card and not versions.has_hubbard_card(version):
         raise InputError(f'{program} has no card HUBBARD: choose 7.1 or later, or give a plain structure and --hubbard')
-    averaged = not system.get('lspinorb') and any(pseudo.relativistic for pseudo in pseudos.values())
+    averaged = not system.get('lspinorb') and any(map(is_averaged, job['pseudos'].values()))
     if card and averaged and not versions.averages_with_hubbard(version):
         raise InputError(
-            f'{program} runs a Hubbard term on fully relativistic pseudopotentials only with spin-orbit coupling: '
+            f'{program} runs a Hubbard term on these fully relativistic files only with spin-orbit coupling: '
             'use --soc, or a scalar-relativistic family'
         )
     if not versions.tells_kinds_apart(version, names):

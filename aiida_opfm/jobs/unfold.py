@@ -3,6 +3,7 @@
 import json
 import sys
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import InputError, SymmetryError
 from ..core.states.shells import Shell, hydrogenic_radial
@@ -17,6 +18,8 @@ SAVE, CRYSTAL = 'aiida.save', 'crystal'
 OVERLAPS, PROJECTIONS, PARAMETERS = 'overlaps', 'projections', 'parameters'
 #: Those that are written only on request.
 PLAIN, ADDED = 'plain_projections', 'added_projections'
+#: The setting that asks only for the energies of a folder's scalar states, with the coupling added.
+ENERGIES_OF = 'coupled_energies_of'
 #: What the standard output says before the reason for which symmetry does not give the whole mesh.
 BROKEN = 'Symmetry broken:'
 
@@ -27,19 +30,27 @@ def main() -> None:
         sys.exit('aiida-opfm-unfold is run by AiiDA, as the code of the `opfm.unfold` calculation. Use aiida-opfm.')
     settings = json.loads(Path(SETTINGS).read_text())
     try:
-        crystal, save = unpack_crystal(read_record(Path(CRYSTAL))), SaveFolder(Path(SAVE))
-        shells, hydrogenic = save.shells(crystal.symbols, settings['hydrogenic'])
-        selection = unpack_selection(settings['selection'])
-        radials = [hydrogenic_radial(momentum) for momentum in range(4)]
-        added = [Shell(atom, radials[momentum]) for atom, momentum in settings.get('added_shells', ())]
-        unfolded = unfold(save.states(), crystal, tuple(settings['mesh']), selection, shells, added)
-        projections = unfolded.projections if hydrogenic else save.in_projwfc_basis(unfolded.projections, shells)
+        if ENERGIES_OF in settings:
+            energies = SaveFolder(Path(settings[ENERGIES_OF])).coupled_states().energies
+            return write_record(Path(RESULT), Record({}, {'energies': energies}))
+        return _unfold(settings)
     except SymmetryError as error:
         print(BROKEN, error)
         sys.exit(3)
     except InputError as error:
         print(REFUSAL, error)
         sys.exit(2)
+
+
+def _unfold(settings: dict[str, Any]) -> None:
+    crystal, save = unpack_crystal(read_record(Path(CRYSTAL))), SaveFolder(Path(SAVE))
+    shells, hydrogenic = save.shells(crystal.symbols, settings['hydrogenic'])
+    selection = unpack_selection(settings['selection'])
+    radials = [hydrogenic_radial(momentum) for momentum in range(4)]
+    added = [Shell(atom, radials[momentum]) for atom, momentum in settings.get('added_shells', ())]
+    states = save.coupled_states() if settings.get('add_coupling') else save.states()
+    unfolded = unfold(states, crystal, tuple(settings['mesh']), selection, shells, added)
+    projections = unfolded.projections if hydrogenic else save.in_projwfc_basis(unfolded.projections, shells)
     parameters = {
         'num_operations': unfolded.num_operations,
         'num_irreducible': unfolded.num_irreducible,

@@ -13,8 +13,9 @@ from ..core.summary import describe_atoms, describe_cell
 from ..core.symmetry.crystals import irreducible_count
 from ..data.structures import load_structure, to_crystal
 from ..espresso.cells import cell_to_run
+from ..espresso.hamiltonian import is_magnetic
 from ..espresso.pseudos import family_label
-from ..espresso.pw import is_magnetic, mesh_of
+from ..espresso.pw import mesh_of
 from ..formats.espresso.finished import find_save_folder, read_finished_run
 from ..formats.espresso.schema import SCHEMA_FILE
 from ..formats.espresso.settings import PwSettings, read_settings

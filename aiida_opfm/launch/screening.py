@@ -21,7 +21,6 @@ from ..core.errors import InputError
 from ..core.verdict import Status, Verdict
 from ..data.nodes import SummaryData
 from ..data.structures import load_structure
-from ..formats.overrides import merged
 from ..workflows.protocols.recipe import Recipe
 from ..workflows.wannierize import OpfmWorkChain
 from .builders import settings_of
@@ -31,7 +30,7 @@ from .twins import Originals, twin
 
 LOGGER = logging.getLogger('aiida_opfm')
 
-#: What a screen changes in a protocol: nobody looks at each run, and the disk must last.
+#: What a screen sets unless its protocol does: nobody looks at each run, and the disk must last.
 SCREEN_DEFAULTS = {'check_bands': True, 'clean_workdir': True, 'max_band_overlap': 1.0, 'model_metals': False}
 _ACTIVE = [state.value for state in (ProcessState.CREATED, ProcessState.WAITING, ProcessState.RUNNING)]
 _POLL_SECONDS, _REPORT_SECONDS, _PICKUP_SECONDS = 1.0, 60.0, 20.0
@@ -67,8 +66,8 @@ def screen(
     if max_concurrent < 1 or not group.strip():
         raise InputError('a screen needs a label for its group, and at least one run at a time')
     entries = entries_of(source)
-    overrides = merged(SCREEN_DEFAULTS, overrides or {})
-    recipe = Recipe(OpfmWorkChain, overrides=overrides, concurrent=max_concurrent, prefer_unfolding=True, **choices)
+    choices.update(overrides=overrides, concurrent=max_concurrent, defaults=SCREEN_DEFAULTS, prefer_unfolding=True)
+    recipe = Recipe(OpfmWorkChain, **choices)
     ensure_daemon()
     results = orm.Group.collection.get_or_create(group)[0]
     with _exclusive(results):

@@ -7,7 +7,9 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.engine import ExitCode, ProcessState, ToContext, WorkChain
 
+from ..calculations.steps import StepCalculation, validate_job
 from ..core.topology.indices import Topology
+from ..espresso import pw
 from ..parsers.failures import explain
 from .continuation import earlier_runs, finished_step
 
@@ -20,6 +22,13 @@ def flag(spec: Any, name: str, default: bool, help: str) -> None:
 def optional(help: str) -> dict[str, Any]:
     """Return the options of an exposed namespace that may be left out."""
     return {'required': False, 'populate_defaults': False, 'help': help}
+
+
+def job_ports(spec: Any) -> None:
+    """Define the inputs with which the heavy steps run as jobs."""
+    about = optional('A code for aiida-opfm-search, to run the heavy steps as jobs.')
+    spec.expose_inputs(StepCalculation, namespace='job', include=('code', 'metadata'), namespace_options=about)
+    spec.inputs['job'].validator = validate_job
 
 
 def inherit_failures(spec: Any, inner: Any) -> None:
@@ -57,9 +66,17 @@ class BaseWorkChain(WorkChain):
         self.report(f'{label}: started {node.process_label}<{node.pk}>')
         return ToContext(**{name: node})
 
-    def compute(self, function: Any, **inputs: Any) -> orm.ProcessNode:
-        """Run a calcfunction that takes long, and return its node."""
-        return self._taken_over(function.__name__, function, inputs) or function.run_get_node(**inputs)[1]
+    def start_pw(self, name: str, inputs: Mapping[str, Any], label: str | None = None) -> ToContext:
+        """Submit a run of ``pw.x`` with its restarts."""
+        return self.start(name, pw.work_chain('coupling_code' in inputs['pw']), inputs, label)
+
+    def compute(self, name: str, function: Any, job: Mapping[str, Any] | None, **inputs: Any) -> ToContext | None:
+        """Run a heavy step, whose node will be in the context by this name: here, or with the code of a ``job``."""
+        inputs = {port: node for port, node in inputs.items() if node is not None}
+        if job and 'code' in job:
+            return self.start(name, StepCalculation, {**inputs, **job, 'step': orm.Str(function.__name__)})
+        self.ctx[name] = self._taken_over(name, function, inputs) or function.run_get_node(**inputs)[1]
+        return None
 
     def _taken_over(self, label: str, process: Any, inputs: Mapping[str, Any]) -> orm.ProcessNode | None:
         if node := finished_step(self.node, process, inputs):

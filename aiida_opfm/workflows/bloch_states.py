@@ -20,7 +20,7 @@ from ..core.symmetry.idealization import MAX_REACH
 from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
 from ..data.structures import kpoints_mesh
-from ..espresso import hamiltonian, hubbard, interface, model, pw
+from ..espresso import coupling, hamiltonian, hubbard, interface, model, pw
 from ..espresso.cells import cell_to_run
 from ..espresso.plan import Plan
 from ..parsers.failures import explain
@@ -53,6 +53,10 @@ def _validate_bands(value: orm.List | None, _: Any) -> str | None:
 
 def _validate_projection_type(value: orm.Str | None, _: Any) -> str | None:
     return None if value is None or value.value in ('atomic', 'hydrogenic') else 'must be atomic or hydrogenic'
+
+
+def _validate_soc_from(value: orm.Str | None, _: Any) -> str | None:
+    return None if value is None or value.value in (coupling.SCF, coupling.STATES) else 'must be scf or states'
 
 
 def validate_inputs(inputs: Any, _: Any) -> str | None:
@@ -90,6 +94,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             ('bands', orm.List, _validate_bands, 'The first and last band. By default the occupied, less semicore.'),
             ('projection_type', orm.Str, _validate_projection_type, '`atomic`, where they exist, or `hydrogenic`.'),
             ('model', orm.Bool, None, 'Compute the bands for a model too. By default with spin-orbit coupling.'),
+            ('soc_from', orm.Str, _validate_soc_from, '`scf`: spinors in pw.x. `states`: add the coupling afterwards.'),
             ('pseudo_family', orm.Str, None, 'The family to report, if several hold the pseudopotentials of `scf`.'),
             ('max_band_overlap', orm.Float, None, 'Leave as a metal if the bands reach this many eV into the next.'),
             (
@@ -209,7 +214,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         if 'hubbard' in self.inputs:
             projectors = self.inputs.get('hubbard_projectors', orm.Str(hubbard.PROJECTORS[0]))
             cell = add_hubbard(cell, orm.Dict(hubbard.by_kind(self.inputs.hubbard.get_dict(), cell)), projectors)
-        return self.start('scf', pw.work_chain(), pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure)))
+        code = self.inputs.unfolding.code if self.ctx.plan.coupled else None
+        return self.start_pw('scf', pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure), code))
 
     def inspect_scf(self) -> ExitCode | None:
         """Choose the bands, and end if they already touch the next ones."""
@@ -226,7 +232,7 @@ class BlochStatesWorkChain(BaseWorkChain):
     def should_run_nscf(self) -> bool:
         """Return whether the SCF, or the parent run, lacks points or bands that the plan needs."""
         job, plan = self.ctx.scf_job, self.ctx.plan
-        if job.outputs.output_parameters['number_of_bands'] < max(self._selection.bands.stop + 1, self._last_band()):
+        if pw.count_computed(job) < max(self._selection.bands.stop + 1, self._last_band()):
             return True
         if plan.unfold:
             return not pw.can_be_unfolded(job, self.inputs.nscf.pw.parameters.get_dict(), self.ctx.structure, plan.mesh)
@@ -244,7 +250,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         kpoints = plan.mesh if plan.unfold else pw.in_cell_of(scf, regular_kpoints(plan.mesh), self.ctx.structure) % 1
         given, bands = self.exposed_inputs(pw.work_chain(), 'nscf'), max(pw.count_bands(selection), self._last_band())
         inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', bands, kpoints)
-        return self.start('nscf', pw.work_chain(), inputs)
+        return self.start_pw('nscf', inputs)
 
     def inspect_nscf(self) -> ExitCode | None:
         """End if the energies are not those of the SCF, or if the bands touch the next ones on this mesh."""
@@ -266,6 +272,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         """Get the overlaps and projections: by symmetry from the irreducible points, or from the whole mesh."""
         if self.ctx.plan.unfold:
             inputs = {**self.inputs.unfolding, **self._from_states(), 'kpoints': kpoints_mesh(self.ctx.plan.mesh)}
+            inputs |= {'add_coupling': orm.Bool(True)} if self.ctx.plan.coupled else {}
             return self.start('matrices', UnfoldCalculation, inputs, label='unfold')
         inputs = self.exposed_inputs(Pw2wannier90WorkChain) | self._from_states()
         return self.start('matrices', Pw2wannier90WorkChain, inputs, label='whole_mesh')
@@ -273,6 +280,8 @@ class BlochStatesWorkChain(BaseWorkChain):
     def inspect_overlaps(self) -> ExitCode | None:
         """Keep the overlaps and their topology, unless the step has failed or a finer mesh is to give the verdict."""
         step, plan = self.ctx.matrices, self.ctx.plan
+        if plan.coupled and not step.is_finished_ok:  # The whole mesh is no way out, as it would lack the coupling.
+            return self._stop('ERROR_UNFOLDING_FAILED', explain(step))
         if plan.unfold and step.exit_status == UnfoldCalculation.exit_codes.ERROR_SYMMETRY_BROKEN.status:
             return self._follow(plan.without_unfolding(step.exit_message))
         if plan.unfold and step.exit_status == UnfoldCalculation.exit_codes.ERROR_INSTALLATION.status:
@@ -346,8 +355,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         return selected(self.ctx.selection)
 
     def _last_band(self) -> int:
-        """Return the last band, counted from 1, that the model needs, or 0."""
-        return model.last_band(self.ctx.scf_job, self._selection) if self.ctx.plan.model else 0
+        """Return the last band, counted from 1, that the model or the added coupling needs, or 0."""
+        return model.last_band(self.ctx.scf_job, self._selection) if self.ctx.plan.model or self.ctx.plan.coupled else 0
 
     def _count_model_bands(self) -> int:
         return self._last_band() - self._selection.num_semicore
@@ -369,6 +378,8 @@ class BlochStatesWorkChain(BaseWorkChain):
     def _adopt_parent(self) -> ExitCode | None:
         jobs = pw.parent_jobs(self.inputs.parent_folder)
         job, folders = jobs[0], [one.outputs.remote_folder for one in reversed(jobs)]
+        if hamiltonian.is_coupled(job):
+            raise InputError(f'PwCalculation<{job.pk}> has scalar states with the coupling added: launch its structure')
         self.ctx.scf_job, self.ctx.structure = job, job.inputs.structure
         self.ctx.density_folder = next(folder for folder in folders if not folder.is_cleaned)
         self._check_unfolding(job.inputs.pseudos)
@@ -387,7 +398,11 @@ class BlochStatesWorkChain(BaseWorkChain):
     def _first_plan(self, job: Any) -> Plan:
         """Return the plan that the inputs ask for, given those of the first run of ``pw.x``."""
         system = job.parameters.get('SYSTEM', {})
+        coupled = bool(system.get('lspinorb')) and self.inputs.get('soc_from') == coupling.STATES
+        if coupled and (reason := coupling.obstacle(self.inputs)):
+            raise InputError(f'the coupling cannot be added to scalar states, as {reason}: leave out `soc_from`')
         return Plan(
+            coupled=coupled,
             mesh=pw.mesh_of(self.inputs, self.ctx.structure),
             unfold=self.inputs.unfold.value,
             model=bool(self.inputs.get('model', system.get('lspinorb'))),
@@ -397,12 +412,13 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def _select(self, job: orm.CalcJobNode) -> ExitCode | None:
         """Choose the bands from the energies of a job, and revise the plan if they are not isolated or too many."""
-        outputs = job.outputs
-        self.ctx.selection = select_bands(outputs.output_band, outputs.output_parameters, self.inputs.get('bands'))
-        self.ctx.mesh_gap = measure_gap(outputs.output_band, self.ctx.selection, self.ctx.structure)
+        energies = pw.bands_of(job)
+        self.ctx.selection = select_bands(energies, job.outputs.output_parameters, self.inputs.get('bands'))
+        self.ctx.mesh_gap = measure_gap(energies, self.ctx.selection, self.ctx.structure)
         selection, gap = self._selection, measured(self.ctx.mesh_gap)
         limit = self.inputs.max_band_overlap.value if 'max_band_overlap' in self.inputs else math.inf
-        plan = self.ctx.plan.after_energies(selection, gap, limit, self.inputs.model_metals.value)
+        rough = self.ctx.plan.coupled and pw.count_computed(job) < self._last_band()
+        plan = self.ctx.plan.after_energies(selection, gap, limit, self.inputs.model_metals.value, rough)
         if ending := self._follow(plan):
             return ending
         try:
@@ -427,7 +443,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             self.report('there are too few pseudo-atomic orbitals: projecting on hydrogenic ones')
         inputs = {name: self.ctx[name] for name in ('structure', 'selection')}
         if self.ctx.plan.model:
-            last = min(self._last_band(), job.outputs.output_parameters['number_of_bands'])
+            last = min(self._last_band(), pw.count_computed(job))
             inputs.update(selection=widen_selection(self.ctx.selection, orm.Int(last)), plain_spin=orm.Bool(True))
             if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):
                 inputs['added_shells'] = orm.List(shells)

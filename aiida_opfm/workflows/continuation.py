@@ -30,8 +30,9 @@ def finished_step(caller: orm.ProcessNode, process: Any, inputs: Mapping[str, An
     """Return a step of an earlier run that has the results of ``process`` for these ``inputs``, and still its files."""
     given = dict(_nodes(inputs))
     for run in earlier_runs(caller):
+        kind = (process if isinstance(process, type) else process.process_class).build_process_type()
         for step in run.called_descendants:
-            if step.process_label != process.__name__ or not step.is_finished_ok:
+            if step.process_type != kind or not step.is_finished_ok:
                 continue
             folders = step.base.links.get_outgoing(orm.RemoteData).all_nodes()
             if _was_given(step, given, process.spec().inputs) and not any(folder.is_cleaned for folder in folders):

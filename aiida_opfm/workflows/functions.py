@@ -7,6 +7,7 @@ from aiida.engine import ExitCode, ToContext, if_
 
 from ..calculations.method import minimize_spread, optimize_projections
 from ..calculations.search import OpfmCalculation
+from ..calculations.steps import validate_job
 from ..calculations.wannier90 import Wannier90Calculation
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, WannierData
 from .base import BaseWorkChain, flag, optional, outputs_of
@@ -28,8 +29,7 @@ class WannierFunctionsWorkChain(BaseWorkChain):
             exclude=('overlaps', 'projections'),
             namespace_options=optional('The `settings` of the search and, to run it as a job, a `code`.'),
         )
-        as_job = spec.inputs['opfm'].validator
-        spec.inputs['opfm'].validator = lambda inputs, ports: as_job(inputs, ports) if 'code' in inputs else None
+        spec.inputs['opfm'].validator = validate_job
         spec.inputs['opfm']['metadata']['options']['resources'].required = False
         spec.expose_inputs(
             Wannier90Calculation,
@@ -61,8 +61,7 @@ class WannierFunctionsWorkChain(BaseWorkChain):
         arrays = {'overlaps': self.inputs.overlaps, 'projections': self.inputs.projections}
         if 'code' in inputs:
             return self.start('search', OpfmCalculation, inputs | arrays)
-        self.ctx.search = self.compute(optimize_projections, settings=inputs.get('settings'), **arrays)
-        return None
+        return self.compute('search', optimize_projections, None, settings=inputs.get('settings'), **arrays)
 
     def inspect_search(self) -> ExitCode | None:
         """Attach the result of the search."""

@@ -8,9 +8,11 @@ from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
 from ..calculations.crystal import selected
 from ..calculations.model import build_model, choose_check_points, count_check_bands
 from ..core.errors import InputError
+from ..core.fit.accuracy import NEAR_GAP
 from ..data.nodes import ModelData, OverlapsData, ProjectionsData
 from ..espresso import hamiltonian, pw
-from .base import BaseWorkChain, last_job, optional
+from ..parsers.failures import explain
+from .base import BaseWorkChain, job_ports, last_job, optional
 
 #: The inputs from which a model is made with no DFT.
 ARRAYS = ('overlaps', 'selection', 'atomic', 'hydrogenic', 'reference')
@@ -56,6 +58,11 @@ def pw_ports(spec: Any, instead: str) -> None:
     spec.expose_inputs(pw.work_chain(), namespace='nscf', include=pw.LATER_RUN_PORTS, namespace_options=about)
 
 
+def validate_check_points(value: orm.Int | None, _: Any) -> str | None:
+    """Return what is wrong with a number of points off the mesh."""
+    return None if value is None or value.value > NEAR_GAP else f'must be more than the {NEAR_GAP} near the gap'
+
+
 def validate_inputs(inputs: Any, ports: Any) -> str | None:
     """Return what the inputs of a model lack."""
     if 'atomic' not in inputs and 'hydrogenic' not in inputs:
@@ -74,10 +81,18 @@ class ModelWorkChain(BaseWorkChain):
         super().define(spec)
         array_ports(spec)
         spec.input('seed', valid_type=orm.Int, default=lambda: orm.Int(0), help='The seed of the points off the mesh.')
+        spec.input(
+            'num_check_points',
+            valid_type=orm.Int,
+            required=False,
+            validator=validate_check_points,
+            help='How many points off the mesh there are in each half. By default 16.',
+        )
         pw_ports(spec, 'reference')
+        job_ports(spec)
         spec.inputs.validator = validate_inputs
 
-        spec.outline(if_(cls.should_run_reference)(cls.run_reference, cls.inspect_reference), cls.run_fit)
+        spec.outline(if_(cls.should_run_reference)(cls.run_reference, cls.inspect_reference), cls.run_fit, cls.results)
 
         spec.output('model', valid_type=ModelData, help='The model, with its errors and thresholds as attributes.')
 
@@ -99,10 +114,10 @@ class ModelWorkChain(BaseWorkChain):
     def run_reference(self) -> ToContext:
         """Compute those bands."""
         overlaps, selection, earlier = self.inputs.overlaps, self.inputs.selection, self.inputs.states_folder.creator
-        points = choose_check_points(overlaps, selection, self.inputs.seed)
+        points = choose_check_points(overlaps, selection, self.inputs.seed, self.inputs.get('num_check_points'))
         kpoints, bands = pw.in_cell_of(earlier, points.get_kpoints(), points), count_check_bands(overlaps, selection)
         inputs = pw.fixed_density_inputs(self.inputs.nscf, earlier, self.inputs.density_folder, 'bands', bands, kpoints)
-        return self.start('reference', pw.work_chain(), inputs)
+        return self.start_pw('reference', inputs)
 
     def inspect_reference(self) -> ExitCode | None:
         """End if they have failed, or belong to another Hamiltonian than the states on the mesh."""
@@ -113,15 +128,19 @@ class ModelWorkChain(BaseWorkChain):
             return self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason)
         return None
 
-    def run_fit(self) -> ExitCode | None:
+    def run_fit(self) -> ToContext | None:
         """Make the model."""
         arrays = {name: self.inputs[name] for name in ARRAYS if name in self.inputs}
         if 'reference' not in arrays:
-            arrays['reference'] = self.ctx.reference.outputs.output_band
+            arrays['reference'] = pw.bands_of(last_job(self.ctx.reference))
         self.report('model: disentangling the bands, and tuning the thresholds')
-        _, node = build_model.run_get_node(**arrays)
+        return self.compute('fit', build_model, self.inputs.get('job'), **arrays)
+
+    def results(self) -> ExitCode | None:
+        """Attach the model."""
+        node = self.ctx.fit
         if not node.is_finished_ok:
-            return self.exit_codes.ERROR_FIT_FAILED.format(reason=node.exit_message)
+            return self.exit_codes.ERROR_FIT_FAILED.format(reason=node.exit_message or explain(node))
         stored = node.outputs.result.figures
         self.report(f'model: {stored["model_orbitals"]} orbitals, η = {1000 * stored["model_error"]:.1f} meV')
         self.out('model', node.outputs.result)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ToContext, while_
+from aiida.engine import ExitCode, ToContext, if_, while_
 
 from ..calculations.phase import classify_model, last_occupied_band, search_gap, settle_gap
 from ..core.gap.settling import valleys_in_doubt
@@ -12,7 +12,7 @@ from ..data.nodes import ModelData, TopologyData
 from ..espresso import pw
 from ..formats.phase_records import unpack_gap_search
 from ..parsers.failures import explain
-from .base import BaseWorkChain
+from .base import BaseWorkChain, job_ports, last_job
 from .model import pw_ports
 
 #: Bands computed above the occupied ones: the gap's upper edge may be fourfold.
@@ -39,22 +39,41 @@ class PhaseWorkChain(BaseWorkChain):
 
     @classmethod
     def define(cls: Any, spec: Any) -> None:
-        """Define the inputs and outputs. A gap that pw.x fails to settle is no failure, but leaves the phase open."""
+        """Define the ports. A gap that pw.x fails to settle is no failure, but leaves the phase open."""
         super().define(spec)
         spec.input('model', valid_type=ModelData, validator=_validate_model, help='From `ModelWorkChain`.')
         for name, kind, help in (
             ('topology', TopologyData, 'The invariants of the occupied bands from their overlaps, as a cross-check.'),
             ('computed_gaps', orm.List, 'What pw.x has found in the narrow valleys, if an earlier run has asked it.'),
+            ('search', orm.Dict, 'The result of `search_gap`, if the caller has it.'),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
         pw_ports(spec, 'computed_gaps')
-        spec.outline(cls.setup, while_(cls.should_run_round)(cls.run_round, cls.inspect_round), cls.results)
+        job_ports(spec)
+        spec.outline(
+            if_(cls.should_run_search)(cls.run_search),
+            cls.inspect_search,
+            while_(cls.should_run_round)(cls.run_round, cls.inspect_round),
+            cls.run_verdict,
+            cls.results,
+        )
         phase_ports(spec)
+        spec.exit_code(413, 'ERROR_STEP_FAILED', message='A job on the model failed: {reason}')
 
-    def setup(self) -> None:
-        """Find the valleys of the gap, and the first points for pw.x if any is in doubt."""
-        model = self.inputs.model
-        self.ctx.update(search=search_gap(model), rounds={}, settling={})
+    def should_run_search(self) -> bool:
+        """Return whether the valleys of the gap are not known yet."""
+        return 'search' not in self.inputs
+
+    def run_search(self) -> ToContext | None:
+        """Find them."""
+        return self.compute('gap', search_gap, self.inputs.get('job'), model=self.inputs.model)
+
+    def inspect_search(self) -> ExitCode | None:
+        """Choose the first points for pw.x, if a valley is in doubt."""
+        if 'gap' in self.ctx and not self.ctx.gap.is_finished_ok:
+            return self.failure('ERROR_STEP_FAILED', self.ctx.gap)
+        model, found = self.inputs.model, self.ctx.gap.outputs.result if 'gap' in self.ctx else self.inputs.search
+        self.ctx.update(search=found, rounds={}, settling={})
         search = unpack_gap_search(self.ctx.search.get_dict())
         proven = '' if search.bound is None else f', and nowhere below {1000 * search.bound:.1f} meV'
         self.report(f'gap: {1000 * search.valleys[0].gap:.1f} meV in the model{proven}')
@@ -63,6 +82,7 @@ class PhaseWorkChain(BaseWorkChain):
             self.ctx.settling = {'computed_gaps': self.inputs.computed_gaps}
         elif can_compute and valleys_in_doubt(search, model.figures['model_error_max']):
             self.ctx.settling = settle_gap(model, self.ctx.search)
+        return None
 
     def should_run_round(self) -> bool:
         """Return whether there are points to compute."""
@@ -75,7 +95,7 @@ class PhaseWorkChain(BaseWorkChain):
         given = _with_tight_threshold(self.inputs.nscf)
         density = self.inputs.density_folder
         inputs = pw.fixed_density_inputs(given, earlier, density, 'bands', bands + _EMPTY_BANDS, kpoints)
-        return self.start('round', pw.work_chain(), inputs, label=f'gap_{len(self.ctx.rounds) + 1}')
+        return self.start_pw('round', inputs, label=f'gap_{len(self.ctx.rounds) + 1}')
 
     def inspect_round(self) -> None:
         """Take a step towards the bottom of each valley."""
@@ -83,17 +103,25 @@ class PhaseWorkChain(BaseWorkChain):
             self.report(f'pw.x could not check the gap: {explain(self.ctx.round)}')
             self.ctx.settling = {}
             return
-        self.ctx.rounds[f'round_{len(self.ctx.rounds) + 1}'] = self.ctx.round.outputs.output_band
+        self.ctx.rounds[f'round_{len(self.ctx.rounds) + 1}'] = pw.bands_of(last_job(self.ctx.round))
         self.ctx.settling = settle_gap(self.inputs.model, self.ctx.search, **self.ctx.rounds)
 
-    def results(self) -> None:
+    def run_verdict(self) -> ToContext | None:
         """Weigh the evidence."""
-        model, topology = self.inputs.model, self.inputs.get('topology')
-        error = orm.Float(model.figures['model_error_max'])
+        model = self.inputs.model
+        checks = {'largest_error': orm.Float(model.figures['model_error_max']), 'topology': self.inputs.get('topology')}
         self.report('phase: computing the nodes, or the invariants and θ')
-        outputs = classify_model(model, self.ctx.search, error, topology=topology, **self.ctx.settling)
-        self.report_phase(outputs['phase'])
-        self.out_many(outputs)
+        inputs = {'model': model, 'search': self.ctx.search, **checks, **self.ctx.settling}
+        return self.compute('verdict', classify_model, self.inputs.get('job'), **inputs)
+
+    def results(self) -> ExitCode | None:
+        """Attach the verdict."""
+        verdict = self.ctx.verdict
+        if not verdict.is_finished_ok:
+            return self.failure('ERROR_STEP_FAILED', verdict)
+        self.report_phase(verdict.outputs.phase)
+        self.out_many({name: verdict.outputs[name] for name in self.spec().outputs if name in verdict.outputs})
+        return None
 
 
 def computed_gaps_of(run: orm.WorkflowNode) -> orm.List | None:

@@ -10,6 +10,8 @@ from ..calculations.crystal import selected
 from ..calculations.method import failures_in, remarks_node, summarize_run
 from ..core.verdict import Caveat, Status, Verdict
 from ..data import nodes as data
+from ..espresso import coupling
+from ..espresso.hamiltonian import is_coupled
 from ..espresso.pseudos import family_label
 from ..parsers.failures import explain
 from .base import BaseWorkChain, outputs_of
@@ -18,7 +20,7 @@ from .phase import phase_ports
 #: The inputs of the summary.
 _JUDGED = (
     *('structure', 'selection', 'mesh_gap', 'overlaps', 'topology', 'opfm', 'wannier', 'band_errors'),
-    *('model', 'phase', 'invariants'),
+    *('model', 'phase', 'invariants', 'soc_check'),
 )
 #: The exit code of each verdict on the bands or their functions.
 _EXIT_LABELS = {
@@ -77,10 +79,14 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
         failures[Caveat.BANDS_UNCHECKED] = explain(run.ctx.bands)
     if 'bands_error' in run.ctx:
         failures[Caveat.BANDS_UNCHECKED] = run.ctx.bands_error
+    if 'soc_doubt' in run.ctx:
+        failures[Caveat.SPINORS_NEEDED] = run.ctx.soc_doubt
     if 'late_failure' in nodes:
         failures[Caveat.LATE_FAILURE] = nodes['late_failure'].value
     overlaps = nodes.get('for_model', nodes).get('overlaps')
     remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(overlaps))
+    if nodes.keys() & {'selection', 'overlaps'}:
+        remarks.update(soc_from=soc_source(run, nodes))
     known = remarks_node(failures=failures, notes=run.inputs.get('notes', ()), **remarks)
     summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)
@@ -110,6 +116,20 @@ def phase_inputs(nodes: Mapping[str, Any], steps: Mapping[str, Any]) -> dict[str
     return inputs
 
 
+def soc_source(run: BaseWorkChain, nodes: Mapping[str, Any]) -> str | None:
+    """Return the ``soc_from`` of a run as it stands, or ``None`` if pw.x has given it no spin-orbit coupling."""
+    if 'scf' in run.inputs:
+        parameters = run.inputs.scf.pw.parameters
+        coupled = run.inputs.get('soc_from') == coupling.STATES and 'soc_doubt' not in run.ctx
+    elif job := _pw_job_behind(run, nodes):
+        parameters, coupled = job.inputs.parameters, is_coupled(job)
+    else:
+        return None
+    if parameters.get('SYSTEM', {}).get('lspinorb'):
+        return coupling.STATES if coupled else coupling.SCF
+    return coupling.STATES if coupled and 'scf' not in run.inputs else None
+
+
 def _overlaps_from(overlaps: orm.Data | None) -> str | None:
     """Return the route by which a run's overlaps were made, if it is one of ours."""
     creator = None if overlaps is None else overlaps.creator
@@ -123,10 +143,15 @@ def _pseudo_family(run: BaseWorkChain, nodes: Mapping[str, Any]) -> str | None:
     if 'scf' in run.inputs:
         stated = run.inputs.get('pseudo_family')
         return family_label(run.inputs.scf.pw.pseudos, None if stated is None else stated.value)
+    job = _pw_job_behind(run, nodes)
+    return None if job is None else family_label(job.inputs.pseudos)
+
+
+def _pw_job_behind(run: BaseWorkChain, nodes: Mapping[str, Any]) -> Any:
+    """Return the last run of pw.x behind the overlaps or the parent folder, if there is one."""
     start = nodes.get('overlaps', run.inputs.get('parent_folder'))
     if start is None:
         return None
     query = orm.QueryBuilder().append(orm.Data, filters={'id': start.pk}, tag='start')
     query.append(orm.CalcJobNode, with_descendants='start', filters={'attributes.process_label': 'PwCalculation'})
-    jobs = query.all(flat=True)
-    return family_label(max(jobs, key=lambda job: job.ctime).inputs.pseudos) if jobs else None
+    return max(query.all(flat=True), key=lambda job: job.ctime, default=None)

@@ -5,22 +5,27 @@ from contextlib import contextmanager
 from typing import Any
 
 from aiida import orm
-from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_
+from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
 
-from ..calculations.crystal import compare_bands, selected
+from ..calculations.crystal import compare_bands, measured, selected
 from ..calculations.model import count_check_bands
+from ..calculations.phase import search_gap
+from ..core.gap.confirmation import is_plain_metal
 from ..core.lattice.path import band_path
 from ..core.phase.classification import Phase
 from ..core.verdict import Status, Verdict
 from ..data.structures import to_crystal
-from ..espresso import hamiltonian, pw
+from ..espresso import coupling, hamiltonian, pw
+from ..formats.phase_records import unpack_classification
+from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, outputs_of
 from .bloch_states import BlochStatesWorkChain, validate_inputs
 from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain
 from .phase import PhaseWorkChain
 from .protocols.recipe import Recipe, read_protocols
-from .runs import conclude, conclude_failed, phase_inputs, run_ports
+from .runs import conclude, conclude_failed, phase_inputs, run_ports, soc_source
+from .soc_check import SocCheckWorkChain
 
 #: The spacing of the high-symmetry path, in 1/Å.
 _PATH_SPACING = 0.06
@@ -28,10 +33,17 @@ _PATH_SPACING = 0.06
 _WANTED = [phase.value for phase in (Phase.QSH, Phase.STRONG, Phase.WEAK, Phase.CRYSTALLINE, Phase.UNDECIDED)]
 
 
+def _validate_inputs(inputs: Any, ports: Any) -> str | None:
+    if inputs.get('steps_as_jobs') and 'code' not in inputs.get('opfm', {}):
+        return '`steps_as_jobs` needs `opfm.code`'
+    return validate_inputs(inputs, ports)
+
+
 class OpfmWorkChain(BaseWorkChain):
     """The Bloch states of a crystal, a model and its phase, and the Wannier functions of an isolated group of bands.
 
-    The context holds, as ``nodes``, every output of the work chain that makes the Bloch states.
+    The context holds, as ``nodes``, every output of the work chain that makes the Bloch states. If the spin-orbit
+    coupling was added to scalar states and leaves a ``soc_doubt``, a second round starts afresh with spinors.
     """
 
     @classmethod
@@ -40,16 +52,25 @@ class OpfmWorkChain(BaseWorkChain):
         super().define(spec)
         spec.expose_inputs(BlochStatesWorkChain, exclude=('metadata', 'clean_workdir', 'wannier90'))
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
+        spec.expose_inputs(ModelWorkChain, include=('num_check_points',))
+        for name, help in (
+            ('steps_as_jobs', 'Run the fit, the gap and the verdict as jobs too, with the code and options of `opfm`.'),
+            ('skip_touching', 'Make no functions of bands that the model has found to touch the next ones.'),
+        ):
+            spec.input(name, valid_type=orm.Bool, required=False, help=help)
         flag(spec, 'check_bands', False, 'Compare interpolated and computed bands along the high-symmetry path.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         about = 'The UUID of a run that broke off. Its finished steps are taken over where their inputs are the same.'
         spec.input('continues', valid_type=orm.Str, required=False, help=about)
-        spec.inputs.validator = validate_inputs
+        spec.inputs.validator = _validate_inputs
 
         spec.outline(
-            cls.run_bloch_states,
-            cls.inspect_bloch_states,
-            if_(cls.should_run_model)(cls.run_model),
+            while_(cls.needs_states)(
+                cls.run_bloch_states,
+                cls.inspect_bloch_states,
+                if_(cls.should_run_model)(cls.run_model),
+                if_(cls.should_check_soc)(cls.run_gap_search, cls.run_soc_check, cls.inspect_soc_check),
+            ),
             if_(cls.should_run_phase)(cls.run_phase),
             cls.skip_if_unwanted,
             if_(cls.should_run_functions)(cls.run_functions, cls.keep_functions),
@@ -92,7 +113,7 @@ class OpfmWorkChain(BaseWorkChain):
         :param codes: codes or their labels by step: ``pw``, ``pw2wannier90``, ``projwfc``, ``wannier90``, ``unfold``
             and, to run the search as a job, ``opfm``. One that is left out is the only such code on the computer of the
             others.
-        :param protocol: ``fast``, ``balanced`` (the default) or ``stringent``.
+        :param protocol: ``survey``, ``fast``, ``balanced`` (the default) or ``stringent``.
         :param overrides: inputs as nested plain values, such as ``{'kpoints': [6, 6, 1], 'bands': '3-10'}``.
         :param options: scheduler options for every step.
         :param soc: whether to include spin-orbit coupling. By default it is on for fully relativistic pseudopotentials.
@@ -102,18 +123,27 @@ class OpfmWorkChain(BaseWorkChain):
         choices = {'options': options, 'soc': soc, 'pseudo_family': pseudo_family, 'parent_folder': parent_folder}
         return Recipe(cls, codes, protocol, overrides, **choices).builder(structure)  # type: ignore[arg-type]
 
+    def needs_states(self) -> bool:
+        """Return whether there are no Bloch states yet, or none that can be relied on."""
+        return 'bloch_states' not in self.ctx
+
     def run_bloch_states(self) -> ToContext:
         """Compute the overlaps, the topology and the projections."""
         inputs = self.exposed_inputs(BlochStatesWorkChain) | {'wannier90': self.inputs.wannier90}
-        return self.start('bloch_states', BlochStatesWorkChain, inputs)
+        if 'soc_doubt' not in self.ctx:
+            return self.start('bloch_states', BlochStatesWorkChain, inputs)
+        del inputs['soc_from']
+        return self.start('bloch_states', BlochStatesWorkChain, inputs, label='spinor_states')
 
     def inspect_bloch_states(self) -> ExitCode | None:
-        """End if a step has failed. Bands that have no functions can have a model."""
+        """End if a step has failed, unless spinors may do better. Bands that have no functions can have a model."""
         inner, codes = self.ctx.bloch_states, BlochStatesWorkChain.exit_codes
         nodes = self.ctx.nodes = outputs_of(inner)
         verdicts = (codes.ERROR_NOT_ISOLATED, codes.ERROR_CHERN_OBSTRUCTED, codes.SKIPPED_NOT_TOPOLOGICAL)
         if inner.exit_status in (0, *(code.status for code in verdicts)):
             return None
+        if self._is_coupled and inner.is_finished and inner.exit_status != codes.ERROR_INVALID_INPUT.status:
+            return self._go_on_with_spinors(inner.exit_message)
         return conclude_failed(self, nodes, self.inherited_code(inner))
 
     def should_run_model(self) -> bool:
@@ -122,7 +152,35 @@ class OpfmWorkChain(BaseWorkChain):
 
     def run_model(self) -> ToContext:
         """Make the model."""
-        return self.start('model', ModelWorkChain, self.ctx.nodes['for_model'] | self._for_further_bands())
+        inputs = self.exposed_inputs(ModelWorkChain) | self.ctx.nodes['for_model'] | self._for_further_steps()
+        return self.start('model', ModelWorkChain, inputs)
+
+    def should_check_soc(self) -> bool:
+        """Return whether the coupling was added to scalar states, and its error could change the phase."""
+        gap = measured(self.ctx.nodes.get('mesh_gap'))
+        if not self._is_coupled or gap is None or is_plain_metal(gap.overlap):
+            return False
+        return selected(self.ctx.nodes['selection']).filling % 2 == 0  # Half of a Kramers pair makes a metal anyway.
+
+    def run_gap_search(self) -> ToContext | None:
+        """Find the valleys of the model's gap, if there is a model."""
+        inputs = phase_inputs(self.ctx.nodes, self.ctx)
+        return None if inputs is None else self.compute('gap', search_gap, self._job, model=inputs['model'])
+
+    def run_soc_check(self) -> ToContext:
+        """Compare with spinors where the gap is narrowest."""
+        inputs = {name: self.ctx.nodes[name] for name in ('mesh_gap', 'density_folder')} | {'nscf': self.inputs.nscf}
+        if search := self._gap_search():
+            inputs |= search | {'model': self.ctx.model.outputs.model}
+        return self.start('soc_check', SocCheckWorkChain, inputs)
+
+    def inspect_soc_check(self) -> None:
+        """Keep the states, or start again with spinors."""
+        check = self.ctx.soc_check
+        if doubt := check.outputs.soc_check['doubt'] if check.is_finished_ok else check.exit_message or explain(check):
+            return self._go_on_with_spinors(doubt)
+        self.ctx.nodes['soc_check'] = check.outputs.soc_check
+        return None
 
     def should_run_phase(self) -> bool:
         """Return whether there is a model whose phase is not known yet."""
@@ -131,7 +189,7 @@ class OpfmWorkChain(BaseWorkChain):
     def run_phase(self) -> ToContext:
         """Find its least gap, its nodes or its invariants, and θ."""
         inputs = phase_inputs(self.ctx.nodes, self.ctx) or {}
-        return self.start('phase', PhaseWorkChain, inputs | self._for_further_bands())
+        return self.start('phase', PhaseWorkChain, inputs | self._gap_search() | self._for_further_steps())
 
     def skip_if_unwanted(self) -> ExitCode | None:
         """End if only topological insulators are wanted, and neither the mesh nor the model shows or suspects one."""
@@ -142,7 +200,12 @@ class OpfmWorkChain(BaseWorkChain):
         return conclude(self, self.ctx.nodes, skipped, ending=Verdict(Status.NOT_LOCALIZED, states.exit_message))
 
     def should_run_functions(self) -> bool:
-        """Return whether the mesh allows localised functions."""
+        """Return whether the mesh allows localised functions, and the model if it is asked."""
+        phase = self.ctx.get('phase')
+        if self.inputs.get('skip_touching') and phase is not None and phase.is_finished_ok:
+            touches = unpack_classification(phase.outputs.phase.get_dict()).touches
+            if touches and selected(self.ctx.nodes['selection']).is_occupied:
+                return False
         return self.ctx.bloch_states.exit_status in (0, self.exit_codes.SKIPPED_NOT_TOPOLOGICAL.status)
 
     def run_functions(self) -> ToContext:
@@ -164,7 +227,7 @@ class OpfmWorkChain(BaseWorkChain):
     def run_bands(self) -> ToContext | None:
         """Compute the bands along the high-symmetry path."""
         with self._optional_check():
-            return self.start('bands', pw.work_chain(), self._bands_inputs())
+            return self.start_pw('bands', self._bands_inputs())
         return None
 
     def _bands_inputs(self) -> dict[str, Any]:
@@ -190,12 +253,16 @@ class OpfmWorkChain(BaseWorkChain):
             jobs = nodes['states_folder'].creator, last_job(self.ctx.bands)
             if reason := hamiltonian.energy_mismatch(*jobs, selected(nodes['selection']).num_occupied):
                 return conclude_failed(self, nodes, self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason))
-            nodes['dft_bands'] = self.ctx.bands.outputs.output_band
+            nodes['dft_bands'] = pw.bands_of(jobs[1])
             if functions is not None:
                 with self._optional_check():
                     nodes |= compare_bands(nodes['wannier'], nodes['dft_bands'], nodes['selection'])
         if states.exit_status == self.exit_codes.ERROR_NOT_ISOLATED.status:
-            spinors = pw.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {})) if 'scf' in self.inputs else None
+            spinors = (
+                hamiltonian.has_spinors(self.inputs.scf.pw.parameters.get('SYSTEM', {}))
+                if 'scf' in self.inputs
+                else None
+            )
             return conclude(self, nodes, ending=Verdict(Status.NOT_ISOLATED, states.exit_message), spinors=spinors)
         return conclude(self, nodes)
 
@@ -207,6 +274,32 @@ class OpfmWorkChain(BaseWorkChain):
         except Exception as error:
             self.ctx.bands_error = f'{type(error).__name__}: {error}'
 
-    def _for_further_bands(self) -> dict[str, Any]:
-        """Return the inputs with which an inner work chain can have pw.x compute further k-points."""
-        return {name: self.ctx.nodes[name] for name in ('states_folder', 'density_folder')} | {'nscf': self.inputs.nscf}
+    @property
+    def _is_coupled(self) -> bool:
+        """Whether this round adds the spin-orbit coupling to scalar states."""
+        return soc_source(self, self.ctx.nodes) == coupling.STATES
+
+    def _go_on_with_spinors(self, doubt: str) -> None:
+        """Forget the steps of this round, so that the next one starts."""
+        self.report(f'going on with spinors: {doubt}')
+        for name in ('bloch_states', 'model', 'gap'):
+            self.ctx.pop(name, None)
+        self.ctx.update(nodes={}, soc_doubt=doubt)
+
+    def _gap_search(self) -> dict[str, orm.Dict]:
+        """Return the input ``search``, if the check of the coupling has led to one."""
+        return {'search': self.ctx.gap.outputs.result} if 'gap' in self.ctx and self.ctx.gap.is_finished_ok else {}
+
+    @property
+    def _job(self) -> dict[str, Any] | None:
+        """The code and the options with which the heavy steps run, unless they run in this process."""
+        return (
+            {name: self.inputs.opfm[name] for name in ('code', 'metadata')}
+            if self.inputs.get('steps_as_jobs')
+            else None
+        )
+
+    def _for_further_steps(self) -> dict[str, Any]:
+        """Return the inputs with which an inner work chain has pw.x compute further k-points, and runs its jobs."""
+        inputs = {name: self.ctx.nodes[name] for name in ('states_folder', 'density_folder')}
+        return inputs | {'nscf': self.inputs.nscf} | ({'job': self._job} if self._job else {})

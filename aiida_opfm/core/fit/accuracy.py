@@ -10,8 +10,8 @@ from ..numerics.linalg import Array
 
 #: Bands count up to this many eV above the lowest empty level, where their weight falls off within the second figure.
 EDGE, _EDGE_WIDTH = 1.0, 0.1
-#: Each of the two sets of check points has this many anywhere in the zone, and three near the gap.
-_ANYWHERE = 13
+#: Each of the two sets of check points has the first number by default, of which the second lie near the gap.
+CHECK_POINTS, NEAR_GAP = 16, 3
 #: A model whose η is above this, in eV, is poor.
 POOR_MODEL = 0.01
 
@@ -71,7 +71,7 @@ def count_weighted_bands(energies: Array, filling: float) -> int:
     return int((energies.min(axis=0) < filled_and_empty(energies, filling)[1] + EDGE + 10 * _EDGE_WIDTH).sum())
 
 
-def check_points(mesh: KMesh, energies: Array, occupied: int, seed: int) -> Array:
+def check_points(mesh: KMesh, energies: Array, occupied: int, seed: int, count: int = CHECK_POINTS) -> Array:
     """Return Γ, followed by reduced k-points off the mesh that belong in turn to the two sets of `CheckBands`.
 
     Most fill the zone evenly. The others lie within half a spacing of the mesh's least direct gap and its band edges.
@@ -82,5 +82,5 @@ def check_points(mesh: KMesh, energies: Array, occupied: int, seed: int) -> Arra
     sets = []
     for _ in range(2):
         near = centres + rng.uniform(-0.5, 0.5, centres.shape) / mesh.shape
-        sets.append(np.vstack([scipy.stats.qmc.Halton(3, seed=rng).random(_ANYWHERE), near]))
+        sets.append(np.vstack([scipy.stats.qmc.Halton(3, seed=rng).random(count - NEAR_GAP), near]))
     return np.vstack([np.zeros(3), np.stack(sets, axis=1).reshape(-1, 3) * mesh.periodic])

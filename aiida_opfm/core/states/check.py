@@ -1,7 +1,5 @@
 """The check that the operations are symmetries of the computed states."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..errors import SymmetryError
@@ -26,7 +24,7 @@ def check_symmetry(states: ComputedStates, points: Array, bands: range) -> float
         if len(little_group) == 0:
             continue
         waves = states.read(point, range(len(energies)))
-        selected = replace(waves, coefficients=waves.coefficients[bands.start : bands.stop])
+        selected = waves.of_bands(bands)
         for number in little_group:
             operation = states.operations[number]
             found = defect(waves.overlap(selected.image(operation)), energies, bands)

@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from ..bloch import Projections
 from ..errors import InputError, SymmetryError
 from ..lattice.crystal import Crystal
 from ..model.orbitals import Orbitals, representation
 from ..numerics.linalg import Array, dagger
-from ..symmetry.harmonics import SHELL_NAMES, real_harmonics
+from ..symmetry.harmonics import SHELL_NAMES
 from ..symmetry.operator import Operator
 from ..symmetry.space_group import SpaceGroup, map_sites
-from .shells import Radial, Shell
+from .shells import BlochSums, Shell
 from .sources import Sources
 from .waves import ComputedStates, Waves
 
@@ -32,9 +31,9 @@ def project(
 
     :param crystal: the atoms that the shells sit on, in the cell of the ``states``.
     """
-    orbitals, sums = _orbitals_of(crystal, shells, states.spinors), _BlochSums(crystal, shells)
+    orbitals, sums = _orbitals_of(crystal, shells, states.spinors), BlochSums(crystal, shells)
     points, places = np.unique(sources.points, return_inverse=True)
-    computed = np.array([sums.projections(states.read(point, bands)) for point in points])
+    computed = np.array([_projections(states.read(point, bands), sums, crystal) for point in points])
 
     matrices = np.empty((len(places), *computed.shape[1:]), dtype=complex)
     for number in np.unique(sources.operations):
@@ -67,36 +66,11 @@ def _operator(crystal: Crystal, orbitals: Orbitals, operation: SpaceGroup) -> Op
     return operator
 
 
-class _BlochSums:
-    """The orbitals in plane waves: φ(q) ∝ (-i)^l Y_lm(q/|q|) f(|q|) exp(-i q·τ), for q = k + G and an atom at τ."""
-
-    def __init__(self, crystal: Crystal, shells: Sequence[Shell]) -> None:
-        self._crystal, self._shells = crystal, shells
-        self._largest = 0.0  # The tables of f reach this far, and grow when a k-point needs more.
-        self._transforms: dict[Radial, scipy.interpolate.CubicSpline] = {}
-
-    def projections(self, waves: Waves) -> Array:
-        """Return ⟨ψ|φ⟩ S^(-1/2) with S = ⟨φ|φ⟩, shape (bands, orbitals)."""
-        orbitals = self._coefficients((waves.kpoint + waves.miller) @ self._crystal.reciprocal)
-        values, vectors = np.linalg.eigh(orbitals.conj() @ orbitals.T)
-        if not values[0] > 1e-10 * values[-1]:
-            raise InputError('the atomic orbitals are linearly dependent: use fewer shells, or a higher cutoff')
-        bands, components, size = waves.coefficients.shape
-        plain = (waves.coefficients.reshape(-1, size) @ dagger(orbitals)).conj()
-        orthogonal = plain @ (vectors / np.sqrt(values)) @ dagger(vectors)
-        return orthogonal.reshape(bands, components, -1).swapaxes(1, 2).reshape(bands, -1)
-
-    def _coefficients(self, vectors: Array) -> Array:
-        """Return φ at the Cartesian ``vectors`` q, shape (orbitals for one spin, q)."""
-        lengths = np.linalg.norm(vectors, axis=1)
-        if lengths.max() >= self._largest:
-            self._largest = 1.1 * lengths.max() + 1
-            radials = {shell.radial for shell in self._shells}
-            self._transforms = {radial: radial.transform(self._largest) for radial in radials}
-        directions = vectors / np.maximum(lengths, 1e-12)[:, None]
-        centred = {
-            radial: (-1j) ** radial.momentum * transform(lengths) * real_harmonics(radial.momentum, directions)
-            for radial, transform in self._transforms.items()
-        }
-        phases = np.exp(-1j * (self._crystal.positions @ vectors.T))
-        return np.concatenate([centred[shell.radial] * phases[shell.atom] for shell in self._shells])
+def _projections(waves: Waves, sums: BlochSums, crystal: Crystal) -> Array:
+    """Return ⟨ψ|φ⟩ S^(-1/2) with S = ⟨φ|φ⟩, shape (bands, orbitals)."""
+    orbitals = sums.coefficients((waves.kpoint + waves.miller) @ crystal.reciprocal)
+    values, vectors = np.linalg.eigh(orbitals.conj() @ orbitals.T)
+    if not values[0] > 1e-10 * values[-1]:
+        raise InputError('the atomic orbitals are linearly dependent: use fewer shells, or a higher cutoff')
+    orthogonal = waves.brackets(orbitals).conj() @ ((vectors / np.sqrt(values)) @ dagger(vectors))
+    return orthogonal.swapaxes(1, 2).reshape(len(orthogonal), -1)

@@ -1,5 +1,6 @@
 """The atomic orbitals on which the states are projected."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,8 +8,9 @@ import scipy
 from ase.data import atomic_numbers
 
 from ..errors import InputError
+from ..lattice.crystal import Crystal
 from ..numerics.linalg import Array
-from ..symmetry.harmonics import SHELL_NAMES
+from ..symmetry.harmonics import SHELL_NAMES, real_harmonics
 
 _D_BLOCK = (*range(21, 31), *range(39, 49), *range(57, 81), *range(89, 113))
 _F_BLOCK = (*range(58, 72), *range(90, 104))
@@ -55,6 +57,31 @@ class Shell:
     def size(self) -> int:
         """The number of orbitals for one spin."""
         return 2 * self.radial.momentum + 1
+
+
+class BlochSums:
+    """Shells in plane waves: φ(q) = 4π/√V (-i)^l Y_lm(q/|q|) f(|q|) exp(-i q·τ), for q = k + G and an atom at τ."""
+
+    def __init__(self, crystal: Crystal, shells: Sequence[Shell]) -> None:
+        self._crystal, self._shells = crystal, shells
+        self._largest = 0.0  # The tables of f reach this far, and grow when a k-point needs more.
+        self._transforms: dict[Radial, scipy.interpolate.CubicSpline] = {}
+
+    def coefficients(self, vectors: Array) -> Array:
+        """Return φ at the Cartesian ``vectors`` q, shape (orbitals for one spin, q)."""
+        lengths = np.linalg.norm(vectors, axis=1)
+        if lengths.max() >= self._largest:
+            self._largest = 1.1 * lengths.max() + 1
+            radials = {shell.radial for shell in self._shells}
+            self._transforms = {radial: radial.transform(self._largest) for radial in radials}
+        directions = vectors / np.maximum(lengths, 1e-12)[:, None]
+        centred = {
+            radial: (-1j) ** radial.momentum * transform(lengths) * real_harmonics(radial.momentum, directions)
+            for radial, transform in self._transforms.items()
+        }
+        norm = 4 * np.pi / np.sqrt(abs(np.linalg.det(self._crystal.cell)))
+        phases = norm * np.exp(-1j * (self._crystal.positions @ vectors.T))
+        return np.concatenate([centred[shell.radial] * phases[shell.atom] for shell in self._shells])
 
 
 def hydrogenic_radial(momentum: int, decay: float = 1.0) -> Radial:

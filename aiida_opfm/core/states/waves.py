@@ -1,13 +1,13 @@
 """Bloch states as sums of plane waves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..lattice.crystal import Crystal
-from ..numerics.linalg import Array
+from ..numerics.linalg import Array, dagger
 from ..symmetry.space_group import Operation, SpaceGroup
 
 
@@ -23,6 +23,15 @@ class Waves:
     kpoint: Array
     miller: Array
     coefficients: Array
+
+    def of_bands(self, bands: range) -> 'Waves':
+        """Return some of the states."""
+        return replace(self, coefficients=self.coefficients[bands.start : bands.stop])
+
+    def brackets(self, orbitals: Array) -> Array:
+        """Return ⟨φ|ψ⟩ for the rows φ of ``orbitals``, on the same plane waves, shape (bands, spin components, φ)."""
+        bands, components, size = self.coefficients.shape
+        return (self.coefficients.reshape(-1, size) @ dagger(orbitals)).reshape(bands, components, -1)
 
     def image(self, operation: Operation) -> 'Waves':
         """Return gψ for one operation: at q' = ±(k + G) R⁻¹ it has S c(G) exp(-2πi q'·t), with c* for the minus."""
@@ -63,6 +72,36 @@ class Waves:
         """Return the index of each of the vectors ``miller`` among ours, or -1."""
         corner, box = self._box
         return box.ravel()[np.ravel_multi_index(tuple((miller - corner).T), box.shape, mode='clip')]
+
+
+@dataclass(frozen=True, eq=False)
+class MixedWaves(Waves):
+    """Spinors whose components are mixtures of scalar states. Only those are touched, for an eighth of the work.
+
+    :param mixtures: shape (spinors, 2, scalar states).
+    """
+
+    mixtures: Array
+
+    def of_bands(self, bands: range) -> 'MixedWaves':
+        """Return some of the spinors."""
+        return replace(self, mixtures=self.mixtures[bands.start : bands.stop])
+
+    def brackets(self, orbitals: Array) -> Array:
+        """Return ⟨φ|ψ⟩, shape (spinors, 2, φ)."""
+        return self.mixtures @ super().brackets(orbitals)[:, 0]
+
+    def image(self, operation: Operation) -> 'MixedWaves':
+        """Return gψ."""
+        scalar = super().image(replace(operation, spins=np.eye(1)))
+        mixtures = operation.spins @ (self.mixtures.conj() if operation.reversals else self.mixtures)
+        return MixedWaves(scalar.kpoint, scalar.miller, scalar.coefficients, mixtures)
+
+    def overlap(self, other: Waves, step: Array | float = 0.0) -> Array:
+        """Return ⟨ψ_m| exp(-2πi b·x) |ψ'_n⟩, for ``other`` states that are mixtures too."""
+        assert isinstance(other, MixedWaves)
+        scalar = super().overlap(other, step)
+        return np.add(*(self.mixtures[:, spin].conj() @ scalar @ other.mixtures[:, spin].T for spin in (0, 1)))
 
 
 @dataclass(frozen=True, eq=False)

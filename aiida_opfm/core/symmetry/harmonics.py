@@ -1,6 +1,7 @@
 """Real spherical harmonics, with the order and the signs of Wannier90."""
 
 import numpy as np
+import scipy
 
 from ..numerics.linalg import Array
 
@@ -40,3 +41,11 @@ def harmonic_rotation(momentum: int, rotation: Array) -> Array:
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     plain, turned = real_harmonics(momentum, directions), real_harmonics(momentum, directions @ rotation)
     return np.linalg.lstsq(plain.T, turned.T)[0]
+
+
+def angular_momentum(momentum: int) -> Array:
+    """Return L between the harmonics, in units of ħ, shape (3, 2l + 1, 2l + 1)."""
+    # A turn by the angle a is exp(-i a L), and with a l < π its logarithm is unique.
+    angle = 0.5
+    turns = scipy.spatial.transform.Rotation.from_rotvec(angle * np.eye(3)).as_matrix()
+    return np.array([1j / angle * scipy.linalg.logm(harmonic_rotation(momentum, turn)) for turn in turns])

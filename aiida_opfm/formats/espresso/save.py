@@ -6,10 +6,12 @@ from pathlib import Path
 
 from ...core.bloch import Projections
 from ...core.errors import InputError
+from ...core.states.coupling import SpinOrbit, with_coupling
 from ...core.states.shells import Shell, hydrogenic_radial, valence_momenta
 from ...core.states.waves import ComputedStates, Waves
 from ..text import open_bytes, read_text
 from .projwfc import AtomicState, plain_spin_basis, spin_matrix
+from .scalar import parse_projectors
 from .schema import SCHEMA_FILE, parse_schema
 from .upf import parse_momenta, parse_radials, parse_valence
 from .wavefunctions import read_wavefunctions
@@ -26,6 +28,18 @@ class SaveFolder:
     def states(self) -> ComputedStates:
         """Return the states. No wavefunction is read before it is needed."""
         return ComputedStates(self.run.crystal, self.run.kpoints, self.run.energies, self.run.operations, self._waves)
+
+    def coupled_states(self) -> ComputedStates:
+        """Return the spinors that the coupling makes of scalar states, from files that `scalar_part` has written."""
+        states, projectors = self.states(), {}
+        if states.spinors:
+            raise InputError('the states are spinors already')
+        for name, file in self.run.pseudo_files.items():
+            try:
+                projectors[name] = parse_projectors(read_text(self.path / file))
+            except InputError as error:
+                raise InputError(f'{file}: {error}') from error
+        return with_coupling(states, SpinOrbit(states.crystal, [projectors[name] for name in states.crystal.symbols]))
 
     def shells(self, symbols: Sequence[str], hydrogenic: bool = False) -> tuple[list[Shell], bool]:
         """Return the shells of each atom in turn, and whether any are hydrogenic.

@@ -26,6 +26,23 @@ default_inputs:
   conv_thr_per_atom: 1.0e-8
   max_refinements: 1
 protocols:
+  survey:
+    description: The phase of many crystals, on the mesh of fast, with spinors only where the answer is in doubt.
+    kpoints_distance: 0.3
+    soc_from: states
+    steps_as_jobs: true
+    check_bands: false
+    skip_touching: true
+    max_band_overlap: 1.0
+    model_metals: false
+    num_check_points: 8
+    density_cutoff_ratio: 2.5
+    conv_thr_per_atom: 1.0e-7
+    nscf:
+      pw:
+        parameters:
+          ELECTRONS:
+            diago_thr_init: 1.0e-5
   fast:
     description: Topology and a first set of functions, on a coarse mesh.
     kpoints_distance: 0.3

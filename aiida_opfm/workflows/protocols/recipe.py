@@ -16,6 +16,7 @@ from ...core.lattice.mesh import even_mesh
 from ...core.numerics.limits import check_counts
 from ...core.symmetry.crystals import near_group, space_group
 from ...data.structures import kpoints_mesh, to_crystal
+from ...espresso import coupling
 from ...espresso.cells import cell_to_run
 from ...espresso.hamiltonian import check_can_be_carried
 from ...espresso.hubbard import kinds_named
@@ -58,6 +59,7 @@ class Recipe:
     The arguments are those of `OpfmWorkChain.get_builder_from_protocol`, and:
 
     :param concurrent: how many runs are under way at once.
+    :param defaults: inputs that hold unless the protocol or the overrides say otherwise.
     :param prefer_unfolding: unless the overrides say otherwise, unfold wherever that applies, and log why it does not.
     """
 
@@ -73,6 +75,7 @@ class Recipe:
         pseudo_family: str | None = None,
         parent_folder: orm.RemoteData | None = None,
         concurrent: int = 1,
+        defaults: Mapping[str, Any] | None = None,
         prefer_unfolding: bool = False,
     ) -> None:
         protocols = read_protocols()
@@ -84,8 +87,9 @@ class Recipe:
         self.workchain, self.parent_folder, self.soc = workchain, parent_folder, soc
         given = plain_overrides(overrides, workchain)
         self.names_pseudos = bool(pseudo_family or family) or 'pseudos' in _at(given, ('scf', 'pw'))
-        values = merged(protocols['default_inputs'], protocols['protocols'][protocol], _explicit_defaults(given))
-        self.threshold = values['conv_thr_per_atom']
+        values = merged(protocols['default_inputs'], defaults or {}, protocols['protocols'][protocol])
+        values = merged(values, _explicit_defaults(given))
+        self.threshold, self.density_ratio = values['conv_thr_per_atom'], values.get('density_cutoff_ratio')
         values = {key: value for key, value in values.items() if key in workchain.spec().inputs}
 
         named = {step: _at(given, paths[0]).get('code') for step, paths in _STEPS.items()}
@@ -93,9 +97,12 @@ class Recipe:
         steps = ['pw', 'pw2wannier90', 'wannier90']
         if given.get('projection_type') != 'hydrogenic':
             steps.append('projwfc')
+        if (values | given).get('steps_as_jobs'):
+            steps.append('opfm')
         if parent_folder is not None:
             named['pw'] = named['pw'] or parent_jobs(parent_folder)[0].inputs.code
         chosen = choose_codes(named, steps)
+        prefer_unfolding = prefer_unfolding or (values | given).get('soc_from') == coupling.STATES
         self.prefer_unfolding = prefer_unfolding and 'unfold' not in given
         self.obstacles: set[str] = set()
         if (self.prefer_unfolding or given.get('unfold')) and 'unfold' not in chosen:
@@ -147,7 +154,8 @@ class Recipe:
         earlier: Any = parent_jobs(self.parent_folder)[0].inputs  # type: ignore[arg-type]
         job = {'parameters': earlier.parameters, 'pseudos': earlier.pseudos}
         notes = check_version(self.values['nscf']['pw']['code'], earlier.structure, job, card=False)
-        return self.values | self._route(earlier.pseudos) | {'parent_folder': self.parent_folder}, notes
+        values = self.values | self._route(earlier.pseudos) | {'parent_folder': self.parent_folder}
+        return _with_possible_source(values, earlier.parameters, notes), notes
 
     def _for_structure(
         self, structure: orm.StructureData, settings: PwSettings | None
@@ -174,14 +182,14 @@ class Recipe:
             soc = any(describe_pseudo(pseudo).relativistic for pseudo in pseudos.values())
         check_spin_orbit(pseudos.values(), soc)
         defaults = {
-            'SYSTEM': _cutoffs(recommended, pseudos, system.get('ecutwfc')),
+            'SYSTEM': _cutoffs(recommended, pseudos, system.get('ecutwfc'), self.density_ratio),
             'ELECTRONS': {'conv_thr': threshold},
         }
         # With no starting magnetisation, pw.x keeps time reversal.
-        coupling = {'lspinorb': True, 'noncolin': True} if soc else {}
+        spinors = {'lspinorb': True, 'noncolin': True} if soc else {}
         if not soc and 'lspinorb' in system:
-            coupling = {'lspinorb': False}
-        parameters = merged(defaults, pw['parameters'] | {'SYSTEM': system}, {'SYSTEM': coupling})
+            spinors = {'lspinorb': False}
+        parameters = merged(defaults, pw['parameters'] | {'SYSTEM': system}, {'SYSTEM': spinors})
         job = {**pw, 'pseudos': pseudos, 'parameters': parameters}
         check_scf(job, structure)
 
@@ -193,7 +201,7 @@ class Recipe:
         )
         for code in {values[step]['pw']['code'].uuid: values[step]['pw']['code'] for step in ('scf', 'nscf')}.values():
             notes += check_version(code, structure, values['scf']['pw'], card='hubbard' in values)
-        return values, notes
+        return _with_possible_source(values, parameters, notes), notes
 
     def _route(self, pseudos: Mapping[str, Any]) -> dict[str, bool]:
         """Return the input that chooses the route to the overlaps, where that is ours to choose."""
@@ -225,24 +233,37 @@ class Recipe:
             return None
 
 
+def _with_possible_source(values: dict[str, Any], parameters: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    """Return the inputs with spinors for a coupling that cannot be added to scalar states, and note why."""
+    if values.get('soc_from') != coupling.STATES:
+        return values
+    if parameters.get('SYSTEM', {}).get('lspinorb'):
+        if (reason := coupling.obstacle(values)) is None:
+            return values
+        notes.append(f'pw.x computes spinors, and the coupling is not added to scalar states, as {reason}')
+    return {key: value for key, value in values.items() if key != 'soc_from'}
+
+
 def _cutoffs(
-    recommended: tuple[float, float] | None, pseudos: Mapping[str, Any], given: float | None
+    recommended: tuple[float, float] | None, pseudos: Mapping[str, Any], given: float | None, ratio: float | None
 ) -> dict[str, Any]:
-    """Return the recommended cutoffs. If that of the states is ``given``, the density's keeps its ratio to it."""
-    if recommended is not None:
-        wavefunctions, density = recommended
-        return (
-            {'ecutwfc': wavefunctions, 'ecutrho': density}
-            if given is None
-            else {'ecutrho': given * density / wavefunctions}
-        )
-    if given is None:
+    """Return the recommended cutoffs. If that of the states is ``given``, the density's keeps its ratio to it.
+
+    :param ratio: another one, for norm-conserving pseudopotentials.
+    """
+    augmented = any(describe_pseudo(pseudo).augmented for pseudo in pseudos.values())
+    if recommended is None and given is None:
         raise InputError(
             'the pseudopotentials come with no recommended cutoffs: set them with `aiida-pseudo family cutoffs set`, '
             'or give `scf.pw.parameters.SYSTEM.ecutwfc` in the overrides'
         )
-    augmented = any(describe_pseudo(pseudo).augmented for pseudo in pseudos.values())
-    return {'ecutrho': _AUGMENTED_RATIO * given} if augmented else {}
+    states = given if given is not None or recommended is None else recommended[0]
+    cutoffs = {'ecutwfc': states} if given is None else {}
+    if ratio is not None and not augmented:
+        return cutoffs | {'ecutrho': ratio * states}
+    if recommended is not None:
+        return cutoffs | {'ecutrho': recommended[1] if given is None else given * recommended[1] / recommended[0]}
+    return {'ecutrho': _AUGMENTED_RATIO * states} if augmented else {}
 
 
 def _for_each_kind(system: Mapping[str, Any], structure: orm.StructureData) -> dict[str, Any]:

@@ -1,0 +1,59 @@
+"""Whether bands whose spin-orbit coupling was added to scalar states can stand for those of spinors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bands import DEGENERATE
+from ..fit.accuracy import EDGE
+from ..numerics.linalg import Array
+from ..reasons import Reason
+from ..tolerances import TOLERANCES
+
+#: Spinors are computed at the bottom of so many of the model's valleys, with so many bands above the occupied ones.
+VALLEYS, EMPTY_BANDS = 2, 6
+
+
+@dataclass(frozen=True)
+class Confirmation:
+    """What spinors on the same density say.
+
+    :param error: the largest difference of a level within `EDGE` of the gap, in eV.
+    :param doubt: why the phase may be another with spinors throughout.
+    """
+
+    error: float
+    doubt: str | None = None
+
+
+def is_plain_metal(overlap: float | None) -> bool:
+    """Return whether bands overlap by so many eV that no error of the added coupling can make them less of a metal."""
+    return overlap is not None and overlap > TOLERANCES.metal_overlap + TOLERANCES.unchecked_coupling
+
+
+def confirm(added: Array, spinor: Array, occupied: int, overlap: float, touch_on_mesh: bool) -> Confirmation:
+    """Compare the two sets of energies, each from the lowest band, with the shape (k, bands).
+
+    :param overlap: how far the occupied bands reach into the empty ones anywhere in the zone, in eV.
+    :param touch_on_mesh: whether the first point is one of the mesh at which the bands touch. If spinors touch there
+        too, symmetry is the cause, and only the order of the levels is in question.
+    """
+    size = min(added.shape[1], spinor.shape[1])
+    added, spinor = added[:, :size], spinor[:, :size]
+    near = (spinor > spinor[:, [occupied - 1]] - EDGE) & (spinor < spinor[:, [occupied]] + EDGE)
+    error = float(np.nanmax(abs(added - spinor)[near]))
+    margin = TOLERANCES.doubt * (error + TOLERANCES.scalar_density)
+    figures = {'error': 1000 * error, 'margin': 1000 * margin}
+
+    if abs(overlap - TOLERANCES.metal_overlap) < margin:
+        return Confirmation(error, Reason.SOC_NEARLY_METAL(overlap=overlap, **figures))
+    if overlap > TOLERANCES.metal_overlap:
+        return Confirmation(error)
+    gaps = [float((levels[:, occupied] - levels[:, occupied - 1]).min()) for levels in (added, spinor)]
+    if touch_on_mesh and max(gaps) < DEGENERATE:
+        distances = abs(spinor[0] - spinor[0, occupied])
+        nearest = float(distances[distances > DEGENERATE].min(initial=np.inf))
+        return Confirmation(error, None if nearest > margin else Reason.SOC_ORDER(distance=1000 * nearest, **figures))
+    if gaps[0] < DEGENERATE:
+        return Confirmation(error, Reason.SOC_NODE())
+    return Confirmation(error, None if min(gaps) > margin else Reason.SOC_NARROW(gap=1000 * min(gaps), **figures))
