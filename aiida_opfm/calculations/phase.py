@@ -56,10 +56,13 @@ def classify_model(
     largest_error: orm.Float | None = None,
     computed_gaps: orm.List | None = None,
     topology: TopologyData | None = None,
+    theta: orm.Bool | None = None,
 ) -> dict[str, Any]:
     """Return the ``phase`` of a model with its evidence and, if it has a gap, its ``invariants`` with their flows.
 
-    The last three arguments are the fields of `CrossChecks`.
+    ``largest_error``, ``computed_gaps`` and ``topology`` are the fields of `CrossChecks`.
+
+    :param theta: false to compute θ only where the phase depends on it.
     """
     checks = {'largest_error': largest_error, 'computed_gaps': computed_gaps, 'topology': topology}
-    return run_inline('classify_model', model=model, search=search, **checks)
+    return run_inline('classify_model', model=model, search=search, theta=theta, **checks)

@@ -166,6 +166,12 @@ def mesh_of(inputs: Any, structure: orm.StructureData) -> Shape:
     return tuple(inputs['kpoints'].base.attributes.get('mesh', (1, 1, 1)))
 
 
+def overlaps_mesh(inputs: Any, structure: orm.StructureData) -> Shape:
+    """Return the first mesh of the overlaps. Two points along a direction enclose no flux, so a spacing gives four."""
+    mesh = mesh_of(inputs, structure)
+    return mesh if 'kpoints' in inputs else tuple(4 if size == 2 else size for size in mesh)
+
+
 def has_hidden_symmetry(structure: orm.StructureData) -> bool:
     """Return whether rounding has moved a plain structure's atoms off their symmetric places."""
     return type(structure) is orm.StructureData and symmetrized(to_crystal(structure)) is not None

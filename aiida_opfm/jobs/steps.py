@@ -76,6 +76,7 @@ def classify_model(
     largest_error: Record | None = None,
     computed_gaps: Record | None = None,
     topology: Record | None = None,
+    theta: Record | None = None,
 ) -> dict[str, Record]:
     """Judge the phase."""
     checks = CrossChecks(
@@ -84,7 +85,7 @@ def classify_model(
         None if topology is None else records.unpack_topology(topology),
     )
     valleys = None if search is None else unpack_gap_search(search.attributes)
-    evidence = examine_model(records.unpack_model(model), valleys, checks)
+    evidence = examine_model(records.unpack_model(model), valleys, checks, theta is None or theta.attributes['value'])
     outputs = {'phase': Record(judge_phase(evidence).figures(), {})}
     if evidence.settled:
         outputs['invariants'] = records.pack_topology(evidence.settled.topology)

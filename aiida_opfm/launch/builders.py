@@ -15,7 +15,7 @@ from ..data.structures import load_structure, to_crystal
 from ..espresso.cells import cell_to_run
 from ..espresso.hamiltonian import is_magnetic
 from ..espresso.pseudos import family_label
-from ..espresso.pw import mesh_of
+from ..espresso.pw import mesh_of, overlaps_mesh
 from ..formats.espresso.finished import find_save_folder, read_finished_run
 from ..formats.espresso.schema import SCHEMA_FILE
 from ..formats.espresso.settings import PwSettings, read_settings
@@ -71,7 +71,7 @@ def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
         'formula': describe_atoms(to_crystal(structure).symbols)['formula'],
         **describe_cell(to_crystal(structure)),
         'pseudo_family': family_label(job['pseudos'], _plain(inputs.get('pseudo_family'))),
-        'mesh': list(mesh_of(inputs, structure)),
+        'mesh': list(overlaps_mesh(inputs, structure)),
         'scf_mesh': list(mesh_of(inputs['scf'], structure)),
         'inputs': _plain(inputs),
     }
@@ -86,7 +86,7 @@ def unfolding_hint(builder: ProcessBuilder) -> str | None:
     if unfolding.obstacle(unfolding.code_beside(job['code']), job['code'], job['pseudos']):
         return None
     structure = cell_to_run(inputs)
-    mesh = mesh_of(inputs, structure)
+    mesh = overlaps_mesh(inputs, structure)
     fewer, every = irreducible_count(to_crystal(structure), mesh), math.prod(mesh)
     if fewer == every or is_magnetic(job['parameters'].get('SYSTEM', {})):  # A magnet has less symmetry than its atoms.
         return None

@@ -10,29 +10,23 @@ from types import FrameType
 
 import psutil
 from aiida import orm
-from aiida.engine import Process, ProcessBuilder, ProcessState, Runner
+from aiida.engine import Process, ProcessBuilder, ProcessState
 from aiida.manage import get_manager
+
+from .runner import POLL_SECONDS, ForegroundRunner
 
 #: The layers that compute for a long time and never touch the database, so that they can be left at any point.
 _COMPUTING = ('aiida_opfm.core.', 'aiida_opfm.models.')
-_POLL_SECONDS, _UNWIND_SECONDS = 0.2, 10.0
+_UNWIND_SECONDS = 10.0
 #: The extra of a run that names the machine and the process that it runs in.
 _OWNER = 'opfm_foreground'
-
-
-class _Runner(Runner):
-    """A runner under which a calcfunction leaves the signal handlers alone, as it does in the daemon."""
-
-    @property
-    def is_daemon_runner(self) -> bool:
-        return True
 
 
 def run_here(builder: ProcessBuilder, watch: Callable[[orm.ProcessNode], None] = lambda _: None) -> orm.ProcessNode:
     """Run a work chain in this process, calling ``watch`` every second. An interrupt ends its jobs too."""
     # The asynchronous transports ask for AiiDA's global runner. Made on demand, it would wait for the daemon's broker.
     get_manager().get_runner(communicator=None)
-    runner = _Runner(poll_interval=_POLL_SECONDS, persister=get_manager().get_persister())
+    runner = ForegroundRunner()
 
     def tick() -> None:
         if not process.has_terminated():
@@ -91,7 +85,7 @@ def _cancelling_on_interrupt(loop: asyncio.AbstractEventLoop) -> Iterator[set[as
 
     def handle(_: int, frame: FrameType | None) -> None:
         if armed:
-            signal.setitimer(signal.ITIMER_REAL, _POLL_SECONDS)
+            signal.setitimer(signal.ITIMER_REAL, POLL_SECONDS)
             loop.call_soon_threadsafe(cancel)
             if loop.is_running() and _is_computing(frame):
                 raise asyncio.CancelledError

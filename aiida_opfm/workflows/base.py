@@ -105,6 +105,11 @@ class BaseWorkChain(WorkChain):
         if phase['phase'] is not None:
             self.report(f'phase: {": ".join(filter(None, (phase["phase"], phase["phase_reason"])))}')
 
+    def update_outputs(self) -> None:
+        """Link the outputs, if there are any. AiiDA would ask the database for the links after every step."""
+        if self.outputs:
+            super().update_outputs()
+
     def on_finish(self, result: Any, successful: bool) -> None:
         """Close any calcfunction that a dying daemon worker left unfinished: it has since been run again."""
         for step in self.node.called:

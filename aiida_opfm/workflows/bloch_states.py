@@ -403,7 +403,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             raise InputError(f'the coupling cannot be added to scalar states, as {reason}: leave out `soc_from`')
         return Plan(
             coupled=coupled,
-            mesh=pw.mesh_of(self.inputs, self.ctx.structure),
+            mesh=pw.overlaps_mesh(self.inputs, self.ctx.structure),
             unfold=self.inputs.unfold.value,
             model=bool(self.inputs.get('model', system.get('lspinorb'))),
             refinements=self.inputs.max_refinements.value,

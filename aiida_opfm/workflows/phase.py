@@ -45,6 +45,7 @@ class PhaseWorkChain(BaseWorkChain):
         for name, kind, help in (
             ('topology', TopologyData, 'The invariants of the occupied bands from their overlaps, as a cross-check.'),
             ('computed_gaps', orm.List, 'What pw.x has found in the narrow valleys, if an earlier run has asked it.'),
+            ('theta', orm.Bool, 'False to compute θ only where the phase depends on it.'),
             ('search', orm.Dict, 'The result of `search_gap`, if the caller has it.'),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
@@ -111,7 +112,13 @@ class PhaseWorkChain(BaseWorkChain):
         model = self.inputs.model
         checks = {'largest_error': orm.Float(model.figures['model_error_max']), 'topology': self.inputs.get('topology')}
         self.report('phase: computing the nodes, or the invariants and θ')
-        inputs = {'model': model, 'search': self.ctx.search, **checks, **self.ctx.settling}
+        inputs = {
+            'model': model,
+            'search': self.ctx.search,
+            'theta': self.inputs.get('theta'),
+            **checks,
+            **self.ctx.settling,
+        }
         return self.compute('verdict', classify_model, self.inputs.get('job'), **inputs)
 
     def results(self) -> ExitCode | None:

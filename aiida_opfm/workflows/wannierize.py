@@ -53,6 +53,7 @@ class OpfmWorkChain(BaseWorkChain):
         spec.expose_inputs(BlochStatesWorkChain, exclude=('metadata', 'clean_workdir', 'wannier90'))
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
         spec.expose_inputs(ModelWorkChain, include=('num_check_points',))
+        spec.expose_inputs(PhaseWorkChain, include=('theta',))
         for name, help in (
             ('steps_as_jobs', 'Run the fit, the gap and the verdict as jobs too, with the code and options of `opfm`.'),
             ('skip_touching', 'Make no functions of bands that the model has found to touch the next ones.'),
@@ -188,7 +189,7 @@ class OpfmWorkChain(BaseWorkChain):
 
     def run_phase(self) -> ToContext:
         """Find its least gap, its nodes or its invariants, and θ."""
-        inputs = phase_inputs(self.ctx.nodes, self.ctx) or {}
+        inputs = self.exposed_inputs(PhaseWorkChain) | (phase_inputs(self.ctx.nodes, self.ctx) or {})
         return self.start('phase', PhaseWorkChain, inputs | self._gap_search() | self._for_further_steps())
 
     def skip_if_unwanted(self) -> ExitCode | None:

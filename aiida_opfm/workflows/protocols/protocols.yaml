@@ -33,6 +33,8 @@ protocols:
     steps_as_jobs: true
     check_bands: false
     skip_touching: true
+    theta: false
+    max_refinements: 0
     max_band_overlap: 1.0
     model_metals: false
     num_check_points: 8
