@@ -1,5 +1,7 @@
 """Where the spin-orbit coupling can be added to scalar states, and the inputs of ``pw.x`` for those."""
 
+import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +10,13 @@ from aiida import orm
 from ..calculations.coupling import take_scalar_part
 from ..formats.espresso import scalar
 from ..formats.versions import old_hubbard_keywords
-from .hamiltonian import has_spinors, is_magnetic
+from .hamiltonian import is_magnetic
 from .pseudos import original, pseudo_text
 
 #: The values of ``soc_from``.
 SCF, STATES = 'scf', 'states'
+#: The product of two states has this many times their cutoff.
+_WHOLE_RATIO = 4
 _SPINOR_KEYWORDS = ('lspinorb', 'noncolin', 'nspin')
 
 
@@ -43,20 +47,28 @@ def with_scalar_parts(job: Mapping[str, Any]) -> dict[str, Any]:
     return {**job, 'pseudos': {kind: parts.get(pseudo.uuid, pseudo) for kind, pseudo in job['pseudos'].items()}}
 
 
-def as_coupled(job: Mapping[str, Any], code: orm.AbstractCode) -> dict[str, Any]:
-    """Return the inputs of a job with spinors, for scalar states to which this code adds the coupling."""
+def as_coupled(job: Mapping[str, Any], code: orm.AbstractCode, cutoff_ratio: float | None) -> dict[str, Any]:
+    """Return the inputs of an SCF with spinors, for scalar states to which this code adds the coupling."""
     parameters = job['parameters'].get_dict()
-    system = parameters['SYSTEM']
-    if 'nbnd' in system and has_spinors(system):
-        system['nbnd'] = scalar_bands(system['nbnd'])
-    parameters['SYSTEM'] = {key: value for key, value in system.items() if key not in _SPINOR_KEYWORDS}
+    system = parameters['SYSTEM'] = {
+        key: value for key, value in parameters['SYSTEM'].items() if key not in _SPINOR_KEYWORDS
+    }
+    system['nbnd'] = scalar_bands(system['nbnd'])
+    if cutoff_ratio is not None:
+        system['ecutrho'] = cutoff_ratio * system['ecutwfc']
     return {**job, 'parameters': orm.Dict(parameters), 'coupling_code': code}
 
 
 def as_spinors(job: Mapping[str, Any], num_bands: int) -> dict[str, Any]:
-    """Return the inputs of a coupled job at fixed density, for so many bands of spinor ``pw.x`` on that density."""
+    """Return the inputs of a coupled job at fixed density, for so many bands of spinor ``pw.x`` on that density.
+
+    They get the whole cutoff of the potential, so that they also show the error of a lower one.
+    """
     parameters = job['parameters'].get_dict()
-    parameters['SYSTEM'] |= {'noncolin': True, 'lspinorb': True, 'nbnd': num_bands}
+    system = parameters['SYSTEM']
+    if system.get('ecutrho', math.inf) < _WHOLE_RATIO * system['ecutwfc']:
+        system = {key: value for key, value in system.items() if not re.fullmatch(r'ecutrho|nr[123]s?', key)}
+    parameters['SYSTEM'] = system | {'noncolin': True, 'lspinorb': True, 'nbnd': num_bands}
     pseudos = {kind: original(pseudo) for kind, pseudo in job['pseudos'].items()}
     rest = {key: value for key, value in job.items() if key != 'coupling_code'}
     return rest | {'parameters': orm.Dict(parameters), 'pseudos': pseudos}

@@ -207,17 +207,14 @@ def in_cell_of(job: orm.CalcJobNode, kpoints: Array, structure: orm.StructureDat
     return change_basis(kpoints, np.array(structure.cell), np.array(job.inputs.structure.cell))
 
 
-def scf_inputs(
-    given: Mapping[str, Any], structure: orm.StructureData, mesh: Shape, coupling_code: orm.AbstractCode | None = None
-) -> dict[str, Any]:
-    """Return the inputs of `PwBaseWorkChain` for the SCF. With a ``coupling_code`` it has no spinors."""
+def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> dict[str, Any]:
+    """Return the inputs of `PwBaseWorkChain` for the SCF."""
     inputs = {key: value for key, value in given.items() if key != 'kpoints_distance'}
     inputs.setdefault('kpoints', kpoints_mesh(mesh))
     parameters = inputs['pw']['parameters'].get_dict()
     system = parameters.setdefault('SYSTEM', {})
     system.setdefault('nbnd', _scf_bands(count_electrons(structure, inputs['pw']['pseudos'], system), system))
     job = {**inputs['pw'], 'structure': structure, 'parameters': orm.Dict(parameters)}
-    job = coupling.with_scalar_parts(job if coupling_code is None else coupling.as_coupled(job, coupling_code))
     return inputs | {'pw': with_pools(job, irreducible_count(to_crystal(structure), mesh))}
 
 

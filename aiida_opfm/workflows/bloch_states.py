@@ -95,6 +95,12 @@ class BlochStatesWorkChain(BaseWorkChain):
             ('projection_type', orm.Str, _validate_projection_type, '`atomic`, where they exist, or `hydrogenic`.'),
             ('model', orm.Bool, None, 'Compute the bands for a model too. By default with spin-orbit coupling.'),
             ('soc_from', orm.Str, _validate_soc_from, '`scf`: spinors in pw.x. `states`: add the coupling afterwards.'),
+            (
+                'scalar_cutoff_ratio',
+                orm.Float,
+                _positive,
+                'For `states`: `ecutrho` over `ecutwfc`, in place of its own.',
+            ),
             ('pseudo_family', orm.Str, None, 'The family to report, if several hold the pseudopotentials of `scf`.'),
             ('max_band_overlap', orm.Float, None, 'Leave as a metal if the bands reach this many eV into the next.'),
             (
@@ -214,8 +220,11 @@ class BlochStatesWorkChain(BaseWorkChain):
         if 'hubbard' in self.inputs:
             projectors = self.inputs.get('hubbard_projectors', orm.Str(hubbard.PROJECTORS[0]))
             cell = add_hubbard(cell, orm.Dict(hubbard.by_kind(self.inputs.hubbard.get_dict(), cell)), projectors)
-        code = self.inputs.unfolding.code if self.ctx.plan.coupled else None
-        return self.start_pw('scf', pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure), code))
+        inputs = pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure))
+        if self.ctx.plan.coupled:
+            ratio = self.inputs.get('scalar_cutoff_ratio')
+            inputs['pw'] = coupling.as_coupled(inputs['pw'], self.inputs.unfolding.code, ratio and ratio.value)
+        return self.start_pw('scf', inputs | {'pw': coupling.with_scalar_parts(inputs['pw'])})
 
     def inspect_scf(self) -> ExitCode | None:
         """Choose the bands, and end if they already touch the next ones."""

@@ -38,7 +38,8 @@ protocols:
     max_band_overlap: 1.0
     model_metals: false
     num_check_points: 8
-    density_cutoff_ratio: 2.5
+    # In place of 4. It saves a third of pw.x's time, and moves a level by some meV, which the check by spinors shows.
+    scalar_cutoff_ratio: 2.5
     conv_thr_per_atom: 1.0e-7
     nscf:
       pw:

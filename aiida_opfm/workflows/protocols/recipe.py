@@ -89,7 +89,7 @@ class Recipe:
         self.names_pseudos = bool(pseudo_family or family) or 'pseudos' in _at(given, ('scf', 'pw'))
         values = merged(protocols['default_inputs'], defaults or {}, protocols['protocols'][protocol])
         values = merged(values, _explicit_defaults(given))
-        self.threshold, self.density_ratio = values['conv_thr_per_atom'], values.get('density_cutoff_ratio')
+        self.threshold = values['conv_thr_per_atom']
         values = {key: value for key, value in values.items() if key in workchain.spec().inputs}
 
         named = {step: _at(given, paths[0]).get('code') for step, paths in _STEPS.items()}
@@ -177,12 +177,14 @@ class Recipe:
         pw = values['scf']['pw']
         system = _for_each_kind(pw['parameters']['SYSTEM'], structure)
         check_system(system)
+        if 'ecutrho' in system and 'scalar_cutoff_ratio' not in self.given:
+            values = {key: value for key, value in values.items() if key != 'scalar_cutoff_ratio'}
         soc = system.get('lspinorb') if self.soc is None else self.soc
         if soc is None:
             soc = any(describe_pseudo(pseudo).relativistic for pseudo in pseudos.values())
         check_spin_orbit(pseudos.values(), soc)
         defaults = {
-            'SYSTEM': _cutoffs(recommended, pseudos, system.get('ecutwfc'), self.density_ratio),
+            'SYSTEM': _cutoffs(recommended, pseudos, system.get('ecutwfc')),
             'ELECTRONS': {'conv_thr': threshold},
         }
         # With no starting magnetisation, pw.x keeps time reversal.
@@ -241,29 +243,27 @@ def _with_possible_source(values: dict[str, Any], parameters: Mapping[str, Any],
         if (reason := coupling.obstacle(values)) is None:
             return values
         notes.append(f'pw.x computes spinors, and the coupling is not added to scalar states, as {reason}')
-    return {key: value for key, value in values.items() if key != 'soc_from'}
+    return {key: value for key, value in values.items() if key not in ('soc_from', 'scalar_cutoff_ratio')}
 
 
 def _cutoffs(
-    recommended: tuple[float, float] | None, pseudos: Mapping[str, Any], given: float | None, ratio: float | None
+    recommended: tuple[float, float] | None, pseudos: Mapping[str, Any], given: float | None
 ) -> dict[str, Any]:
-    """Return the recommended cutoffs. If that of the states is ``given``, the density's keeps its ratio to it.
-
-    :param ratio: another one, for norm-conserving pseudopotentials.
-    """
-    augmented = any(describe_pseudo(pseudo).augmented for pseudo in pseudos.values())
-    if recommended is None and given is None:
+    """Return the recommended cutoffs. If that of the states is ``given``, the density's keeps its ratio to it."""
+    if recommended is not None:
+        wavefunctions, density = recommended
+        return (
+            {'ecutwfc': wavefunctions, 'ecutrho': density}
+            if given is None
+            else {'ecutrho': given * density / wavefunctions}
+        )
+    if given is None:
         raise InputError(
             'the pseudopotentials come with no recommended cutoffs: set them with `aiida-pseudo family cutoffs set`, '
             'or give `scf.pw.parameters.SYSTEM.ecutwfc` in the overrides'
         )
-    states = given if given is not None or recommended is None else recommended[0]
-    cutoffs = {'ecutwfc': states} if given is None else {}
-    if ratio is not None and not augmented:
-        return cutoffs | {'ecutrho': ratio * states}
-    if recommended is not None:
-        return cutoffs | {'ecutrho': recommended[1] if given is None else given * recommended[1] / recommended[0]}
-    return {'ecutrho': _AUGMENTED_RATIO * states} if augmented else {}
+    augmented = any(describe_pseudo(pseudo).augmented for pseudo in pseudos.values())
+    return {'ecutrho': _AUGMENTED_RATIO * given} if augmented else {}
 
 
 def _for_each_kind(system: Mapping[str, Any], structure: orm.StructureData) -> dict[str, Any]:
