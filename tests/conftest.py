@@ -20,6 +20,7 @@ _LONGEST = (
     'workflows/test_silicon.py',
     'launch/test_screening.py',
     'workflows/test_going_on.py',
+    'workflows/test_survey.py',
     'workflows/test_phase.py',
     'workflows/test_hamiltonian.py',
     'workflows/test_spin_orbit.py',

@@ -8,8 +8,8 @@ import numpy as np
 from aiida import orm
 from aiida.engine import calcfunction
 
-from ..core.bands import DEGENERATE
 from ..core.gap.confirmation import VALLEYS, confirm
+from ..core.tolerances import TOLERANCES
 from ..data.nodes import ModelData
 from ..data.structures import kpoints_list, reduced_kpoints
 from ..formats.espresso.scalar import scalar_part
@@ -22,6 +22,11 @@ def take_scalar_part(pseudo: orm.SinglefileData) -> orm.SinglefileData:
     """Return the scalar-relativistic part of a fully relativistic norm-conserving pseudopotential."""
     text = scalar_part(pseudo.get_content('rb').decode(errors='replace'))
     return type(pseudo)(io.BytesIO(text.encode()), filename=f'{PurePath(pseudo.filename).stem}.scalar.upf')
+
+
+def touches_on_mesh(mesh_gap: orm.Dict) -> bool:
+    """Return whether `measure_gap` has found the bands to touch."""
+    return bool(mesh_gap['direct'] < TOLERANCES.touching)
 
 
 @calcfunction
@@ -37,7 +42,7 @@ def choose_soc_points(
     :param energies: those on the mesh. Bands that the model lacks are NaN.
     """
     cell = np.array(structure.cell)
-    if model is None or search is None or mesh_gap['direct'] < DEGENERATE:
+    if model is None or search is None or touches_on_mesh(mesh_gap):
         on_mesh = reduced_kpoints(energies, cell)
         offsets = on_mesh - mesh_gap['kpoint']
         nearest = [abs(offsets - offsets.round()).max(axis=1).argmin()]
@@ -59,5 +64,5 @@ def check_soc(
 ) -> orm.Dict:
     """Return the ``error`` of the added coupling in eV, and the ``doubt`` if its verdict may not be that of spinors."""
     overlap = mesh_gap['overlap'] if search is None else search['overlap']
-    occupied, on_mesh = selected(selection).num_occupied, mesh_gap['direct'] < DEGENERATE
+    occupied, on_mesh = selected(selection).num_occupied, touches_on_mesh(mesh_gap)
     return orm.Dict(asdict(confirm(added.get_bands(), spinor.get_bands(), occupied, overlap, on_mesh)))

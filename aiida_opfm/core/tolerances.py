@@ -23,7 +23,7 @@ class Tolerances:
     opened_node: float = 0.1
 
     #: A density from scalar states moves a level by up to this much, which spinors on that density cannot show.
-    scalar_density: float = 0.01
+    scalar_density: float = 0.02
     #: Before spinors have checked it, the added coupling is trusted to this much.
     unchecked_coupling: float = 0.2
 

@@ -30,6 +30,8 @@ from .pseudos import count_electrons, describe_pseudo
 _EXTRA_BANDS = 2
 #: The ports of `PwBaseWorkChain` that users set for the runs at fixed density.
 LATER_RUN_PORTS = ('max_iterations', 'pw.code', 'pw.parameters', 'pw.parallelization', 'pw.metadata')
+#: The threshold of the eigenvalues in Ry, far below the gap at which bands count as touching.
+_DIAGONALIZATION = 1e-9
 _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac')
 
 
@@ -268,3 +270,11 @@ def fixed_density_inputs(
         # That handler would run everything again when the top band of a semimetal is occupied.
         'handler_overrides': orm.Dict({'sanity_check_insufficient_bands': {'enabled': False}}),
     }
+
+
+def with_tight_threshold(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the inputs of a later run of pw.x, with eigenvalues exact enough to tell a node from a narrow gap."""
+    parameters = given['pw']['parameters'].get_dict()
+    electrons = parameters.setdefault('ELECTRONS', {})
+    electrons['diago_thr_init'] = min(electrons.get('diago_thr_init', _DIAGONALIZATION), _DIAGONALIZATION)
+    return {**given, 'pw': {**given['pw'], 'parameters': orm.Dict(parameters)}}

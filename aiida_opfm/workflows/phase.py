@@ -1,6 +1,5 @@
 """From the model of a crystal to its phase, with pw.x as the judge of a narrow gap."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from aiida import orm
@@ -17,8 +16,6 @@ from .model import pw_ports
 
 #: Bands computed above the occupied ones: the gap's upper edge may be fourfold.
 _EMPTY_BANDS = 4
-#: The threshold of the eigenvalues in Ry, far below the gap at which bands count as touching.
-_DIAGONALIZATION = 1e-9
 
 
 def phase_ports(spec: Any) -> None:
@@ -93,7 +90,7 @@ class PhaseWorkChain(BaseWorkChain):
         """Compute the bands there."""
         earlier, points = self.inputs.states_folder.creator, self.ctx.settling['kpoints']
         kpoints, bands = pw.in_cell_of(earlier, points.get_kpoints(), points), last_occupied_band(self.inputs.model)
-        given = _with_tight_threshold(self.inputs.nscf)
+        given = pw.with_tight_threshold(self.inputs.nscf)
         density = self.inputs.density_folder
         inputs = pw.fixed_density_inputs(given, earlier, density, 'bands', bands + _EMPTY_BANDS, kpoints)
         return self.start_pw('round', inputs, label=f'gap_{len(self.ctx.rounds) + 1}')
@@ -135,11 +132,3 @@ def computed_gaps_of(run: orm.WorkflowNode) -> orm.List | None:
     """Return what pw.x has found in the narrow valleys of a run's model, if it was asked."""
     inputs: Any = run.outputs.phase.creator.inputs if 'phase' in run.outputs else {}
     return inputs['computed_gaps'] if 'computed_gaps' in inputs else None  # noqa: SIM401
-
-
-def _with_tight_threshold(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the inputs of a later run of pw.x, with eigenvalues exact enough to tell a node from a narrow gap."""
-    parameters = given['pw']['parameters'].get_dict()
-    electrons = parameters.setdefault('ELECTRONS', {})
-    electrons['diago_thr_init'] = min(electrons.get('diago_thr_init', _DIAGONALIZATION), _DIAGONALIZATION)
-    return {**given, 'pw': {**given['pw'], 'parameters': orm.Dict(parameters)}}

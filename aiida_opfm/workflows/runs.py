@@ -88,6 +88,8 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
     if nodes.keys() & {'selection', 'overlaps'}:
         remarks.update(soc_from=soc_source(run, nodes))
     known = remarks_node(failures=failures, notes=run.inputs.get('notes', ()), **remarks)
+    if check := _earlier_soc_check(run, nodes):
+        nodes['soc_check'] = check
     summary = summarize_run(known, **{name: nodes[name] for name in _JUDGED if name in nodes})
     run.out('summary', summary)
     run.out_many({name: node for name, node in nodes.items() if name in run.spec().outputs})
@@ -128,6 +130,15 @@ def soc_source(run: BaseWorkChain, nodes: Mapping[str, Any]) -> str | None:
     if parameters.get('SYSTEM', {}).get('lspinorb'):
         return coupling.STATES if coupled else coupling.SCF
     return coupling.STATES if coupled and 'scf' not in run.inputs else None
+
+
+def _earlier_soc_check(run: BaseWorkChain, nodes: Mapping[str, Any]) -> orm.Dict | None:
+    """Return the check of the added coupling in stored overlaps, from the summary of the run that made them."""
+    if 'scf' in run.inputs or 'overlaps' not in nodes or not nodes['overlaps'].is_stored:
+        return None
+    query = orm.QueryBuilder().append(orm.Data, filters={'id': nodes['overlaps'].pk}, tag='overlaps')
+    query.append(orm.CalcFunctionNode, with_incoming='overlaps', tag='summary')
+    return query.append(orm.Dict, with_outgoing='summary', edge_filters={'label': 'soc_check'}).first(flat=True)
 
 
 def _overlaps_from(overlaps: orm.Data | None) -> str | None:

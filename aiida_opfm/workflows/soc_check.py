@@ -5,7 +5,7 @@ from typing import Any
 from aiida import orm
 from aiida.engine import ExitCode, ToContext
 
-from ..calculations.coupling import check_soc, choose_soc_points
+from ..calculations.coupling import check_soc, choose_soc_points, touches_on_mesh
 from ..calculations.crystal import selected
 from ..core.gap.confirmation import EMPTY_BANDS
 from ..data.nodes import ModelData
@@ -41,7 +41,8 @@ class SocCheckWorkChain(BaseWorkChain):
         points = self.ctx.added = choose_soc_points(energies=mesh.energies, structure=mesh.structure, **given)
         earlier, bands = mesh.energies.creator, selected(mesh.selection).num_occupied + EMPTY_BANDS
         kpoints = pw.in_cell_of(earlier, points.get_kpoints(), points)
-        inputs = pw.fixed_density_inputs(self.inputs.nscf, earlier, density, 'bands', bands, kpoints)
+        nscf = pw.with_tight_threshold(self.inputs.nscf) if touches_on_mesh(self.inputs.mesh_gap) else self.inputs.nscf
+        inputs = pw.fixed_density_inputs(nscf, earlier, density, 'bands', bands, kpoints)
         return self.start_pw('spinors', inputs | {'pw': coupling.as_spinors(inputs['pw'], bands)})
 
     def results(self) -> ExitCode | None:

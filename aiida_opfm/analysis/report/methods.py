@@ -7,6 +7,7 @@ from typing import Any
 from aiida import orm
 
 from ...espresso.hamiltonian import defining
+from ...espresso.pseudos import original
 from ..phrases import Row
 from .papers import Citations, Paper
 from .steps import Step, pseudos_of
@@ -36,7 +37,7 @@ def methods_of(run: orm.WorkflowNode, row: Row, steps: Sequence[Step], has_surfa
         *_ground_state(row, steps, cite),
         *_overlaps(row, steps, done, cite),
         *_functions(run, row, done, cite),
-        *_model(done, cite),
+        *_model(run, done, cite),
         *_phase(run, row, done, cite),
     ]
     if has_surface:
@@ -64,6 +65,10 @@ def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[
     if functional:
         text += f'with the functional {functional}' + (f' {cite("pbe")}' if functional == 'PBE' else '') + ' and '
     yield f'{text}{"with" if settings.get("lspinorb") else "without"} spin-orbit coupling.'
+    if row['soc_from'] == 'states':
+        yield 'The coupling was then added to the states, from the projectors of the pseudopotentials.'
+    if row['soc_error'] is not None:
+        yield f'At the least gap that differs from spinors on the same density by {energy_text(row["soc_error"])}.'
 
     if job.node.is_imported:
         yield f'That run was made outside AiiDA, and {job.node.description or "imported"}.'
@@ -74,6 +79,8 @@ def _ground_state(row: Row, steps: Sequence[Step], cite: Citations) -> Iterator[
         papers.append('dojo')
     source = f'those of the family {family}' if family else ', '.join(sorted({pseudo.filename for pseudo in pseudos}))
     text = f'The pseudopotentials were {source}' + (f' {cite(*papers)}' if papers else '')
+    if any(original(pseudo).uuid != pseudo.uuid for pseudo in dict(job.node.inputs.pseudos).values()):
+        text += ', reduced to their scalar-relativistic part'
     if (cutoff := settings.get('ecutwfc')) is not None:
         text += f', with cutoffs of {cutoff:g} Ry for the wavefunctions and {settings.get("ecutrho", 4 * cutoff):g} Ry'
         text += ' for the density'
@@ -173,8 +180,10 @@ def _functions(run: orm.WorkflowNode, row: Row, done: dict[str, Step], cite: Cit
         yield f"The spread {cite('spread')} was minimised with aiida-opfm's own minimiser."
 
 
-def _model(done: dict[str, Step], cite: Citations) -> Iterator[str]:
-    if 'build_model' in done:
+def _model(run: orm.WorkflowNode, done: dict[str, Step], cite: Citations) -> Iterator[str]:
+    if 'build_model' in done and (
+        'model' in run.outputs or 'soc_from' not in run.inputs
+    ):  # Spinors may have replaced it.
         stored = done['build_model'].node.outputs.result.figures
         yield (
             f'A tight-binding model of {stored["model_orbitals"]} orbitals for the valence and conduction bands was '

@@ -20,6 +20,7 @@ _TOPICS = (
         'direct gap',
         'mesh gaps',
         'model',
+        'coupling',
         'band error',
         'topology',
         'symmetry',

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bands import DEGENERATE
 from ..fit.accuracy import EDGE
 from ..numerics.linalg import Array
 from ..reasons import Reason
@@ -42,7 +41,7 @@ def confirm(added: Array, spinor: Array, occupied: int, overlap: float, touch_on
     added, spinor = added[:, :size], spinor[:, :size]
     near = (spinor > spinor[:, [occupied - 1]] - EDGE) & (spinor < spinor[:, [occupied]] + EDGE)
     error = float(np.nanmax(abs(added - spinor)[near]))
-    margin = TOLERANCES.doubt * (error + TOLERANCES.scalar_density)
+    margin = 2 * (error + TOLERANCES.scalar_density)  # Each of the two levels at a gap can move by that much.
     figures = {'error': 1000 * error, 'margin': 1000 * margin}
 
     if abs(overlap - TOLERANCES.metal_overlap) < margin:
@@ -50,10 +49,10 @@ def confirm(added: Array, spinor: Array, occupied: int, overlap: float, touch_on
     if overlap > TOLERANCES.metal_overlap:
         return Confirmation(error)
     gaps = [float((levels[:, occupied] - levels[:, occupied - 1]).min()) for levels in (added, spinor)]
-    if touch_on_mesh and max(gaps) < DEGENERATE:
+    if touch_on_mesh and max(gaps) < TOLERANCES.touching:
         distances = abs(spinor[0] - spinor[0, occupied])
-        nearest = float(distances[distances > DEGENERATE].min(initial=np.inf))
+        nearest = float(distances[distances > TOLERANCES.touching].min(initial=np.inf))
         return Confirmation(error, None if nearest > margin else Reason.SOC_ORDER(distance=1000 * nearest, **figures))
-    if gaps[0] < DEGENERATE:
+    if gaps[0] < TOLERANCES.touching:
         return Confirmation(error, Reason.SOC_NODE())
     return Confirmation(error, None if min(gaps) > margin else Reason.SOC_NARROW(gap=1000 * min(gaps), **figures))

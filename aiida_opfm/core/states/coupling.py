@@ -26,8 +26,8 @@ from ..symmetry.space_group import PAULI
 from .shells import BlochSums, Radial, Shell
 from .waves import ComputedStates, MixedWaves, Waves
 
-#: A plane wave lies its kinetic energy and the first figure above the gap, and at least the second, in eV.
-_OFFSET, _LEAST_DISTANCE = 0.7 * Rydberg, Rydberg
+#: A plane wave is taken to lie its kinetic energy above the gap, and at least this many eV.
+_LEAST_DISTANCE = Rydberg
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class SpinOrbit:
         brackets = projectors.conj() @ states.T
         brackets[:, _whole_multiplets(energies) :] = 0
         outside = projectors - brackets.conj() @ states
-        distances = np.maximum(Rydberg * Bohr**2 * (vectors**2).sum(axis=1) + _OFFSET, _LEAST_DISTANCE)
+        distances = np.maximum(Rydberg * Bohr**2 * (vectors**2).sum(axis=1), _LEAST_DISTANCE)
         return brackets, (outside.conj() / distances) @ outside.T
 
 
