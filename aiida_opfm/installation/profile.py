@@ -84,7 +84,7 @@ def _local_computer(report: dict[str, Any], workdir: Path) -> orm.Computer:
         computer = found[0]
     else:
         computer = orm.Computer('localhost', 'localhost', 'This machine', 'core.local', 'core.direct', str(workdir))
-        computer.set_minimum_job_poll_interval(1)  # Each poll costs about 50 ms of a core that the jobs need.
+        computer.set_minimum_job_poll_interval(4)  # Each poll costs the daemon's worker 0.1 s. A launch needs none.
         computer.set_default_mpiprocs_per_machine(_count_cores())
         computer.store()
     if not computer.is_configured and computer.transport_type == 'core.local':

@@ -33,7 +33,7 @@ LOGGER = logging.getLogger('aiida_opfm')
 #: What a screen sets unless its protocol does: nobody looks at each run, and the disk must last.
 SCREEN_DEFAULTS = {'check_bands': True, 'clean_workdir': True, 'max_band_overlap': 1.0, 'model_metals': False}
 _ACTIVE = [state.value for state in (ProcessState.CREATED, ProcessState.WAITING, ProcessState.RUNNING)]
-_POLL_SECONDS, _REPORT_SECONDS, _PICKUP_SECONDS = 1.0, 60.0, 20.0
+_POLL_SECONDS, _REPORT_SECONDS, _PICKUP_SECONDS = 2.0, 60.0, 20.0
 #: A line of progress names no more runs than this.
 _NAMED = 8
 
