@@ -25,7 +25,6 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
     import yaml
 
     from ..analysis.queries import run_summary
-    from ..core.keys import KEYS
     from ..launch.builders import builder_for, describe_builder, unfolding_hint
     from ..launch.continuation import can_continue
     from ..launch.daemon import submit_to_daemon
@@ -41,8 +40,7 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
         logging.getLogger('aiida_opfm').info('%s', printable(line))
     if dry_run:
         plan = describe_builder(builder)
-        blank: dict[str, Any] = dict.fromkeys(KEYS) | {'warnings': notes}
-        row = {**NO_RUN, **blank, **{key: plan[key] for key in blank.keys() & plan.keys()}, 'inputs': plan['inputs']}
+        row = _planned_row(plan | {'warnings': notes})
         if 'volume' in plan:
             plan['volume'] = round(plan['volume'], 2)
         return Answer(row, yaml.safe_dump(plan, sort_keys=False, default_flow_style=None, allow_unicode=True).rstrip())
@@ -58,11 +56,14 @@ def launch(structure: str, daemon: bool, dry_run: bool, **given: Any) -> Answer:
 
 @click.command(cls=Command)
 @click.argument('source')
-@click.option('--group', required=True, metavar='LABEL', help='The group that collects the runs.')
+@click.option('--group', metavar='LABEL', help='The group that collects the runs.')
 @click.option('--max-concurrent', type=click.IntRange(min=1), default=4, show_default=True, help='Runs at a time.')
 @click.option('--retry-failed', is_flag=True, help='Run the entries again whose status is failed.')
+@click.option('--dry-run', is_flag=True, help='Print what each crystal would cost, and run nothing.')
 @options.WORK_CHAIN
-def screen(source: str, group: str, max_concurrent: int, retry_failed: bool, **given: Any) -> Answer:
+def screen(
+    source: str, group: str | None, max_concurrent: int, retry_failed: bool, dry_run: bool, **given: Any
+) -> Answer:
     """Run many crystals on AiiDA's daemon.
 
     SOURCE is a folder of structure files, with its subfolders, or a group of structures. A crystal that is there twice
@@ -72,20 +73,40 @@ def screen(source: str, group: str, max_concurrent: int, retry_failed: bool, **g
     from ..analysis.queries import find_runs, load_group
     from ..core.errors import InputError
     from ..launch import screening
-    from .text import table
+    from .text import cost_table, table
 
+    if group is None and not dry_run:
+        raise click.MissingParameter(param_hint="'--group'", param_type='option')
     load_storage()
     try:
         entries = Path(source) if Path(source).exists() else load_group(source)
     except InputError:
         raise InputError(f'`{source}` is neither a folder nor a group') from None
     arguments = options.protocol_arguments(given)
+    if dry_run:
+        rows = [_planned_row(plan) for plan in screening.describe_screen(entries, max_concurrent, **arguments)]
+        total = _total_cost([row['estimate'] for row in rows if row['estimate']])
+        return Answer({'group': group, 'finished': False, 'runs': rows, 'estimate': total}, cost_table(rows, total))
     try:
         results = screening.screen(
-            entries, group, max_concurrent=max_concurrent, retry_failed=retry_failed, **arguments
+            entries, str(group), max_concurrent=max_concurrent, retry_failed=retry_failed, **arguments
         )
     except KeyboardInterrupt:
         message = 'Interrupted. The daemon finishes the runs that have started, and the same command starts the rest.'
         return Answer({'group': group, 'finished': False, 'runs': None}, message, 1)
     rows = find_runs(group=results)
     return Answer({'group': group, 'finished': True, 'runs': rows}, table(rows))
+
+
+def _planned_row(plan: dict[str, Any]) -> dict[str, Any]:
+    """Return the row of a dry run, which has the keys of a summary, the ``inputs`` and the ``estimate``."""
+    from ..core.keys import KEYS
+
+    blank: dict[str, Any] = NO_RUN | dict.fromkeys((*KEYS, 'inputs', 'estimate'))
+    return blank | {key: plan[key] for key in blank.keys() & plan.keys()}
+
+
+def _total_cost(estimates: list[dict[str, float]]) -> dict[str, float] | None:
+    """Return the time of all runs together, and the most memory and disk that one of them takes."""
+    combine: dict[str, Any] = {'core_minutes': sum, 'memory_gb': max, 'disk_gb': max}
+    return {key: round(how(one[key] for one in estimates), 3) for key, how in combine.items()} if estimates else None

@@ -91,6 +91,23 @@ def table(rows: Sequence[Row]) -> str:
     return tabulate(lines, [heading + units.get(name, '') for name, heading in _COLUMNS.items()], disable_numparse=True)
 
 
+def cost_table(rows: Sequence[Row], total: Row | None) -> str:
+    """Return what each entry of a screen would cost, or why it would not be run."""
+    costs = ('core_minutes', 'memory_gb', 'disk_gb')
+
+    def figures(estimate: Row | None) -> list[str]:
+        return [f'{estimate[key]:g}' if estimate else '' for key in costs]
+
+    lines = []
+    for row in rows:
+        mesh, note = '×'.join(map(str, row['mesh'] or ())), row['message'] or '; '.join(row['warnings'] or ())
+        cells = [row['label'], row['formula'] or '', mesh, *figures(row['estimate']), textwrap.shorten(note, 80)]
+        lines.append([printable(' '.join(cell.split())) for cell in cells])
+    lines.append(['all, and the largest', '', '', *figures(total), ''])
+    headings = ('label', 'formula', 'mesh', 'core-minutes', 'memory/GB', 'disk/GB', 'note')
+    return tabulate(lines, headings, disable_numparse=True)
+
+
 def _table_cell(name: str, value: Any) -> str:
     if value is None:
         return ''

@@ -26,10 +26,15 @@ def lacking_shells(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> 
     return [[atom, momentum] for atom, site in enumerate(structure.sites) for momentum in lacking[site.kind_name]]
 
 
+def count_model_orbitals(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> int:
+    """Return the orbitals of a model for one spin, with those of any semicore bands."""
+    atomic = count_orbitals(structure, pseudos)
+    return atomic + count_in_shells(
+        lacking_shells(structure, pseudos) if atomic else valence_shells(structure, pseudos)
+    )
+
+
 def last_band(job: orm.CalcJobNode, selection: BandSelection) -> int:
     """Return up to which band, counted from 1, a model of the crystal of this job needs the states."""
-    structure, pseudos = job.inputs.structure, dict(job.inputs.pseudos)
-    atomic = count_orbitals(structure, pseudos)
-    hydrogenic = lacking_shells(structure, pseudos) if atomic else valence_shells(structure, pseudos)
-    orbitals = (atomic + count_in_shells(hydrogenic)) * (2 if selection.spinors else 1) - selection.num_semicore
-    return selection.num_semicore + count_model_bands(orbitals, selection.spinors)
+    orbitals = count_model_orbitals(job.inputs.structure, dict(job.inputs.pseudos)) * (2 if selection.spinors else 1)
+    return selection.num_semicore + count_model_bands(orbitals - selection.num_semicore, selection.spinors)

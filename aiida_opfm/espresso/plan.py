@@ -7,10 +7,14 @@ from ..core.bands import BandSelection, MeshGap
 from ..core.errors import InputError
 from ..core.gap.confirmation import is_plain_metal
 from ..core.lattice.mesh import Shape
+from ..core.numerics.cost import OVERLAP_COPIES
 from ..core.numerics.limits import check_counts, check_memory, check_size
 from ..core.reasons import Reason
 from ..core.tolerances import TOLERANCES
 from ..core.verdict import Caveat, Results, obstruction
+
+#: To store the overlaps takes one matrix for each step of the mesh, and as many again on their way.
+_STORED_COPIES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +24,7 @@ class Plan:
     :param unfold: whether ``pw.x`` computes only the irreducible points of the ``mesh``.
     :param model: whether it computes the further bands of a model too.
     :param coupled: whether its states are scalar, and the spin-orbit coupling is added to them.
+    :param fitted_elsewhere: whether the fit is a job, which judges the memory of its own machine.
     :param refinements: how many finer meshes may still be tried.
     :param metal: why the crystal is one, whichever bands are selected.
     :param not_isolated: why the selected bands are not. Only a model is then left to compute.
@@ -31,6 +36,7 @@ class Plan:
     model: bool
     refinements: int
     coupled: bool = False
+    fitted_elsewhere: bool = False
     metal: str | None = None
     not_isolated: str | None = None
     failures: dict[str, str] = field(default_factory=dict)
@@ -89,7 +95,7 @@ class Plan:
             points = math.prod(self.mesh)
             try:
                 check_counts(points, model_bands)
-                needed = 20 * 16 * points * model_bands**2
+                needed = (_STORED_COPIES if self.fitted_elsewhere else OVERLAP_COPIES) * 16 * points * model_bands**2
                 check_memory(needed, f'{points} k-points with {model_bands} bands', 'use a coarser mesh')
             except InputError as error:
                 return self.without_model(str(error))

@@ -32,6 +32,8 @@ _EXTRA_BANDS = 2
 LATER_RUN_PORTS = ('max_iterations', 'pw.code', 'pw.parameters', 'pw.parallelization', 'pw.metadata')
 #: The threshold of the eigenvalues in Ry, far below the gap at which bands count as touching.
 _DIAGONALIZATION = 1e-9
+#: The spacing of the high-symmetry path, in 1/Å.
+PATH_SPACING = 0.06
 _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac')
 
 
@@ -215,12 +217,12 @@ def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Sha
     inputs.setdefault('kpoints', kpoints_mesh(mesh))
     parameters = inputs['pw']['parameters'].get_dict()
     system = parameters.setdefault('SYSTEM', {})
-    system.setdefault('nbnd', _scf_bands(count_electrons(structure, inputs['pw']['pseudos'], system), system))
+    system.setdefault('nbnd', scf_bands(count_electrons(structure, inputs['pw']['pseudos'], system), system))
     job = {**inputs['pw'], 'structure': structure, 'parameters': orm.Dict(parameters)}
     return inputs | {'pw': with_pools(job, irreducible_count(to_crystal(structure), mesh))}
 
 
-def _scf_bands(electrons: float, system: Mapping[str, Any]) -> int:
+def scf_bands(electrons: float, system: Mapping[str, Any]) -> int:
     """Return enough bands for smearing, which also show the gap above the occupied ones."""
     per_band = 1 if has_spinors(system) else 2
     count = math.ceil(max(electrons + 8, 1.1 * electrons) / per_band)

@@ -17,6 +17,8 @@ from ..core.gap.edges import fermi_level, find_edges
 from ..core.gap.settling import ComputedGap
 from ..core.lattice.cells import change_basis
 from ..core.model.tight_binding import changed
+from ..core.numerics.cost import OVERLAP_COPIES
+from ..core.numerics.limits import check_memory
 from ..core.opfm.search import search
 from ..core.opfm.settings import SearchSettings
 from ..core.phase.evidence import judge_phase
@@ -44,6 +46,8 @@ def build_model(
     chosen = records.unpack_selection(selection.attributes)
     rows = slice(chosen.num_semicore - chosen.bands.start, None)
     bands = records.unpack_overlaps(overlaps).of_bands(rows)
+    size = f'{len(bands.mesh)} k-points with {bands.num_bands} bands'
+    check_memory(OVERLAP_COPIES * 16 * len(bands.mesh) * bands.num_bands**2, size, 'use a coarser mesh')
     kpoints = change_basis(reference.arrays['kpoints'], np.array(reference.attributes['cell']), bands.mesh.cell)
     check = CheckBands(kpoints, reference.arrays['bands'][:, chosen.num_semicore :])
 

@@ -13,6 +13,7 @@ from ..core.summary import describe_atoms, describe_cell
 from ..core.symmetry.crystals import irreducible_count
 from ..data.structures import load_structure, to_crystal
 from ..espresso.cells import cell_to_run
+from ..espresso.estimate import estimate_run
 from ..espresso.hamiltonian import is_magnetic
 from ..espresso.pseudos import family_label
 from ..espresso.pw import mesh_of, overlaps_mesh
@@ -62,7 +63,7 @@ def settings_of(source: Path | orm.Node) -> PwSettings | None:
 
 
 def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
-    """Return the ``inputs`` as plain values and, for a structure, the cell, the family and the meshes of its run."""
+    """Return the ``inputs`` as plain values and, for a structure, the cell, the family, the meshes and the cost."""
     inputs = builder._inputs(prune=True)
     if 'scf' not in inputs:
         return {'inputs': _plain(inputs)}
@@ -73,6 +74,7 @@ def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
         'pseudo_family': family_label(job['pseudos'], _plain(inputs.get('pseudo_family'))),
         'mesh': list(overlaps_mesh(inputs, structure)),
         'scf_mesh': list(mesh_of(inputs['scf'], structure)),
+        'estimate': estimate_run(inputs, structure),
         'inputs': _plain(inputs),
     }
 

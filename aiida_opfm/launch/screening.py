@@ -2,6 +2,7 @@
 
 import fcntl
 import logging
+import math
 import signal
 import threading
 import time
@@ -23,7 +24,7 @@ from ..data.nodes import SummaryData
 from ..data.structures import load_structure
 from ..workflows.protocols.recipe import Recipe
 from ..workflows.wannierize import OpfmWorkChain
-from .builders import settings_of
+from .builders import describe_builder, settings_of
 from .daemon import ensure_daemon, submit_to_daemon
 from .entries import Entry, entries_of
 from .twins import Originals, twin
@@ -66,14 +67,14 @@ def screen(
     if max_concurrent < 1 or not group.strip():
         raise InputError('a screen needs a label for its group, and at least one run at a time')
     entries = entries_of(source)
-    choices.update(overrides=overrides, concurrent=max_concurrent, defaults=SCREEN_DEFAULTS, prefer_unfolding=True)
-    recipe = Recipe(OpfmWorkChain, **choices)
+    recipe = _recipe(max_concurrent, overrides, choices)
     ensure_daemon()
     results = orm.Group.collection.get_or_create(group)[0]
     with _exclusive(results):
         started, failed = _recover(results, retry_failed)
         waiting = [entry for entry in entries if entry.key not in started][::-1]
         launcher, shown, shown_at = _Launcher(recipe, results, failed), '', 0.0
+        began = time.monotonic()
         while True:
             active = _runs(results, {'attributes.process_state': {'in': _ACTIVE}}, '*').all(flat=True)
             launcher.record_twins()
@@ -82,12 +83,40 @@ def screen(
                 continue
             counts = f'{len(waiting) + len(launcher.twins)} waiting'
             if (state := f'{[run.pk for run in active]} {counts}') != shown or time.time() > shown_at:
-                LOGGER.info('%s, %s; %s', _running(active), counts, _tally(results))
+                ended = len(launcher.submitted - {run.pk for run in active})
+                left = time_left(time.monotonic() - began, ended, len(active), len(waiting))
+                LOGGER.info('%s, %s; %s%s', _running(active), counts, _tally(results), left)
                 shown, shown_at = state, time.time() + _REPORT_SECONDS
                 ensure_daemon()
             if not active and not launcher.twins:
                 return results
             time.sleep(_POLL_SECONDS)
+
+
+def describe_screen(
+    source: str | Path | orm.Group, max_concurrent: int, overrides: Mapping[str, Any], **choices: Any
+) -> Iterator[dict[str, Any]]:
+    """Yield the ``label`` of each entry with the account of its run, or with the ``message`` that refuses it."""
+    entries, recipe = entries_of(source), _recipe(max_concurrent, overrides, choices)
+    for entry in entries:
+        try:
+            builder = recipe.builder(load_structure(entry.source), settings_of(entry.source))
+            yield {'label': entry.label, 'warnings': list(builder.get('notes') or ()), **describe_builder(builder)}
+        except InputError as error:
+            yield {'label': entry.label, 'message': str(error).encode(errors='replace').decode()}
+
+
+def _recipe(concurrent: int, overrides: Mapping[str, Any] | None, choices: Mapping[str, Any]) -> Recipe:
+    own: dict[str, Any] = {'concurrent': concurrent, 'defaults': SCREEN_DEFAULTS, 'prefer_unfolding': True}
+    return Recipe(OpfmWorkChain, overrides=overrides, **own, **choices)
+
+
+def time_left(elapsed: float, ended: int, running: int, waiting: int) -> str:
+    """Return how long a screen will take at its pace so far, once a run has ended. One under way is half done."""
+    if not ended or not running:
+        return ''
+    minutes = elapsed / 60 * (waiting + running / 2) / (ended + running / 2)
+    return f'; about {minutes / 60:.1f} h left' if minutes > 90 else f'; about {math.ceil(minutes)} min left'
 
 
 def _mark(results: orm.Group) -> str:
@@ -105,6 +134,7 @@ class _Launcher:
         self.recipe, self.results, self.failed, self.originals = recipe, results, failed, Originals(results)
         #: The entries that wait for the run of the same crystal to end.
         self.twins: list[tuple[Entry, orm.StructureData, Any]] = []
+        self.submitted: set[int | None] = set()
 
     def start(self, entry: Entry) -> None:
         """Start an entry's run, unless its crystal has one."""
@@ -131,6 +161,7 @@ class _Launcher:
             run = submit_to_daemon(builder)
             self.results.add_nodes(run)
             self.originals.add(run)
+            self.submitted.add(run.pk)
 
     def record_twins(self) -> None:
         """Give the entries their result whose crystal's run has ended."""

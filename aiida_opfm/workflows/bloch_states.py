@@ -101,6 +101,7 @@ class BlochStatesWorkChain(BaseWorkChain):
                 _positive,
                 'For `states`: `ecutrho` over `ecutwfc`, in place of its own.',
             ),
+            ('steps_as_jobs', orm.Bool, None, 'The fit, the gap and the verdict are jobs, with the code of `opfm`.'),
             ('pseudo_family', orm.Str, None, 'The family to report, if several hold the pseudopotentials of `scf`.'),
             ('max_band_overlap', orm.Float, None, 'Leave as a metal if the bands reach this many eV into the next.'),
             (
@@ -214,7 +215,7 @@ class BlochStatesWorkChain(BaseWorkChain):
 
     def run_scf(self) -> ToContext:
         """Run the SCF, in a cell with shorter vectors if that saves time and changes no mesh."""
-        inputs, structure = self.exposed_inputs(pw.work_chain(), 'scf'), self.ctx.structure
+        inputs, structure = dict(self.exposed_inputs(pw.work_chain(), 'scf')), self.ctx.structure
         transform = pw.cheaper_cell(inputs, structure, self.ctx.plan.mesh)
         cell = structure if transform is None else change_cell(structure, transform.tolist())
         if 'hubbard' in self.inputs:
@@ -412,6 +413,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             raise InputError(f'the coupling cannot be added to scalar states, as {reason}: leave out `soc_from`')
         return Plan(
             coupled=coupled,
+            fitted_elsewhere=bool(self.inputs.get('steps_as_jobs')),
             mesh=pw.overlaps_mesh(self.inputs, self.ctx.structure),
             unfold=self.inputs.unfold.value,
             model=bool(self.inputs.get('model', system.get('lspinorb'))),

@@ -29,8 +29,9 @@ def earlier_runs(node: Any) -> Iterator[orm.ProcessNode]:
 def finished_step(caller: orm.ProcessNode, process: Any, inputs: Mapping[str, Any]) -> orm.ProcessNode | None:
     """Return a step of an earlier run that has the results of ``process`` for these ``inputs``, and still its files."""
     given = dict(_nodes(inputs))
+    process_class: Any = process if isinstance(process, type) else process.process_class
     for run in earlier_runs(caller):
-        kind = (process if isinstance(process, type) else process.process_class).build_process_type()
+        kind = process_class.build_process_type()
         for step in run.called_descendants:
             if step.process_type != kind or not step.is_finished_ok:
                 continue

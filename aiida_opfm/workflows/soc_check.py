@@ -37,7 +37,7 @@ class SocCheckWorkChain(BaseWorkChain):
     def run_spinors(self) -> ToContext:
         """Choose the points, and compute the spinors there."""
         mesh, density = self._on_mesh, self.inputs.density_folder
-        given = {name: self.inputs.get(name) for name in ('mesh_gap', 'model', 'search')}
+        given: dict[str, Any] = {name: self.inputs.get(name) for name in ('mesh_gap', 'model', 'search')}
         points = self.ctx.added = choose_soc_points(energies=mesh.energies, structure=mesh.structure, **given)
         earlier, bands = mesh.energies.creator, selected(mesh.selection).num_occupied + EMPTY_BANDS
         kpoints = pw.in_cell_of(earlier, points.get_kpoints(), points)

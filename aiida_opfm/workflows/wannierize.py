@@ -27,8 +27,6 @@ from .protocols.recipe import Recipe, read_protocols
 from .runs import conclude, conclude_failed, phase_inputs, run_ports, soc_source
 from .soc_check import SocCheckWorkChain
 
-#: The spacing of the high-symmetry path, in 1/Å.
-_PATH_SPACING = 0.06
 #: The phases for which `only_topological` goes on, although Z₂ is trivial on the mesh.
 _WANTED = [phase.value for phase in (Phase.QSH, Phase.STRONG, Phase.WEAK, Phase.CRYSTALLINE, Phase.UNDECIDED)]
 
@@ -54,11 +52,8 @@ class OpfmWorkChain(BaseWorkChain):
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
         spec.expose_inputs(ModelWorkChain, include=('num_check_points',))
         spec.expose_inputs(PhaseWorkChain, include=('theta',))
-        for name, help in (
-            ('steps_as_jobs', 'Run the fit, the gap and the verdict as jobs too, with the code and options of `opfm`.'),
-            ('skip_touching', 'Make no functions of bands that the model has found to touch the next ones.'),
-        ):
-            spec.input(name, valid_type=orm.Bool, required=False, help=help)
+        about = 'Make no functions of bands that the model has found to touch the next ones.'
+        spec.input('skip_touching', valid_type=orm.Bool, required=False, help=about)
         flag(spec, 'check_bands', False, 'Compare interpolated and computed bands along the high-symmetry path.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         about = 'The UUID of a run that broke off. Its finished steps are taken over where their inputs are the same.'
@@ -144,7 +139,8 @@ class OpfmWorkChain(BaseWorkChain):
         if inner.exit_status in (0, *(code.status for code in verdicts)):
             return None
         if self._is_coupled and inner.is_finished and inner.exit_status != codes.ERROR_INVALID_INPUT.status:
-            return self._go_on_with_spinors(inner.exit_message)
+            self._go_on_with_spinors(inner.exit_message)
+            return None
         return conclude_failed(self, nodes, self.inherited_code(inner))
 
     def should_run_model(self) -> bool:
@@ -179,9 +175,9 @@ class OpfmWorkChain(BaseWorkChain):
         """Keep the states, or start again with spinors."""
         check = self.ctx.soc_check
         if doubt := check.outputs.soc_check['doubt'] if check.is_finished_ok else check.exit_message or explain(check):
-            return self._go_on_with_spinors(doubt)
-        self.ctx.nodes['soc_check'] = check.outputs.soc_check
-        return None
+            self._go_on_with_spinors(doubt)
+        else:
+            self.ctx.nodes['soc_check'] = check.outputs.soc_check
 
     def should_run_phase(self) -> bool:
         """Return whether there is a model whose phase is not known yet."""
@@ -235,7 +231,7 @@ class OpfmWorkChain(BaseWorkChain):
         nodes = self.ctx.nodes
         structure, nscf = nodes['structure'], nodes['states_folder'].creator
         periodic = nodes.get('for_model', nodes)['overlaps'].get_mesh().periodic
-        kpoints, labels = band_path(to_crystal(structure), periodic, _PATH_SPACING)
+        kpoints, labels = band_path(to_crystal(structure), periodic, pw.PATH_SPACING)
         kpoints, bands = pw.in_cell_of(nscf, kpoints, structure), pw.count_bands(selected(nodes['selection']))
         if 'for_model' in nodes:
             bands = max(bands, count_check_bands(nodes['for_model']['overlaps'], nodes['for_model']['selection']))
