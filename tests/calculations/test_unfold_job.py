@@ -68,7 +68,7 @@ def test_the_job_stores_overlaps_and_projections_and_no_wavefunction(scf):
     assert 'aiida.out' in stored and not [name for name in stored if 'wfc' in name or 'result' in name]
 
     job.outputs.remote_folder._clean()
-    assert Path(scf.get_remote_workdir(), 'out', 'aiida.save', 'wfc1.dat').is_file()
+    assert list(Path(scf.get_remote_workdir(), 'out', 'aiida.save').glob('wfc1.*'))
 
 
 def test_hydrogenic_orbitals_on_request(scf):
@@ -85,10 +85,10 @@ def test_a_mesh_that_the_run_does_not_cover(scf):
 
 
 def test_a_truncated_wavefunction_file_ends_the_job_with_its_name(scf, tmp_path):
-    path = shutil.copytree(scf.get_remote_workdir(), tmp_path / 'run') / 'out' / 'aiida.save' / 'wfc5.dat'
+    [path] = shutil.copytree(scf.get_remote_workdir(), tmp_path / 'run').glob('out/aiida.save/wfc5.*')
     path.write_bytes(path.read_bytes()[:3000])
     job = unfold(scf, parent_folder=orm.RemoteData(str(tmp_path / 'run'), computer=scf.computer))
-    assert job.exit_status == 320 and 'wfc5.dat is truncated' in job.exit_message
+    assert job.exit_status == 320 and path.name in job.exit_message and 'is truncated' in job.exit_message
 
 
 def test_a_folder_that_is_gone_ends_the_job_with_its_cause(scf, tmp_path):

@@ -49,7 +49,9 @@ def test_rounded_coordinates_are_mended_by_a_recorded_step_that_can_be_switched_
 
 
 @pytest.mark.parametrize('system', [{'tot_charge': 8}, {'nr3': 24}, {'edir': 3}, {'hubbard_v(1,5,1)': 1.0}], ids=str)
-def test_keywords_that_refer_to_the_given_cell_keep_it(cli, tmp_path, system):
+def test_keywords_that_refer_to_the_given_cell_keep_it(cli, request, tmp_path, system):
+    if 'hubbard_v(1,5,1)' in system:
+        request.getfixturevalue('old_pw')
     (tmp_path / 'o.yaml').write_text(f'scf: {{pw: {{parameters: {{SYSTEM: {system}}}}}}}')
     plan = cli('launch', STRUCTURES / 'silicon.cif', '--overrides', tmp_path / 'o.yaml', '--dry-run')
     assert (plan['formula'], plan['space_group']) == ('Si8', 227)

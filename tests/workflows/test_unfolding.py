@@ -83,7 +83,7 @@ def test_a_false_symmetry_falls_back_to_the_whole_mesh_with_a_warning(cli, unfol
     code = script_code(
         'opfm.unfold',
         'cp -rL aiida.save copy && rm aiida.save && mv copy aiida.save\n'
-        "sed -i 's/<fractional_translation>[^<]*/<fractional_translation>0 0 0/' aiida.save/data-file-schema.xml\n"
+        "sed -zi 's/<fractional_translation>[^<]*/<fractional_translation>0 0 0/g' aiida.save/data-file-schema.xml\n"
         'aiida-opfm-unfold',
     )
     result = cli('launch', scf.pk, '--mesh', 4, 4, 4, '--unfold', '--unfold-code', code)

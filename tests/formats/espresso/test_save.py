@@ -12,7 +12,7 @@ from scipy.io import FortranFile
 
 from aiida_opfm.core import InputError
 from aiida_opfm.formats.espresso.save import SaveFolder
-from tests.support import debian_pseudo
+from tests.support import debian_pseudo, needs
 from tests.unfolding import CASES
 
 CASE = CASES['GaAs']
@@ -80,6 +80,7 @@ def test_hdf5_files_without_h5py_or_truncated(folder, monkeypatch):
     ],
 )
 def test_a_missing_or_damaged_file_is_named(folder, name, damage, cause):
+    needs((folder / name).exists(), 'a pw.x without HDF5')
     if damage is None:
         (folder / name).unlink()
     else:
