@@ -92,7 +92,9 @@ class ModelWorkChain(BaseWorkChain):
         job_ports(spec)
         spec.inputs.validator = validate_inputs
 
-        spec.outline(if_(cls.should_run_reference)(cls.run_reference, cls.inspect_reference), cls.run_fit, cls.results)
+        spec.outline(
+            if_(cls.should_run_reference)(cls.run_reference, cls.inspect_reference), cls.run_fit, cls.inspect_fit
+        )
 
         spec.output('model', valid_type=ModelData, help='The model, with its errors and thresholds as attributes.')
 
@@ -136,7 +138,7 @@ class ModelWorkChain(BaseWorkChain):
         self.report('model: disentangling the bands, and tuning the thresholds')
         return self.compute('fit', build_model, self.inputs.get('job'), **arrays)
 
-    def results(self) -> ExitCode | None:
+    def inspect_fit(self) -> ExitCode | None:
         """Attach the model."""
         node = self.ctx.fit
         if not node.is_finished_ok:

@@ -25,7 +25,7 @@ class SocCheckWorkChain(BaseWorkChain):
         spec.input('model', valid_type=ModelData, required=False, help='Without it, only the mesh is checked.')
         spec.input('search', valid_type=orm.Dict, required=False, help="The valleys of the model's gap.")
         spec.expose_inputs(pw.work_chain(), namespace='nscf', include=pw.LATER_RUN_PORTS)
-        spec.outline(cls.run_spinors, cls.results)
+        spec.outline(cls.run_spinors, cls.inspect_spinors)
         spec.output('soc_check', valid_type=orm.Dict, help='The `error` in eV, and the `doubt` if spinors are needed.')
         spec.exit_code(412, 'ERROR_SPINORS_FAILED', message='pw.x failed with spinors: {reason}')
 
@@ -45,7 +45,7 @@ class SocCheckWorkChain(BaseWorkChain):
         inputs = pw.fixed_density_inputs(nscf, earlier, density, 'bands', bands, kpoints)
         return self.start_pw('spinors', inputs | {'pw': coupling.as_spinors(inputs['pw'], bands)})
 
-    def results(self) -> ExitCode | None:
+    def inspect_spinors(self) -> ExitCode | None:
         """Compare."""
         if not self.ctx.spinors.is_finished_ok:
             return self.failure('ERROR_SPINORS_FAILED', self.ctx.spinors)

@@ -55,7 +55,7 @@ def test_an_exception_in_an_inner_work_chain_ends_the_run_with_its_cause(cli, mo
 
 
 def test_an_exception_in_the_search_of_given_files_is_not_taken_for_bad_input(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr('aiida_opfm.calculations.method.search', lambda *_: 1 / 0)
+    monkeypatch.setattr('aiida_opfm.jobs.steps.search', lambda *_: 1 / 0)
     result = cli('optimize', copy_example('example01', tmp_path), '--out', tmp_path / 'new', status=1)
     assert result['status'] == 'failed' and 'ZeroDivisionError' in result['message']
     assert not (tmp_path / 'new').exists()

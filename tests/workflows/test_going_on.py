@@ -1,7 +1,6 @@
 """Nothing that has been computed is lost: in a run that broke off, in a late step, or in a folder from outside."""
 
 import hashlib
-import shutil
 import signal
 import subprocess
 
@@ -10,6 +9,7 @@ from aiida import orm
 
 from aiida_opfm.analysis.report.methods import methods_of
 from aiida_opfm.analysis.report.steps import steps_of
+from aiida_opfm.formats.espresso.scalar import scalar_part
 from tests.screening import wait_for
 from tests.support import cheap, jobs, silicon, steps, write_case
 from tests.unfolding import demo_pseudo
@@ -122,7 +122,7 @@ K_POINTS {kpoints}
 
 def run_outside(folder, calculation='scf', kpoints='automatic\n3 3 3 0 0 0', steps=50):
     for element in ('Ga', 'As'):
-        shutil.copy(demo_pseudo(element), folder)
+        (folder / f'{element}.upf').write_text(scalar_part(demo_pseudo(element).read_text()))
     (folder / 'pw.in').write_text(OUTSIDE.format(calculation=calculation, kpoints=kpoints, steps=steps))
     subprocess.run(['pw.x', '-in', 'pw.in'], cwd=folder, capture_output=True)
     return folder / 'tmp' / 'mine.save'

@@ -175,7 +175,7 @@ def test_a_model_that_fails_costs_the_run_nothing_else(cli, tmp_path, monkeypatc
     assert (plain['model_error'], steps(node_of(plain), 'model')) == (None, [])
 
     scf = steps(node_of(plain), 'scf')[0]
-    monkeypatch.setattr('aiida_opfm.calculations.model.fit_model', lambda *_: 1 / 0)
+    monkeypatch.setattr('aiida_opfm.jobs.steps.fit_model', lambda *_: 1 / 0)
     broken = cli('launch', scf.pk, *options[:4], '--unfold', '--model')
     monkeypatch.setattr(choices, 'last_band', lambda *_: 900)  # More bands than plane waves, so that pw.x stops.
     too_many = cli('launch', scf.pk, *options[:4], '--unfold', '--model')

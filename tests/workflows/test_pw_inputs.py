@@ -5,7 +5,7 @@ import shutil
 import pytest
 from aiida import orm
 
-from tests.support import ROOT, STRUCTURES, debian_pseudo, silicon, write_case
+from tests.support import ROOT, STRUCTURES, cheap, debian_pseudo, silicon, write_case
 from tests.unfolding import demo_pseudo
 
 INPUTS = ROOT / 'tests' / 'data' / 'dft'
@@ -138,9 +138,12 @@ def test_a_hubbard_term_takes_the_form_of_each_version(plan, old_pw, newest_code
     assert 'hubbard' not in plan(*newest_codes, '--hubbard', 'Ga-3d=0', **parts)['inputs']
 
 
-def test_what_a_version_cannot_run_is_refused(plan, old_pw, newest_codes, tmp_path):
+def test_what_a_version_cannot_run_is_refused(cli, plan, family, old_pw, newest_codes, tmp_path):
     assert 'before version 7.1' in plan('--hubbard', 'As-4p=2', status=2)
-    assert 'only with spin-orbit' in plan(*newest_codes, '--hubbard', 'As-4p=2', '--no-soc', status=2)
+    first = ('--pseudo-family', family(debian_pseudo('Si.rel-pbe-rrkj.UPF')), '--hubbard', 'Si-3p=2', '--no-soc')
+    averaged = ('launch', *write_case(tmp_path, silicon(), cheap([2, 2, 2])), *newest_codes, *first, '--dry-run')
+    assert 'only with spin-orbit' in cli(*averaged, status=2)['message']  # We have no scalar part of version 1.
+    assert plan(*newest_codes, '--hubbard', 'As-4p=2', '--no-soc')
     (tmp_path / 'o.yaml').write_text('scf: {pw: {parameters: {system: {lda_plus_u: true, hubbard_u: {Ga: 2}}}}}')
     assert 'pw.x 7.5 no longer takes' in plan(*newest_codes, '--overrides', tmp_path / 'o.yaml', status=2)
     assert 'Mn-3d is for no atom' in plan('--hubbard', 'Mn-3d=4')['said']
