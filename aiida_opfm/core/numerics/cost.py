@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 #: Seconds to apply H to one component of a band: for each point of the FFT grid, and for each plane wave and band.
-_PER_POINT, _PER_WAVE_AND_BAND = 4e-8, 6e-9
+_PER_POINT, _PER_WAVE_AND_BAND = 9e-9, 2.8e-9
 #: How often H is applied to each band: in an SCF, and at fixed density.
-SCF_SWEEPS, FIXED_SWEEPS = 35, 12
+SCF_SWEEPS, FIXED_SWEEPS = 45, 12
 #: Seconds of any run, and of our own steps for each point of the mesh and cube of its bands.
-_OVERHEAD, _PER_CUBE = 35.0, 1.5e-6
+_OVERHEAD, _PER_CUBE = 50.0, 7e-7
 #: The vectors that Davidson's method holds for each band, and the copies of the overlaps that the fit holds.
 _VECTORS, OVERLAP_COPIES = 12, 20
 #: The bytes of a program before it has any arrays.
