@@ -171,11 +171,19 @@ class _Interpolation:
         cells, degeneracies = wigner_seitz(self.mesh)
         ones = np.ones((len(cells), len(first), len(first))) / degeneracies[:, None, None]
         shares = shortest_hoppings(self.mesh, Hamiltonian(cells, ones), self.centres[first])
+        shares = _hermitian_part(shares)  # Images that tie but for rounding may be shared out unlike at R and at -R.
         self.cells, self.shares = shares.cells, shares.hoppings.real[:, site][:, :, site]
 
     def hamiltonian(self, matrices: Array) -> Hamiltonian:
         """Return the Hamiltonian that has these ``matrices`` on the mesh."""
         return Hamiltonian(self.cells, self.shares * to_cells(self.mesh, matrices, self.cells))
+
+
+def _hermitian_part(operator: Hamiltonian) -> Hamiltonian:
+    blocks = {tuple(cell): block / 2 for cell, block in zip(operator.cells, operator.hoppings, strict=True)}
+    for cell, block in zip(-operator.cells, dagger(operator.hoppings), strict=True):
+        blocks[tuple(cell)] = blocks.get(tuple(cell), 0) + block / 2
+    return Hamiltonian(np.array(list(blocks)), np.array(list(blocks.values())))
 
 
 def _in_one_piece(crystal: Crystal, points: Array) -> Array:
