@@ -6,7 +6,7 @@ from aiida import orm
 
 from ..core.errors import InputError
 from ..data.nodes import WannierData
-from ..espresso.pseudos import original
+from ..espresso.pseudos import originals
 from .queries import PROCESS_TYPES, owning_run
 
 
@@ -37,7 +37,7 @@ def origin_of(node: WannierData | orm.WorkflowNode) -> dict[str, Any]:
     overlaps = [step for step in steps if step.process_label in ('OverlapsCalculation', 'UnfoldCalculation')]
     return {
         'structure': (overlaps or pw)[-1].inputs.structure if pw else None,
-        'pseudos': {kind: original(pseudo) for kind, pseudo in pw[-1].inputs.pseudos.items()} if pw else {},
+        'pseudos': originals(pw[-1].inputs.pseudos) if pw else {},
         'codes': [_describe(step) for step in steps],
     }
 

@@ -11,7 +11,7 @@ from ..calculations.coupling import take_scalar_part
 from ..formats.espresso import scalar
 from ..formats.versions import old_hubbard_keywords
 from .hamiltonian import is_magnetic
-from .pseudos import original, pseudo_text
+from .pseudos import originals, pseudo_text
 
 #: The values of ``soc_from``.
 SCF, STATES = 'scf', 'states'
@@ -69,7 +69,7 @@ def as_spinors(job: Mapping[str, Any], num_bands: int) -> dict[str, Any]:
     if system.get('ecutrho', math.inf) < _WHOLE_RATIO * system['ecutwfc']:
         system = {key: value for key, value in system.items() if not re.fullmatch(r'ecutrho|nr[123]s?', key)}
     parameters['SYSTEM'] = system | {'noncolin': True, 'lspinorb': True, 'nbnd': num_bands}
-    pseudos = {kind: original(pseudo) for kind, pseudo in job['pseudos'].items()}
+    pseudos = originals(job['pseudos'])
     rest = {key: value for key, value in job.items() if key != 'coupling_code'}
     return rest | {'parameters': orm.Dict(parameters), 'pseudos': pseudos}
 

@@ -68,6 +68,11 @@ def original(pseudo: Any) -> Any:
     return creator.inputs.pseudo if creator and creator.process_label == 'take_scalar_part' else pseudo
 
 
+def originals(pseudos: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `original` of each kind's pseudopotential."""
+    return {kind: original(pseudo) for kind, pseudo in pseudos.items()}
+
+
 def pseudo_text(pseudo: Any) -> str:
     """Return the file of a pseudopotential node."""
     return str(pseudo.get_content('rb').decode(errors='replace'))

@@ -84,9 +84,10 @@ def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None
     if 'late_failure' in nodes:
         failures[Caveat.LATE_FAILURE] = nodes['late_failure'].value
     overlaps = nodes.get('for_model', nodes).get('overlaps')
-    remarks.update(pseudo_family=_pseudo_family(run, nodes), overlaps_from=_overlaps_from(overlaps))
+    job = None if 'scf' in run.inputs else _pw_job_behind(run, nodes)
+    remarks.update(pseudo_family=_pseudo_family(run, job), overlaps_from=_overlaps_from(overlaps))
     if nodes.keys() & {'selection', 'overlaps'}:
-        remarks.update(soc_from=soc_source(run, nodes))
+        remarks.update(soc_from=soc_source(run) if job is None else _soc_source_of(job))
     known = remarks_node(failures=failures, notes=run.inputs.get('notes', ()), **remarks)
     if check := _earlier_soc_check(run, nodes):
         nodes['soc_check'] = check
@@ -118,18 +119,19 @@ def phase_inputs(nodes: Mapping[str, Any], steps: Mapping[str, Any]) -> dict[str
     return inputs
 
 
-def soc_source(run: BaseWorkChain, nodes: Mapping[str, Any]) -> str | None:
-    """Return the ``soc_from`` of a run as it stands, or ``None`` if pw.x has given it no spin-orbit coupling."""
-    if 'scf' in run.inputs:
-        parameters = run.inputs.scf.pw.parameters
-        coupled = run.inputs.get('soc_from') == coupling.STATES and 'soc_doubt' not in run.ctx
-    elif job := _pw_job_behind(run, nodes):
-        parameters, coupled = job.inputs.parameters, is_coupled(job)
-    else:
+def soc_source(run: BaseWorkChain) -> str | None:
+    """Return the ``soc_from`` of a run as it stands, or ``None`` if it has no SCF with spin-orbit coupling."""
+    if 'scf' not in run.inputs or not run.inputs.scf.pw.parameters.get('SYSTEM', {}).get('lspinorb'):
         return None
-    if parameters.get('SYSTEM', {}).get('lspinorb'):
-        return coupling.STATES if coupled else coupling.SCF
-    return coupling.STATES if coupled and 'scf' not in run.inputs else None
+    coupled = run.inputs.get('soc_from') == coupling.STATES and 'soc_doubt' not in run.ctx
+    return coupling.STATES if coupled else coupling.SCF
+
+
+def _soc_source_of(job: orm.CalcJobNode) -> str | None:
+    """Return the ``soc_from`` of a finished run of pw.x."""
+    if is_coupled(job):
+        return coupling.STATES
+    return coupling.SCF if job.inputs.parameters.get('SYSTEM', {}).get('lspinorb') else None
 
 
 def _earlier_soc_check(run: BaseWorkChain, nodes: Mapping[str, Any]) -> orm.Dict | None:
@@ -149,12 +151,11 @@ def _overlaps_from(overlaps: orm.Data | None) -> str | None:
     return None if creator is None else _ROUTES.get(creator.process_label or '')
 
 
-def _pseudo_family(run: BaseWorkChain, nodes: Mapping[str, Any]) -> str | None:
-    """Return the family of the pseudopotentials that a run is given, or that are behind its folder or its overlaps."""
+def _pseudo_family(run: BaseWorkChain, job: orm.CalcJobNode | None) -> str | None:
+    """Return the family of the pseudopotentials that a run is given, or else of the ``job`` of pw.x behind it."""
     if 'scf' in run.inputs:
         stated = run.inputs.get('pseudo_family')
         return family_label(run.inputs.scf.pw.pseudos, None if stated is None else stated.value)
-    job = _pw_job_behind(run, nodes)
     return None if job is None else family_label(job.inputs.pseudos)
 
 

@@ -274,7 +274,7 @@ class OpfmWorkChain(BaseWorkChain):
     @property
     def _is_coupled(self) -> bool:
         """Whether this round adds the spin-orbit coupling to scalar states."""
-        return soc_source(self, self.ctx.nodes) == coupling.STATES
+        return soc_source(self) == coupling.STATES
 
     def _go_on_with_spinors(self, doubt: str) -> None:
         """Forget the steps of this round, so that the next one starts."""

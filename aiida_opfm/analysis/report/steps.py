@@ -5,7 +5,7 @@ from typing import Any
 
 from aiida import orm
 
-from ...espresso.pseudos import original
+from ...espresso.pseudos import originals
 from ..provenance import calculations_behind
 from .summaries import Table
 
@@ -48,7 +48,7 @@ def steps_of(run: orm.WorkflowNode) -> list[Step]:
 def pseudos_of(steps: list[Step]) -> dict[str, Any]:
     """Return the pseudopotential of each kind of atom in the last run of pw.x."""
     jobs = [step.node for step in steps if step.name == 'PwCalculation']
-    return {kind: original(pseudo) for kind, pseudo in jobs[-1].inputs.pseudos.items()} if jobs else {}
+    return originals(jobs[-1].inputs.pseudos) if jobs else {}
 
 
 def pseudos_table(steps: list[Step]) -> Table:

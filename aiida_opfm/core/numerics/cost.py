@@ -1,6 +1,6 @@
 """What a run will cost, from the sizes of its problem. Each term has the scaling of its algorithm.
 
-The factors are from one core of an AMD EPYC with pw.x 7.5, and other machines differ by about two either way.
+The factors are from one core of an AMD EPYC with pw.x 7.5.
 """
 
 import math

@@ -1,5 +1,7 @@
 """Real spherical harmonics, with the order and the signs of Wannier90."""
 
+import functools
+
 import numpy as np
 import scipy
 
@@ -43,6 +45,7 @@ def harmonic_rotation(momentum: int, rotation: Array) -> Array:
     return np.linalg.lstsq(plain.T, turned.T)[0]
 
 
+@functools.cache
 def angular_momentum(momentum: int) -> Array:
     """Return L between the harmonics, in units of ħ, shape (3, 2l + 1, 2l + 1)."""
     # A turn by the angle a is exp(-i a L), and with a l < π its logarithm is unique.
