@@ -12,7 +12,6 @@ from ..core.lattice.crystal import Crystal
 from ..core.summary import summarize
 from ..core.topology.on_mesh import topology as find_topology
 from ..core.verdict import Caveat, Results, Status, Verdict, examine
-from ..core.wannier.functions import maximally_localize
 from ..data.nodes import (
     ModelData,
     OpfmResultData,
@@ -50,10 +49,9 @@ def compute_topology(overlaps: OverlapsData) -> TopologyData:
 
 
 @calcfunction
-def minimize_spread(overlaps: OverlapsData, start: OpfmResultData) -> WannierData:
-    """Localise the optimised projections with our own Marzari-Vanderbilt minimiser."""
-    origin = start.get_array('centres').mean(axis=0)
-    return WannierData(maximally_localize(overlaps.get_overlaps(), start.get_array('trial'), origin))
+def minimize_spread(overlaps: OverlapsData, start: OpfmResultData) -> Any:
+    """Localise the optimised projections with our own Marzari-Vanderbilt minimiser, and return a `WannierData`."""
+    return run_inline('minimize_spread', overlaps=overlaps, start=start)['result']
 
 
 def remarks_node(

@@ -11,7 +11,7 @@ from aiida.engine import CalcJob, ExitCode
 from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
 from ..core.errors import InputError
-from ..data.nodes import ModelData, OpfmResultData, RecordData, TopologyData
+from ..data.nodes import ModelData, OpfmResultData, RecordData, TopologyData, WannierData
 from ..formats.records import Record
 from ..jobs.folder import ATTRIBUTES, RESULT, write_record
 from ..jobs.steps import INPUTS, STEPS
@@ -23,6 +23,7 @@ _OUTPUTS: dict[str, dict[str, type[orm.Data]]] = {
     'search_gap': {'result': orm.Dict},
     'classify_model': {'phase': orm.Dict, 'invariants': TopologyData},
     'optimize_projections': {'result': OpfmResultData},
+    'minimize_spread': {'result': WannierData},
 }
 
 
@@ -89,7 +90,8 @@ class RecordCalculation(CalcJob):
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         """Write the attributes, and have the arrays copied straight from the repository."""
         root = Path(folder.abspath, INPUTS)
-        write_record(root, Record({'step': self.step_name(self.inputs)}, {}))
+        cores = self.options.resources.get('num_cores_per_mpiproc') or 1
+        write_record(root, Record({'step': self.step_name(self.inputs), 'cores': cores}, {}))
         calcinfo = single_command(self.inputs.code, [], self.options.output_filename)
         calcinfo.local_copy_list = []
         for name, node in self.inputs.items():

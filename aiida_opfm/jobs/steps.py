@@ -1,6 +1,7 @@
 """The heavy steps, from records to records. A calcfunction and a job run the same function."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable
 from dataclasses import asdict
@@ -19,11 +20,13 @@ from ..core.lattice.cells import change_basis
 from ..core.model.tight_binding import changed
 from ..core.numerics.cost import OVERLAP_COPIES
 from ..core.numerics.limits import check_memory
+from ..core.numerics.threads import THREADS_VARIABLE
 from ..core.opfm.search import search
 from ..core.opfm.settings import SearchSettings
 from ..core.phase.evidence import judge_phase
 from ..core.phase.from_model import CrossChecks, examine_model
 from ..core.phase.noise import proven_gap
+from ..core.wannier.functions import maximally_localize
 from ..formats import records
 from ..formats.phase_records import pack_gap_search, unpack_gap_search
 from ..formats.records import Record
@@ -31,7 +34,7 @@ from .folder import ATTRIBUTES, REFUSAL, RESULT, read_record, write_record
 
 #: Takes a record for each input, which holds the attributes and arrays of its node, and returns one for each output.
 Step = Callable[..., dict[str, Record]]
-#: The folder of the input records. Its own attributes name the step.
+#: The folder of the input records. Its own attributes name the step, and give the cores of the job.
 INPUTS = 'inputs'
 
 
@@ -103,8 +106,15 @@ def optimize_projections(overlaps: Record, projections: Record, settings: Record
     return {'result': records.pack_search(result)}
 
 
+def minimize_spread(overlaps: Record, start: Record) -> dict[str, Record]:
+    """Localise the optimised projections."""
+    origin = start.arrays['centres'].mean(axis=0)
+    functions = maximally_localize(records.unpack_overlaps(overlaps), start.arrays['trial'], origin)
+    return {'result': records.pack_functions(functions)}
+
+
 STEPS: dict[str, Step] = {
-    step.__name__: step for step in (build_model, search_gap, classify_model, optimize_projections)
+    step.__name__: step for step in (build_model, search_gap, classify_model, optimize_projections, minimize_spread)
 }
 
 
@@ -113,7 +123,9 @@ def main() -> None:
     if len(sys.argv) > 1 or not Path(INPUTS, ATTRIBUTES).is_file():
         sys.exit('aiida-opfm-search is run by AiiDA, as the code of the `opfm.search` calculation. Use aiida-opfm.')
     logging.basicConfig(level=logging.INFO, format='%(message)s', stream=sys.stdout)
-    step = STEPS[read_record(Path(INPUTS)).attributes['step']]
+    task = read_record(Path(INPUTS)).attributes
+    step = STEPS[task['step']]
+    os.environ.setdefault(THREADS_VARIABLE, str(task.get('cores', 1)))
     try:
         outputs = step(**{path.name: read_record(path) for path in Path(INPUTS).iterdir() if path.is_dir()})
     except InputError as error:

@@ -42,7 +42,8 @@ class WannierFunctionsWorkChain(BaseWorkChain):
         spec.outline(
             cls.run_search,
             cls.inspect_search,
-            if_(cls.has_wannier90)(cls.run_wannier90, cls.inspect_wannier90).else_(cls.run_own_minimiser),
+            if_(cls.should_run_own_minimiser)(cls.run_own_minimiser, cls.inspect_own_minimiser),
+            if_(cls.has_wannier90)(cls.run_wannier90, cls.inspect_wannier90),
         )
 
         spec.output('opfm', valid_type=OpfmResultData, help='W, the orbital set, A·W and every attempt of the search.')
@@ -70,15 +71,31 @@ class WannierFunctionsWorkChain(BaseWorkChain):
         self.out('opfm', self.ctx.search.outputs.result)
         return None
 
+    def should_run_own_minimiser(self) -> bool:
+        """Return whether our minimiser gives the functions, or Wannier90's start."""
+        return bool(self.inputs.polish) or not self.has_wannier90()
+
+    def run_own_minimiser(self) -> ToContext | None:
+        """Minimise the spread, as a job if the search was one."""
+        job = {name: value for name, value in self.inputs.get('opfm', {}).items() if name in ('code', 'metadata')}
+        arrays = {'overlaps': self.inputs.overlaps, 'start': self.ctx.search.outputs.result}
+        return self.compute('minimum', minimize_spread, job, **arrays)
+
+    def inspect_own_minimiser(self) -> ExitCode | None:
+        """Attach the functions, unless Wannier90 goes on from them."""
+        if not self.ctx.minimum.is_finished_ok:
+            return self.failure('ERROR_OPFM_FAILED', self.ctx.minimum)
+        if not self.has_wannier90():
+            self.out('wannier', self.ctx.minimum.outputs.result)
+        return None
+
     def has_wannier90(self) -> bool:
         """Return whether there is a code for Wannier90."""
         return 'wannier90' in self.inputs
 
     def run_wannier90(self) -> ToContext:
         """Minimise the spread with Wannier90."""
-        start = self.ctx.search.outputs.result
-        if self.inputs.polish:
-            start = minimize_spread(self.inputs.overlaps, start)
+        start = self.ctx.get('minimum', self.ctx.search).outputs.result
         inputs = self.exposed_inputs(Wannier90Calculation, 'wannier90')
         inputs |= {'overlaps': self.inputs.overlaps, 'start': start}
         return self.start('wannier90', Wannier90RestartWorkChain, {'wannier90': inputs})
@@ -89,7 +106,3 @@ class WannierFunctionsWorkChain(BaseWorkChain):
             return self.failure('ERROR_WANNIER90_FAILED', self.ctx.wannier90)
         self.out_many(outputs_of(self.ctx.wannier90))
         return None
-
-    def run_own_minimiser(self) -> None:
-        """Minimise the spread in this process."""
-        self.out('wannier', minimize_spread(self.inputs.overlaps, self.ctx.search.outputs.result))

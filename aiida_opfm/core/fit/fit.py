@@ -16,14 +16,17 @@ from ..model.orbitals import orbitals_by_label
 from ..model.sites import SITE_TOLERANCE
 from ..model.tight_binding import TightBindingModel, told_model
 from ..numerics.linalg import Array, dagger
+from ..numerics.threads import serial_blas
 from ..reasons import Reason
 from ..symmetry.space_group import SpaceGroup
 from ..wannier.disentangle import Windows, disentangle
 from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
 from .orbitals import ModelOrbitals
 
-#: No further thresholds are tried once η is below this.
+#: No further thresholds are tried once η is below this,
 _GOOD_MODEL = 0.002
+#: or below the first figure in a model of so many orbitals, where one try takes as long as the NSCF.
+_GOOD_LARGE_MODEL, _LARGE = 0.005, 100
 #: States with less weight than this on the orbitals are left out.
 _LEAST_PROJECTABILITY = 0.01
 #: The bands stop improving long before Ω_I has converged.
@@ -64,6 +67,7 @@ class FittedModel:
     tried: dict[Thresholds, float]
 
 
+@serial_blas
 def fit_model(
     overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check: CheckBands, magnetic: bool = True
 ) -> FittedModel:
@@ -89,7 +93,7 @@ def fit_model(
 
     tried: dict[Thresholds, float] = {}
     scores: dict[Thresholds, float] = {}
-    for thresholds in _candidates(scores):
+    for thresholds in _candidates(scores, _GOOD_MODEL if size < _LARGE else _GOOD_LARGE_MODEL):
         windows = _windows(energies, weights, size, lowest_empty + thresholds.energy, thresholds.projectability)
         basis, least = _subspace(overlaps, trial, windows)
         gauge = basis @ orbitals.gauge(dagger(basis) @ trial)
@@ -125,10 +129,10 @@ def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array
     return basis, least
 
 
-def _candidates(scores: dict[Thresholds, float]) -> Iterator[Thresholds]:
+def _candidates(scores: dict[Thresholds, float], aim: float) -> Iterator[Thresholds]:
     """Yield the thresholds to try, as ``scores`` fills: the first tries, and then the neighbours of the best so far."""
     yield _FIRST_TRIES[0]
-    while min(scores.values()) > _GOOD_MODEL:
+    while min(scores.values()) > aim:
         best = min(scores, key=scores.__getitem__)
         neighbours = [replace(best, energy=value) for value in _beside(best.energy, _ENERGIES)]
         neighbours += [replace(best, projectability=value) for value in _beside(best.projectability, _PROJECTABILITIES)]
@@ -176,7 +180,9 @@ class _Interpolation:
 
     def hamiltonian(self, matrices: Array) -> Hamiltonian:
         """Return the Hamiltonian that has these ``matrices`` on the mesh."""
-        return Hamiltonian(self.cells, self.shares * to_cells(self.mesh, matrices, self.cells))
+        hoppings = to_cells(self.mesh, matrices, self.cells)
+        hoppings *= self.shares
+        return Hamiltonian(self.cells, hoppings)
 
 
 def _hermitian_part(operator: Hamiltonian) -> Hamiltonian:

@@ -10,8 +10,9 @@ import itertools
 import numpy as np
 
 from ..model.bounds import level_bounds
-from ..model.hamiltonian import Hamiltonian, hermitian
+from ..model.hamiltonian import Hamiltonian, from_lower_triangle
 from ..numerics.linalg import Array, dagger
+from ..numerics.threads import in_parts
 from .direct_gap import DirectGap
 
 #: The error that is allowed for rounding, as a share of the sum of the norms of the hoppings.
@@ -26,11 +27,11 @@ class BoxBounds:
 
     def __init__(self, direct_gap: DirectGap) -> None:
         self._occupied, self._basis = direct_gap.model.occupied, direct_gap.reduced(direct_gap.vectors).round()
-        self._hamiltonian = _from_lower_triangle(direct_gap.model.hamiltonian)
-        cells, hoppings = self._hamiltonian.cells, self._hamiltonian.hoppings
-        self._positions = _smoothest_positions(self._hamiltonian) @ self._basis.T
+        self._series, hamiltonian = direct_gap.series, from_lower_triangle(direct_gap.model.hamiltonian)
+        cells, hoppings = hamiltonian.cells, hamiltonian.hoppings
+        self._positions = _smoothest_positions(hamiltonian) @ self._basis.T
         self._corners = np.array(list(itertools.product((-0.5, 0.5), repeat=direct_gap.dimension)))
-        self._rounding = _ROUNDING * np.linalg.norm(hoppings, axis=(1, 2)).sum()
+        self._rounding = _ROUNDING * sum(np.linalg.norm(matrix) for matrix in hoppings)
         # The phases of the positions are a unitary transformation, so the spectrum is that of a periodic series.
         bends = (
             -((2 * np.pi * (steps[:, None, None] + places - places[:, None])) ** 2) * hoppings
@@ -45,6 +46,9 @@ class BoxBounds:
 
     def examine(self, centres: Array, sides: Array) -> tuple[Array, Array]:
         """Return the gap at the centre of each box of one mesh, and a lower bound on that of the interpolation of H."""
+        return in_parts(lambda part: self._examine(part, sides), centres, len(self._positions))
+
+    def _examine(self, centres: Array, sides: Array) -> tuple[Array, Array]:
         top = self._occupied
         energies, states = np.linalg.eigh(self._at(centres))
         corners = (centres[:, None] + self._corners * sides).reshape(-1, len(sides))
@@ -52,20 +56,14 @@ class BoxBounds:
         _, first, shared = np.unique(indices, axis=0, return_index=True, return_inverse=True)
         matrices = self._at(corners[first])[shared.reshape(-1, len(self._corners))]
         occupied, empty = states[:, None, :, :top], states[:, None, :, top:]
-        highest = np.linalg.eigvalsh(dagger(occupied) @ matrices @ occupied)[..., -1]
+        highest = np.linalg.eigvalsh(dagger(occupied) @ (matrices @ occupied))[..., -1]
         lowest = np.linalg.eigvalsh(dagger(empty) @ matrices @ empty)[..., 0]
         return energies[:, top] - energies[:, top - 1], (lowest - highest).min(axis=1)
 
     def _at(self, coordinates: Array) -> Array:
         """Return H with the phases of the orbitals' positions, which make it change more slowly."""
         phases = np.exp(2j * np.pi * coordinates @ self._positions.T)
-        return phases.conj()[:, :, None] * self._hamiltonian.at(coordinates @ self._basis) * phases[:, None]
-
-
-def _from_lower_triangle(hamiltonian: Hamiltonian) -> Hamiltonian:
-    """Return the exactly Hermitian H that LAPACK sees in one whose hoppings were rounded."""
-    weights = np.tri(hamiltonian.hoppings.shape[-1]) - np.eye(hamiltonian.hoppings.shape[-1]) / 2
-    return hermitian(zip(map(tuple, hamiltonian.cells.tolist()), hamiltonian.hoppings * weights, strict=True))
+        return phases.conj()[:, :, None] * self._series.at(coordinates @ self._basis) * phases[:, None]
 
 
 def _smoothest_positions(hamiltonian: Hamiltonian) -> Array:

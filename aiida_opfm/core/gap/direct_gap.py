@@ -1,16 +1,18 @@
 """The direct gap of a model as a function of k, with its slopes and its local minima."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from ..lattice.crystal import reduction
-from ..model.hamiltonian import batches, expected_gradient
+from ..model.hamiltonian import RealSeries, batches
 from ..model.tight_binding import TightBindingModel
 from ..numerics.descent import descend
 from ..numerics.linalg import Array, dagger
+from ..numerics.threads import in_parts
 
 #: A gap in eV that is not worth narrowing any further.
 CLOSED = 1e-9
@@ -47,6 +49,11 @@ class DirectGap:
         self.size = float(abs(np.linalg.det(self.vectors)) ** (1 / self.dimension))
         self._translations = np.array(list(itertools.product((0, -1, 1), repeat=self.dimension))) @ self.vectors
 
+    @cached_property
+    def series(self) -> RealSeries:
+        """The model's H(k)."""
+        return RealSeries(self.model.hamiltonian)
+
     def reduced(self, points: Array) -> Array:
         """Return the k-points in the model's reciprocal vectors."""
         return points @ self._to_reduced
@@ -71,19 +78,25 @@ class DirectGap:
 
     def occupied_states(self, points: Array) -> Array:
         """Return the occupied eigenvectors, shape (points, orbitals, occupied)."""
-        return np.concatenate([states for _, _, states in self._solved(points, slice(0, self.model.occupied))])
+        return self._solved(points, slice(0, self.model.occupied), lambda _, levels, states: (states,))[0]
+
+    def levels_and_slopes(self, points: Array, bands: slice) -> tuple[Array, ...]:
+        """Return some bands, and their gradients by Hellmann and Feynman, shape (points, bands, d)."""
+
+        def slopes(kpoints: Array, levels: Array, states: Array) -> tuple[Array, Array]:
+            return levels, np.einsum(
+                'pann->pna', self.series.gradient_between(kpoints, states)
+            ).real @ self._to_reduced.T
+
+        return self._solved(points, bands, slopes)
 
     def squared_gaps(self, points: Array) -> tuple[Array, Array]:
-        """Return the square of the gap, which is smooth also at a node, and its gradient by Hellmann and Feynman."""
-        values, gradients = [], []
-        for kpoints, energies, states in self._solved(points, self._near_gap(1)):
-            gaps, densities = energies[:, 1] - energies[:, 0], (states * [-1, 1]) @ dagger(states)
-            slopes = expected_gradient(self.model.hamiltonian, kpoints, densities) @ self._to_reduced.T
-            values.append(gaps**2)
-            gradients.append(2 * gaps[:, None] * slopes)
-        return np.concatenate(values), np.concatenate(gradients)
+        """Return the square of the gap, which is smooth also at a node, and its gradient."""
+        levels, slopes = self.levels_and_slopes(points, self._near_gap(1))
+        gaps = levels[:, 1] - levels[:, 0]
+        return gaps**2, 2 * gaps[:, None] * (slopes[:, 1] - slopes[:, 0])
 
-    def approaches(self, points: Array, steps: Array) -> tuple[Array, Array, Array]:
+    def approaches(self, points: Array, steps: Array) -> tuple[Array, ...]:
         """Return the `edges`, the distances between the bands near the gap, and how far those can shrink nearby.
 
         :param steps: half the sides of the box around each point, shape (d, d).
@@ -94,22 +107,19 @@ class DirectGap:
         below = self.model.occupied - window.start
         centres = self.model.centres @ np.linalg.inv(self.model.crystal.cell)
         offsets = 2 * np.pi * self.reduced(steps) @ centres.T
-        edges, distances, approaches = [], [], []
-        for kpoints, levels, states in self._solved(points, window):
-            distance = levels[:, None, below:] - levels[:, :below, None]
-            bras, kets = dagger(states)[:, None], states[:, None]
-            velocities = np.einsum(
-                'sa,pamn->psmn', self.reduced(steps), bras @ self.model.hamiltonian.gradient(kpoints) @ kets
-            )
+
+        def approach(kpoints: Array, levels: Array, states: Array) -> tuple[Array, Array, Array]:
+            distances = levels[:, None, below:] - levels[:, :below, None]
+            velocities = np.einsum('sa,pamn->psmn', self.reduced(steps), self.series.gradient_between(kpoints, states))
             # With i[H, r] the velocity does not depend on which cell an orbital is counted to.
-            velocities += 1j * (levels[:, :, None] - levels[:, None])[:, None] * (bras @ (offsets[..., None] * kets))
+            positions = dagger(states)[:, None] @ (offsets[..., None] * states[:, None])
+            velocities += 1j * (levels[:, :, None] - levels[:, None])[:, None] * positions
             slopes = np.einsum('psnn->psn', velocities).real
             differences = slopes[..., None, below:] - slopes[..., :below, None]
-            approach = np.hypot(differences, 2 * abs(velocities[..., :below, below:])).sum(axis=1)
-            edges.append(levels[:, below - 1 : below + 1])
-            distances.append(distance.reshape(len(levels), -1))
-            approaches.append(approach.reshape(len(levels), -1))
-        return np.concatenate(edges), np.concatenate(distances), np.concatenate(approaches)
+            sums = np.hypot(differences, 2 * abs(velocities[..., :below, below:])).sum(axis=1)
+            return levels[:, below - 1 : below + 1], distances.reshape(len(levels), -1), sums.reshape(len(levels), -1)
+
+        return self._solved(points, window, approach)
 
     def minima(self, starts: Array, reach: Array | float) -> tuple[Array, Array]:
         """Return the local minimum near each start, and the gap there. ``reach`` is the longest first step."""
@@ -148,7 +158,7 @@ class DirectGap:
         points, best, least = starts.copy(), starts.copy(), np.full(len(starts), np.inf)
         going, idle, last = np.arange(len(starts)), np.zeros(len(starts), dtype=int), least.copy()
         while len(going):
-            gaps, jacobians = map(np.concatenate, zip(*self._two_bands(points[going]), strict=True))
+            gaps, jacobians = self._solved(points[going], self._near_gap(1), self._two_bands)
             idle[going] += gaps > _STALLED * last[going]
             last[going] = gaps
             better = gaps < least[going]
@@ -158,25 +168,32 @@ class DirectGap:
             going = going[nearby & (gaps > _ROUNDING) & (idle[going] < _PATIENCE)]
         return best, least
 
-    def _two_bands(self, points: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the gaps 2|d| and the slopes of 2d, shape (points, 3, d), with the first component along d."""
-        for kpoints, energies, states in self._solved(points, self._near_gap(1)):
-            slopes = dagger(states)[:, None] @ self.model.hamiltonian.gradient(kpoints) @ states[:, None]
-            along, across = (slopes[..., 1, 1] - slopes[..., 0, 0]).real, 2 * slopes[..., 0, 1]
-            yield np.diff(energies)[:, 0], np.stack([along, across.real, across.imag], axis=1) @ self._to_reduced.T
+    def _two_bands(self, kpoints: Array, levels: Array, states: Array) -> tuple[Array, Array]:
+        """Return the gaps 2|d| and the slopes of 2d, shape (points, 3, d), with the first component along d."""
+        slopes = self.series.gradient_between(kpoints, states)
+        along, across = (slopes[..., 1, 1] - slopes[..., 0, 0]).real, 2 * slopes[..., 0, 1]
+        return np.diff(levels)[:, 0], np.stack([along, across.real, across.imag], axis=1) @ self._to_reduced.T
 
     def _near_gap(self, count: int) -> slice:
         return slice(max(self.model.occupied - count, 0), min(self.model.occupied + count, len(self.model.centres)))
 
-    def _solved(self, points: Array, bands: slice) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield the reduced k-points, and the energies and states of some bands, for a batch of points at a time."""
-        size = len(self.model.centres)
-        for kpoints in batches(self.model.hamiltonian, self.reduced(points)):
-            matrices = self.model.hamiltonian.at(kpoints)
+    def _solved(
+        self, points: Array, bands: slice, use: Callable[[Array, Array, Array], tuple[Array, ...]]
+    ) -> tuple[Array, ...]:
+        """Return what ``use`` makes of each batch of reduced k-points, with the levels and states of some bands."""
+        size, series = len(self.model.centres), self.series
+
+        def solve(kpoints: Array) -> tuple[Array, Array]:
+            matrices = series.at(kpoints)
             if size < _PARTIAL or 3 * (bands.stop - bands.start) > size or not len(kpoints):
-                energies, states = np.linalg.eigh(matrices)
-                yield kpoints, energies[:, bands], states[..., bands]
-            else:
-                subset = bands.start, bands.stop - 1
-                solved = [scipy.linalg.eigh(one, subset_by_index=subset, check_finite=False) for one in matrices]
-                yield kpoints, np.array([one[0] for one in solved]), np.array([one[1] for one in solved])
+                levels, states = np.linalg.eigh(matrices)
+                return levels[:, bands], states[..., bands]
+            subset = bands.start, bands.stop - 1
+            solved = [scipy.linalg.eigh(one, subset_by_index=subset, check_finite=False) for one in matrices]
+            return np.array([one[0] for one in solved]), np.array([one[1] for one in solved])
+
+        def in_batches(kpoints: Array) -> tuple[Array, ...]:
+            parts = [use(batch, *solve(batch)) for batch in batches(self.model.hamiltonian, kpoints)]
+            return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+        return in_parts(in_batches, self.reduced(points), size)

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.embedding import bands_below
-from ..model.hamiltonian import batches, expected_gradient
 from ..model.tight_binding import TightBindingModel
 from ..numerics.descent import descend
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from .direct_gap import DirectGap
 from .equivalence import edge_symmetries
@@ -109,16 +108,11 @@ def _promising(levels: Array, points: Array) -> Array:
 
 def _descend(direct_gap: DirectGap, band: int, sign: int, starts: Array, spacing: float) -> float:
     """Return the least value of ``sign`` times a band that lies downhill of any of the ``starts``."""
-    hamiltonian, to_reduced = direct_gap.model.hamiltonian, direct_gap.reduced(np.eye(direct_gap.dimension))
-    offset = _SCALE + abs(hamiltonian.energies(direct_gap.reduced(starts))[:, band]).max()
+    offset = _SCALE + abs(direct_gap.model.hamiltonian.energies(direct_gap.reduced(starts))[:, band]).max()
 
     def objective(points: Array, _: Array) -> tuple[Array, Array]:
-        values, slopes = [], []
-        for kpoints in batches(hamiltonian, direct_gap.reduced(points)):
-            levels, states = np.linalg.eigh(hamiltonian.at(kpoints))
-            values.append(levels[:, band])
-            slopes.append(expected_gradient(hamiltonian, kpoints, states[..., [band]] @ dagger(states[..., [band]])))
-        return offset + sign * np.concatenate(values), sign * np.concatenate(slopes) @ to_reduced.T
+        levels, slopes = direct_gap.levels_and_slopes(points, slice(band, band + 1))
+        return offset + sign * levels[:, 0], sign * slopes[:, 0]
 
     # On a point of high symmetry the gradient vanishes, also where the band has a saddle or a camel's back.
     nudged = starts + 0.05 * spacing * np.random.default_rng(0).normal(size=starts.shape)

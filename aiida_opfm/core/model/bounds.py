@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..lattice.crystal import reduction
-from ..numerics.linalg import Array, dagger, least_eigenvalue
+from ..numerics.linalg import Array, dagger, least_eigenvalue, pieces
 from .hamiltonian import Hamiltonian, on_site
 
 #: The mesh has this many points on the shortest wave along each axis, if the work allows, and never under the second.
@@ -37,25 +37,30 @@ def level_bounds(hamiltonian: Hamiltonian, work: float = _WORK) -> tuple[float, 
 
     :param work: limits the mesh. Less of it gives wider bounds.
     """
-    away = hamiltonian.cells.any(axis=1) & hamiltonian.hoppings.any(axis=(1, 2))
-    cells, hoppings, constant = hamiltonian.cells[away], hamiltonian.hoppings[away], on_site(hamiltonian)
-    levels, sizes = np.linalg.eigvalsh(constant), np.linalg.norm(hoppings, axis=(1, 2))
+    cells, hoppings, constant = hamiltonian.cells, hamiltonian.hoppings, on_site(hamiltonian)
+    levels, sizes = np.linalg.eigvalsh(constant), np.array([np.linalg.norm(matrix) for matrix in hoppings])
+    away = np.flatnonzero(cells.any(axis=1) & (sizes > 0))
+    sizes = sizes[away]
     lowest, highest = levels[0] - sizes.sum(), levels[-1] + sizes.sum()
     if sizes.sum() > _NEGLIGIBLE:
-        cells, moduli = _compact(cells, sizes), _moduli(hoppings)
+        cells = _compact(cells[away], sizes)
         degrees = abs(cells).max(axis=0)
         density = (work / constant.size / degrees[degrees > 0].prod()) ** (1 / np.count_nonzero(degrees))
         shape = np.maximum(np.ceil(np.clip(density, _COARSE, _FINE) * degrees), 1).astype(int)
         low, high = math.inf, -math.inf
-        for matrices in _on_mesh(cells, hoppings, shape):
+        for matrices in _on_mesh(cells, hoppings, away, shape):
             matrices += constant
             low, high = min(low, least_eigenvalue(matrices)), max(high, -least_eigenvalue(-matrices))
-        curvatures = np.tensordot(((np.pi * cells / shape) ** 2).sum(axis=1) / 2, moduli, axes=1)
+        weights = np.array([((np.pi * cells / shape) ** 2).sum(axis=1) / 2, np.ones(len(cells))])
+        curvatures, moduli = sum(
+            np.tensordot(weights[:, piece], _moduli(hoppings[away[piece]]), axes=1)
+            for piece in pieces(hoppings[: len(away)])
+        )
         margin = min(
             np.linalg.eigvalsh(curvatures)[-1], (high - low) / 2 * (1 / np.cos(np.pi * degrees / shape).prod() - 1)
         )
-        lowest = max(low - margin, np.linalg.eigvalsh(constant - moduli.sum(axis=0))[0])
-        highest = min(high + margin, np.linalg.eigvalsh(constant + moduli.sum(axis=0))[-1])
+        lowest = max(low - margin, np.linalg.eigvalsh(constant - moduli)[0])
+        highest = min(high + margin, np.linalg.eigvalsh(constant + moduli)[-1])
     rounding = _ROUNDING * max(-lowest, highest)
     return float(lowest - rounding), float(highest + rounding)
 
@@ -74,14 +79,15 @@ def _compact(cells: Array, weights: Array) -> Array:
     return min(cells, turned, key=lambda one: np.maximum(_COARSE * abs(one).max(axis=0), 1).prod()).astype(int)
 
 
-def _on_mesh(cells: Array, hoppings: Array, shape: Array) -> Iterator[Array]:
-    """Yield the sum on each line of a mesh through Γ, or on each plane if the matrices are small."""
+def _on_mesh(cells: Array, hoppings: Array, which: Array, shape: Array) -> Iterator[Array]:
+    """Yield the sum of the hoppings ``which`` on each line of a mesh through Γ, or each plane if they are small."""
     lines, line = np.unique(cells[:, 1:], axis=0, return_inverse=True)
     members = np.arange(len(lines))[:, None] == line.ravel()
-    terms = [(cells[own, 0], hoppings[own].reshape(own.sum(), -1)) for own in members]
+    terms = [(cells[own, 0], which[own]) for own in members]
+    flat = hoppings.reshape(len(hoppings), -1)
     plane = np.indices(shape[1:].tolist()).reshape(2, -1).T / shape[1:]
     phases = np.exp(2j * np.pi * plane @ lines.T)
     for height in np.arange(shape[0]) / shape[0]:
-        sums = np.array([np.exp(2j * np.pi * height * firsts) @ matrices for firsts, matrices in terms])
+        sums = np.array([np.exp(2j * np.pi * height * firsts) @ flat[own] for firsts, own in terms])
         for part in np.array_split(phases, shape[1] if len(plane) * sums.shape[1] > _WORK / 4 else 1):
             yield (part @ sums).reshape(-1, *hoppings.shape[1:])

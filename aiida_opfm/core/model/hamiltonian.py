@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..numerics.linalg import Array
+from ..numerics.linalg import Array, dagger
+from ..numerics.threads import in_parts
 
 #: H(k) is held for no more elements than this at a time.
 _BATCH_ELEMENTS = 1_000_000
@@ -44,9 +45,12 @@ class Hamiltonian:
 
     def energies(self, kpoints: ArrayLike) -> Array:
         """Return the eigenvalues of H(k) in rising order, shape (..., n)."""
-        kpoints = as_kpoints(kpoints)
-        parts = [np.linalg.eigvalsh(self.at(batch)) for batch in batches(self, kpoints.reshape(-1, 3))]
-        return np.concatenate(parts).reshape(*kpoints.shape[:-1], self.hoppings.shape[-1])
+        kpoints, size = as_kpoints(kpoints), self.hoppings.shape[-1]
+
+        def solve(points: Array) -> Array:
+            return np.concatenate([np.linalg.eigvalsh(self.at(batch)) for batch in batches(self, points)])
+
+        return in_parts(solve, kpoints.reshape(-1, 3), size).reshape(*kpoints.shape[:-1], size)
 
     def _phases(self, kpoints: ArrayLike) -> Array:
         return np.exp(2j * np.pi * (as_kpoints(kpoints) @ self.cells.T))
@@ -68,30 +72,77 @@ def batches(hamiltonian: Hamiltonian, kpoints: Array) -> list[Array]:
     return [kpoints[start : start + length] for start in range(0, max(len(kpoints), 1), length)]
 
 
-def expected_gradient(hamiltonian: Hamiltonian, kpoints: Array, densities: Array) -> Array:
-    """Return tr(ρ ∂H/∂k), shape (k, 3), for a Hermitian ρ at each k-point, at a third of the cost of ∂H/∂k."""
-    terms = densities.conj().reshape(len(kpoints), -1) @ hamiltonian.hoppings.reshape(len(hamiltonian.cells), -1).T
-    return (2j * np.pi * hamiltonian._phases(kpoints) * terms).real @ hamiltonian.cells
+class RealSeries:
+    """A Hermitian H(k) as a real Fourier sum, which takes a quarter of the work and half the memory.
+
+    A Hermitian matrix M is held as the real Re M + Im M, whose symmetric and antisymmetric parts those are. As in
+    LAPACK, only the lower triangle of H counts, so this is exactly Hermitian even if the hoppings were rounded.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        cells, self._size = hamiltonian.cells, hamiltonian.hoppings.shape[-1]
+        signs = np.where(cells[np.arange(len(cells)), (cells != 0).argmax(axis=1)] < 0, -1, 1)
+        self._cells, places = np.unique(signs[:, None] * cells, axis=0, return_inverse=True)
+        terms, lower = np.zeros((2, len(self._cells), self._size, self._size)), _lower_triangle(self._size)
+        for place, sign, matrix in zip(places.ravel(), signs, hamiltonian.hoppings, strict=True):
+            plus, minus = lower * (matrix.real + matrix.imag), lower * (matrix.real - matrix.imag)
+            terms[0, place] += plus + minus.T
+            terms[1, place] += sign * (minus - plus.T)
+        self._terms = terms.reshape(2 * len(self._cells), -1)
+
+    def at(self, kpoints: Array) -> Array:
+        """Return H(k), shape (k, n, n)."""
+        phases = np.exp(2j * np.pi * kpoints @ self._cells.T)
+        packed = self._sum(phases / 2)
+        matrices = np.empty(packed.shape, dtype=complex)
+        np.add(packed, packed.swapaxes(1, 2), out=matrices.real)
+        np.subtract(packed, packed.swapaxes(1, 2), out=matrices.imag)
+        return matrices
+
+    def gradient_between(self, kpoints: Array, states: Array) -> Array:
+        """Return ⟨m|∂H/∂k|n⟩ along the reduced coordinates, shape (k, 3, N, N), for ``states`` (k, n, N)."""
+        phases = np.exp(2j * np.pi * kpoints @ self._cells.T)[:, None] * (2j * np.pi * self._cells.T)
+        kets = self._sum(phases) @ np.ascontiguousarray(states, dtype=complex).view(float)[:, None]
+        half = (0.5 + 0.5j) * dagger(states)[:, None] @ kets.view(complex)
+        return half + dagger(half)
+
+    def _sum(self, phases: Array) -> Array:
+        factors = np.concatenate([phases.real, phases.imag], axis=-1).reshape(-1, len(self._terms))
+        return (factors @ self._terms).reshape(*phases.shape[:-1], self._size, self._size)
 
 
-def summed(cells: Array, hoppings: Array) -> Hamiltonian:
-    """Return the Hamiltonian in which the ``hoppings`` to equal ``cells`` are added up."""
+def _lower_triangle(size: int) -> Array:
+    return np.tri(size) - np.eye(size) / 2
+
+
+def from_lower_triangle(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """Return the exactly Hermitian H that LAPACK sees in one whose hoppings were rounded."""
+    lower = _lower_triangle(hamiltonian.hoppings.shape[-1])
+    return hermitian(
+        zip(map(tuple, hamiltonian.cells.tolist()), (lower * one for one in hamiltonian.hoppings), strict=True)
+    )
+
+
+def summed(cells: Array, hoppings: Iterable[Array]) -> Hamiltonian:
+    """Return the Hamiltonian in which the ``hoppings`` to equal ``cells`` are added up. They may come one by one."""
     distinct, which = np.unique(cells, axis=0, return_inverse=True)
-    sums = np.zeros((len(distinct), *hoppings.shape[1:]), dtype=complex)
+    sums = np.zeros((len(distinct), 0, 0), dtype=complex)
     for place, matrix in zip(which.ravel(), hoppings, strict=True):
+        if not sums.size:
+            sums = np.zeros((len(distinct), *matrix.shape), dtype=complex)
         sums[place] += matrix
     return Hamiltonian(distinct, sums)
 
 
 def combined(weights: Iterable[float], terms: Sequence[Hamiltonian]) -> Hamiltonian:
     """Return a weighted sum of Hamiltonians."""
-    hoppings = [weight * term.hoppings for weight, term in zip(weights, terms, strict=True)]
-    return summed(np.vstack([term.cells for term in terms]), np.concatenate(hoppings))
+    hoppings = (weight * one for weight, term in zip(weights, terms, strict=True) for one in term.hoppings)
+    return summed(np.vstack([term.cells for term in terms]), hoppings)
 
 
 def restricted(hamiltonian: Hamiltonian, origin: Array, periods: Array) -> Hamiltonian:
     """Return H(``origin`` + k @ ``periods``), with fewer terms if some of the three ``periods`` are zero."""
-    return summed(hamiltonian.cells @ periods.T, hamiltonian._phases(origin)[:, None, None] * hamiltonian.hoppings)
+    return summed(hamiltonian.cells @ periods.T, map(np.multiply, hamiltonian._phases(origin), hamiltonian.hoppings))
 
 
 def on_site(hamiltonian: Hamiltonian) -> Array:
@@ -117,10 +168,12 @@ def regrouped(cells: Array, hoppings: Array, moves: Array) -> Hamiltonian:
     shifts, shift = np.unique((moves - moves[:, None]).reshape(-1, 3), axis=0, return_inverse=True)
     targets, target = np.unique((cells + shifts[:, None]).reshape(-1, 3), axis=0, return_inverse=True)
     result = np.zeros((len(targets), hoppings[0].size), dtype=complex)
-    places = target.reshape(len(shifts), len(cells))[shift.ravel()].T
-    np.add.at(result, (places, np.arange(hoppings[0].size)), hoppings.reshape(len(cells), -1))
-    used = result.any(axis=1) | ~targets.any(axis=1)
-    return Hamiltonian(targets[used], result[used].reshape(-1, *hoppings.shape[1:]))
+    for places, matrix in zip(target.reshape(len(shifts), len(cells)).T, hoppings, strict=True):
+        result[places[shift.ravel()], np.arange(matrix.size)] += matrix.ravel()
+    used = np.flatnonzero(result.any(axis=1) | ~targets.any(axis=1))
+    for place, old in enumerate(used):
+        result[place] = result[old]
+    return Hamiltonian(targets[used], result[: len(used)].reshape(-1, *hoppings.shape[1:]))
 
 
 class OnGrids:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..lattice.mesh import regular_kpoints
-from ..numerics.linalg import Array, dagger
+from ..numerics.linalg import Array, dagger, pieces
 from ..numerics.threads import serial_blas
 from ..symmetry.operator import Operator
 from ..symmetry.space_group import IDENTITY, Operation, SiteMap
@@ -201,8 +201,10 @@ def _averaged(check: SymmetryCheck, chain: Sequence[Sequence[Operator]]) -> Symm
         return check
     hamiltonian = check.model.hamiltonian
     for operators in chain:
-        images = [hamiltonian, *(_image(hamiltonian, one) for one in operators)]
-        hamiltonian = combined([1 / len(images)] * len(images), images)
+        mean = hamiltonian
+        for count, operator in enumerate(operators, 2):
+            mean = combined((1 - 1 / count, 1 / count), (mean, _image(hamiltonian, operator)))
+        hamiltonian = mean
     result = SymmetryCheck(changed(check.model, hamiltonian=hamiltonian), check.valleys, check.gap)
     result.sites, result.candidates = check.sites, check.candidates
     return result
@@ -210,8 +212,9 @@ def _averaged(check: SymmetryCheck, chain: Sequence[Sequence[Operator]]) -> Symm
 
 def _image(hamiltonian: Hamiltonian, operator: Operator) -> Hamiltonian:
     """Return gH, in which the hopping from m to n in the cell R has moved to the cell gR + L_n - L_m."""
-    operation, hoppings = operator.operation, hamiltonian.hoppings
-    moved = regrouped(
-        hamiltonian.cells @ operation.rotations.T, hoppings.conj() if operation.reversals else hoppings, operator.moves
-    )
-    return replace(moved, hoppings=operator.matrix @ moved.hoppings @ dagger(operator.matrix))
+    operation = operator.operation
+    moved = regrouped(hamiltonian.cells @ operation.rotations.T, hamiltonian.hoppings, operator.moves)
+    for piece in pieces(moved.hoppings):
+        block = moved.hoppings[piece]
+        block[:] = operator.matrix @ (block.conj() if operation.reversals else block) @ dagger(operator.matrix)
+    return moved

@@ -1,16 +1,20 @@
-"""How many cores the optimiser uses."""
+"""How many cores the heavy steps use. No result depends on that, beyond its rounding."""
 
 import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ..errors import InputError
+from .linalg import Array
 
 THREADS_VARIABLE = 'AIIDA_OPFM_THREADS'
+#: Matrices with fewer rows than this are not worth a thread.
+_LARGE = 40
 
 _P = ParamSpec('_P')
 _T = TypeVar('_T')
@@ -34,6 +38,21 @@ def serial_blas(function: Callable[_P, _R]) -> Callable[_P, _R]:
             return function(*args, **kwargs)
 
     return wrapper
+
+
+def in_parts(function: Callable[[Array], _T], stack: Array, rows: int) -> _T:
+    """Return ``function(stack)``, an array or a tuple of them, with a part of the first axis on each thread.
+
+    :param rows: those of the matrices that the function works on.
+    """
+    count = min(thread_count(), len(stack)) if rows >= _LARGE else 1
+    if count < 2:
+        return function(stack)
+    with ThreadPoolExecutor(count) as pool:
+        parts: list[Any] = list(pool.map(function, np.array_split(stack, count)))
+    if isinstance(parts[0], tuple):
+        return cast(_T, tuple(map(np.concatenate, zip(*parts, strict=True))))
+    return cast(_T, np.concatenate(parts))
 
 
 def run_chains(chains: Sequence[Sequence[Callable[[_T], _T]]], starts: Sequence[_T]) -> list[_T]:

@@ -14,10 +14,9 @@ from .settings import SearchSettings
 
 #: A mesh with fewer points than this may miss a band inversion, so what it gives is checked on a finer one.
 _TRUSTED_POINTS = 125
-#: Fewer points than this tell too little about W.
-_MIN_POINTS = 27
-#: With fewer bands than this, a mesh too small to be trusted saves less time than it costs where it fails.
-_MANY_BANDS = 16
+#: The fewest points of a coarser mesh, from so many bands on. With few bands a mesh too small to be trusted saves
+#: less time than it costs where it fails. Many bands belong to a large cell, whose small zone needs few points.
+_LEAST_POINTS = {0: _TRUSTED_POINTS, 16: 27, 48: 8}
 #: With this share of λ the Lagrangian takes W half the way of its refinement, at a quarter of the cost for each step.
 _RELAXED = 0.1
 #: The relative gain at which a refinement on a coarser mesh stops: its minimum is 1% above the next mesh's anyway.
@@ -90,7 +89,7 @@ def coarsen(overlaps: Overlaps, projections: Projections, orbitals: OrbitalSet) 
     mesh = overlaps.mesh
     sizes = np.array(mesh.shape)
     keep = np.flatnonzero(~(mesh.points % np.where(mesh.periodic, 2, 1)).any(axis=1))
-    least = _MIN_POINTS if overlaps.num_bands >= _MANY_BANDS else _TRUSTED_POINTS
+    least = min(points for bands, points in _LEAST_POINTS.items() if overlaps.num_bands >= bands)
     if len(keep) < least or any(size % 2 or size == 2 for size in sizes[sizes > 1]):
         return None
     shape = tuple(np.maximum(sizes // 2, 1).tolist())

@@ -9,6 +9,7 @@ import numpy as np
 from ..model.hamiltonian import Hamiltonian, restricted
 from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
+from ..numerics.threads import in_parts
 from .indices import Flow, HalfPlane
 from .tiling import Bands, Tiling, tile
 
@@ -58,8 +59,8 @@ class ZonePlane:
 
     def solve(self, points: Array) -> tuple[Array, Array]:
         """Return the occupied states (k, orbitals, N) and the direct gap in eV at ``points`` (k, 2)."""
-        energies, states = np.linalg.eigh(self.hamiltonian.at(np.pad(points, ((0, 0), (0, 1)))))
-        count = self.model.occupied
+        hamiltonian, count, kpoints = self.hamiltonian, self.model.occupied, np.pad(points, ((0, 0), (0, 1)))
+        energies, states = in_parts(lambda part: np.linalg.eigh(hamiltonian.at(part)), kpoints, len(self.model.centres))
         return states[..., :count], energies[:, count] - energies[:, count - 1]
 
     def tiling(self, bands: Bands | None = None, half: bool = False) -> Tiling:

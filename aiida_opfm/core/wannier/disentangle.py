@@ -8,6 +8,7 @@ from ..bloch import Overlaps
 from ..errors import InputError
 from ..numerics.lbfgs import Minimum
 from ..numerics.linalg import Array, dagger
+from ..numerics.threads import in_parts
 
 #: The share of the new Z in each iteration. With all of it, the two sublattices of the mesh would oscillate.
 _MIXING = 0.7
@@ -128,7 +129,7 @@ class _FreeStates:
         # The padding must rank below every real state, also where a negative weight makes Z indefinite.
         floor = 1 + abs(matrices).sum(axis=-1).max(initial=0)
         padding = floor * ~self.real[..., None] * np.eye(self.real.shape[1])
-        vectors = np.linalg.eigh(matrices - padding)[1][..., ::-1]
+        vectors = in_parts(np.linalg.eigh, matrices - padding, matrices.shape[-1])[1][..., ::-1]
         return vectors[..., : self.taken.shape[1]] * self.taken[:, None]
 
     def basis(self, vectors: Array) -> Array:
@@ -162,12 +163,17 @@ class _Subspaces:
 
     def evaluate(self, vectors: Array) -> tuple[Array, float]:
         """Return Z among the free states, and Ω_I."""
-        moving = np.zeros_like(self.fixed)
-        for step, (weight, links) in enumerate(zip(self.mesh.weights, self.links, strict=True)):
-            forward = links @ vectors[self.mesh.ahead[:, step]]
-            backward = dagger(dagger(vectors) @ links)[self.mesh.behind[:, step]]
-            both = np.concatenate([forward, backward], axis=-1)
-            moving += weight * both @ dagger(both)
+        moving = in_parts(lambda points: self._moving(vectors, points), np.arange(len(vectors)), vectors.shape[1])
         # A link between two free states is seen from both of its ends.
         gain = np.vdot(vectors, (self.fixed + moving / 2) @ vectors).real
         return self.fixed + moving, float(self.constant - gain / len(self.mesh))
+
+    def _moving(self, vectors: Array, points: Array) -> Array:
+        """Return what the free states of the neighbours add to Z at a run of k-points."""
+        moving, here = np.zeros_like(self.fixed[points]), slice(points[0], points[-1] + 1)
+        for step, (weight, links) in enumerate(zip(self.mesh.weights, self.links, strict=True)):
+            behind = self.mesh.behind[here, step]
+            forward = links[here] @ vectors[self.mesh.ahead[here, step]]
+            both = np.concatenate([forward, dagger(dagger(vectors[behind]) @ links[behind])], axis=-1)
+            moving += weight * both @ dagger(both)
+        return moving

@@ -34,6 +34,7 @@ protocols:
     check_bands: false
     skip_touching: true
     theta: false
+    polish: true
     max_refinements: 0
     max_band_overlap: 1.0
     model_metals: false

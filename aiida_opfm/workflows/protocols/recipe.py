@@ -43,6 +43,8 @@ _STEPS = {
     'unfold': (('unfolding',),),
 }
 _SERIAL = ('wannier90', 'opfm', 'unfold')
+#: Our steps gain little from more threads than this.
+_MOST_THREADS = 8
 _WALL_TIME = 12 * 3600
 #: The cutoff of the density over that of the states, for ultrasoft and PAW files that recommend none.
 _AUGMENTED_RATIO = 8
@@ -109,8 +111,10 @@ class Recipe:
             chosen |= choose_codes({'unfold': unfolding.code_beside(chosen['pw'])}, [])
         for step, code in chosen.items():
             for path in _STEPS[step]:
-                metadata = {'options': job_options(code, options or {}, step in _SERIAL, concurrent)}
-                values = merged(values, _nested(path, {'code': code, 'metadata': metadata}))
+                own = job_options(code, options or {}, step in _SERIAL, concurrent)
+                if step == 'opfm' and (values | given).get('steps_as_jobs'):
+                    own = _with_threads(own, job_options(code, options or {}, False, concurrent))
+                values = merged(values, _nested(path, {'code': code, 'metadata': {'options': own}}))
                 if (codes or {}).get(step) is not None:
                     given = merged(given, _nested(path, {'code': code}))
         self.values, self.given = merged(values, given), given
@@ -342,6 +346,13 @@ def job_options(
     elif code.with_mpi is not None:  # aiida-quantumespresso's default would contradict a serial code.
         result['withmpi'] = code.with_mpi
     return result
+
+
+def _with_threads(serial: dict[str, Any], parallel: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options of one process that has the cores which a parallel step has on one machine."""
+    resources = parallel['resources']
+    cores = resources.get('num_mpiprocs_per_machine', 1) * resources.get('num_cores_per_mpiproc', 1)
+    return merged(serial, {'resources': {'num_cores_per_mpiproc': min(cores, _MOST_THREADS)}}) if cores > 1 else serial
 
 
 def plain_overrides(overrides: Mapping[str, Any], workchain: Any) -> dict[str, Any]:
