@@ -55,7 +55,7 @@ def test_only_the_check_has_spinors_and_the_scalar_files_are_a_recorded_step(res
 def test_the_heavy_steps_are_jobs_with_the_outputs_of_their_calcfunctions(cli, result):
     run = orm.load_node(result['pk'])
     done = {job.process_label: job for job in jobs(run)}
-    assert done.keys() >= {'build_model', 'search_gap', 'classify_model', 'OpfmCalculation'}
+    assert done.keys() >= {'build_model', 'search_gap', 'classify_model', 'OpfmCalculation', 'minimize_spread'}
     model, verdict = run.outputs.model, done['classify_model']
     assert stored_phase(model).uuid == run.outputs.phase.uuid
     assert search_gap(model).get_dict() == done['search_gap'].outputs.result.get_dict()
@@ -119,3 +119,9 @@ def test_ultrasoft_files_take_spinors_with_a_note(cli, family, tmp_path):
 def test_a_survey_with_no_coupling_has_no_source_of_it(cli, tmp_path):
     result = cli('launch', *write_case(tmp_path, silicon(), {}), *SURVEY, '--no-soc', '--dry-run')
     assert 'soc_from' not in result['inputs'] and result['warnings'] == []
+
+
+def test_the_steps_have_the_cores_of_pw_x_as_threads(cli, tmp_path):
+    result = cli('launch', *write_case(tmp_path, silicon(), {}), *SURVEY, '--num-mpiprocs', 2, '--dry-run')
+    resources = result['inputs']['opfm']['metadata']['options']['resources']
+    assert (resources['num_mpiprocs_per_machine'], resources['num_cores_per_mpiproc']) == (1, 2)

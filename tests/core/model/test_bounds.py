@@ -3,9 +3,11 @@ import itertools
 import numpy as np
 import pytest
 
-from aiida_opfm.core import Hamiltonian
+from aiida_opfm.core import Crystal, Hamiltonian
+from aiida_opfm.core.gap.direct_gap import DirectGap
 from aiida_opfm.core.model.bounds import level_bounds, norm_bound
-from aiida_opfm.core.model.hamiltonian import hermitian
+from aiida_opfm.core.model.hamiltonian import RealSeries, hermitian
+from aiida_opfm.core.model.tight_binding import TightBindingModel
 
 
 def random_series(seed, reach, decay, size=4):
@@ -39,3 +41,23 @@ def test_a_series_that_is_all_but_zero_has_such_a_bound(scale):
     series = random_series(0, (1, 1, 1), 1)
     tiny = Hamiltonian(series.cells, scale * series.hoppings)
     assert abs(tiny.energies([0, 0, 0])).max() <= norm_bound(tiny) <= 1000 * scale
+
+
+def test_the_real_series_is_the_hamiltonian_that_lapack_sees():
+    series, rng = random_series(3, (2, 1, 1), 0.5), np.random.default_rng(0)
+    rounded = Hamiltonian(series.cells[:-1], series.hoppings[:-1].round(1))
+    kpoints, states = rng.random((5, 3)), rng.normal(size=(5, 4, 2, 2)) @ [1, 1j]
+    assert np.allclose(np.linalg.eigvalsh(RealSeries(rounded).at(kpoints), 'U'), rounded.energies(kpoints))
+    assert np.allclose(RealSeries(series).at(kpoints), series.at(kpoints))
+    expected = np.einsum('kmi,kamn,knj->kaij', states.conj(), series.gradient(kpoints), states)
+    assert np.allclose(RealSeries(series).gradient_between(kpoints, states), expected)
+
+
+def test_threads_change_no_level_and_no_slope(monkeypatch):
+    series = random_series(4, (1, 1, 0), 0.2, size=40)
+    crystal = Crystal(np.eye(3), ('H',), np.zeros((1, 3)), (True, True, False))
+    direct_gap = DirectGap(TightBindingModel(crystal, series, np.zeros((40, 3)), ('H s',) * 40, 20))
+    points = np.random.default_rng(0).random((7, 2))
+    alone = *direct_gap.squared_gaps(points), direct_gap.gaps(points)
+    monkeypatch.setenv('AIIDA_OPFM_THREADS', '3')
+    assert all(map(np.allclose, alone, (*direct_gap.squared_gaps(points), direct_gap.gaps(points))))
