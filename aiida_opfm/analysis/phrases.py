@@ -116,6 +116,14 @@ def _coupling(row: Row) -> Iterator[str]:
         yield f'within {KEYS["soc_error"].number(row["soc_error"])} eV of spinors on their density'
 
 
+def _moments(row: Row) -> Iterator[str]:
+    """Yield the largest moment and the sum. The atoms' table of a report has each."""
+    if row['moments'] is not None:
+        number, total = KEYS['moments'].number, [sum(parts) for parts in zip(*row['moments'], strict=True)]
+        yield f'up to {number(max(math.hypot(*moment) for moment in row["moments"]))} μB on an atom'
+        yield f'together ({", ".join(number(round(part, 2) + 0) for part in total)}) μB'
+
+
 def _theta(row: Row) -> Iterator[str]:
     if row['theta_over_pi'] is not None:
         key = KEYS['theta_over_pi']
@@ -131,5 +139,6 @@ _OWN_WORDS = {
     'symmetry': _symmetry,
     'search': _search,
     'coupling': _coupling,
+    'moments': _moments,
     'θ': _theta,
 }

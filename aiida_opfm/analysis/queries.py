@@ -42,6 +42,9 @@ def find_runs(
     sort: str = 'pk',
     descending: bool = False,
     min_band_gap: float | None = None,
+    magnetic: bool | None = None,
+    magnetic_group: str | None = None,
+    axion: bool | None = None,
 ) -> list[dict[str, Any]]:
     """Return the summaries of the runs that pass every filter, each with its ``pk``, ``uuid``, ``label``, ``state``.
 
@@ -56,6 +59,8 @@ def find_runs(
     :param max_model_error: on the error η of the model, in eV.
     :param phase: one phase, such as ``'strong'``, or several.
     :param min_band_gap: on ``band_gap`` in eV, which only a run with a model has.
+    :param magnetic: whether the crystal has a ``magnetic_group``, such as ``'167.108'``.
+    :param axion: whether a symmetry fixes a magnet's θ at π.
     """
     statuses = [one.value for one in Status]
     if status not in (None, *statuses):
@@ -73,6 +78,13 @@ def find_runs(
     tests += [_least_gap(sign, value) for sign, value in (('>=', min_gap), ('<=', max_gap)) if value is not None]
     if phase:
         tests.append(_phase_among([phase] if isinstance(phase, str) else list(phase)))
+    tests += [
+        {f'attributes.{key}': value}
+        for key, value in (('magnetic_group', magnetic_group), ('axion', axion))
+        if value is not None
+    ]
+    if magnetic is not None:
+        tests.append({'attributes.magnetic_group': {'of_type': 'string'}} if magnetic else _lacks('magnetic_group'))
     if z2:
         tests.append(_z2_starts_with(z2))
     if topological is not None:
@@ -160,9 +172,13 @@ def _sortable(value: Any) -> Any:
 
 def _least_gap(sign: str, bound: float) -> dict[str, Any]:
     """Return a filter on what `least_gap` gives."""
-    has_none = {'or': [{'attributes': {'!has_key': 'minimum_gap'}}, {'attributes.minimum_gap': {'of_type': 'null'}}]}
     test = {sign: float(bound)}
-    return {'or': [{'attributes.minimum_gap': test}, {'and': [has_none, {'attributes.direct_gap': test}]}]}
+    return {'or': [{'attributes.minimum_gap': test}, {'and': [_lacks('minimum_gap'), {'attributes.direct_gap': test}]}]}
+
+
+def _lacks(key: str) -> dict[str, Any]:
+    """Return a filter on summaries in which a key is null, or which are older than it."""
+    return {'or': [{'attributes': {'!has_key': key}}, {f'attributes.{key}': {'of_type': 'null'}}]}
 
 
 def _phase_among(phases: list[str]) -> dict[str, Any]:

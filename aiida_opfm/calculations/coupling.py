@@ -11,7 +11,7 @@ from aiida.engine import calcfunction
 from ..core.gap.confirmation import VALLEYS, confirm
 from ..core.tolerances import TOLERANCES
 from ..data.nodes import ModelData
-from ..data.structures import kpoints_list, reduced_kpoints
+from ..data.structures import bands_node, reduced_kpoints
 from ..formats.espresso.scalar import scalar_part
 from ..formats.phase_records import unpack_gap_search
 from .crystal import selected
@@ -52,10 +52,7 @@ def choose_soc_points(
         kpoints = np.array([valley.kpoints[0] for valley in unpack_gap_search(search.get_dict()).valleys[:VALLEYS]])
         semicore = ((0, 0), (model.figures['first_band'] - 1, 0))
         levels = np.pad(model.get_model().hamiltonian.energies(kpoints), semicore, constant_values=np.nan)
-    node = orm.BandsData()
-    node.set_kpointsdata(kpoints_list(kpoints, cell))
-    node.set_bands(levels, units='eV')
-    return node
+    return bands_node(kpoints, cell, levels)
 
 
 @calcfunction

@@ -12,8 +12,9 @@ from aiida.plugins import DataFactory
 from ..core.bands import BandErrors, BandSelection, MeshGap, direct_gap, indirect_gap, mesh_gap, valence_bands
 from ..core.symmetry.crystals import primitive
 from ..core.symmetry.idealization import idealized, symmetrized
+from ..core.symmetry.magnetism import RELAXED, ROUNDED, with_symmetric_moments
 from ..data.nodes import WannierData
-from ..data.structures import reduced_kpoints, to_crystal, to_structure
+from ..data.structures import bands_node, reduced_kpoints, to_crystal, to_structure, with_moments
 from ..formats.records import pack_band_errors, pack_selection, unpack_selection
 
 
@@ -21,13 +22,14 @@ from ..formats.records import pack_band_errors, pack_selection, unpack_selection
 def symmetrize(structure: orm.StructureData) -> orm.StructureData:
     """Return the structure with the symmetry that the rounding of its numbers has hidden."""
     crystal = to_crystal(structure)
-    return to_structure(symmetrized(crystal) or crystal, structure.kinds)
+    return to_structure(with_symmetric_moments(symmetrized(crystal) or crystal, ROUNDED), structure.kinds)
 
 
 @calcfunction
 def idealize(structure: orm.StructureData, symprec: orm.Float) -> orm.StructureData:
     """Return the structure with the symmetry that it has within ``symprec`` Å."""
-    return to_structure(idealized(to_crystal(structure), symprec.value), structure.kinds)
+    crystal = idealized(to_crystal(structure), symprec.value)
+    return to_structure(with_symmetric_moments(crystal, RELAXED), structure.kinds)
 
 
 @calcfunction
@@ -42,7 +44,17 @@ def add_hubbard(structure: orm.StructureData, terms: orm.Dict, projectors: orm.S
             (atom, shell, atom, shell, value, (0, 0, 0), 'Ueff') for atom, name in enumerate(names) if name == kind
         ]
     hubbard: Any = DataFactory('quantumespresso.hubbard_structure')
-    return hubbard.from_structure(structure, Hubbard.from_list(rows, projectors.value))
+    result, moments = (
+        hubbard.from_structure(structure, Hubbard.from_list(rows, projectors.value)),
+        to_crystal(structure).moments,
+    )
+    return result if moments is None else with_moments(result, moments)
+
+
+@calcfunction
+def remove_hubbard(structure: orm.StructureData) -> orm.StructureData:
+    """Return a plain structure, whose cell can change. The run has its terms among its inputs."""
+    return to_structure(to_crystal(structure), structure.kinds)
 
 
 @calcfunction
@@ -65,10 +77,12 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
 
     :param requested: the first and the last band. By default they are the occupied ones, less deep semicore groups.
     """
-    values = energies.get_bands()
+    values, spins = energies.get_bands(), energies.get_array('spins') if 'spins' in energies.get_arraynames() else None
     energies.clear_internal_cache()
-    non_collinear = bool(pw_results['non_colinear_calculation'])
-    spinors = non_collinear or values.shape[1] > pw_results['number_of_bands']  # Added coupling doubles the bands.
+    non_collinear, two_spins = bool(pw_results['non_colinear_calculation']), bool(pw_results.get('lsda'))
+    spinors = (
+        non_collinear or two_spins or values.shape[1] > pw_results['number_of_bands']
+    )  # Added coupling doubles the bands.
     filling = round(pw_results['number_of_electrons'] / (1 if spinors else 2), 4)
     valence = valence_bands(values, math.ceil(filling))
     bands = valence if requested is None else range(requested[0] - 1, requested[1])
@@ -81,7 +95,9 @@ def select_bands(energies: orm.BandsData, pw_results: orm.Dict, requested: orm.L
         num_computed=values.shape[1],
         num_semicore=valence.start,
         filling=filling,
-        magnetic=bool(pw_results.get('do_magnetization', True)) and non_collinear,
+        magnetic=two_spins or (bool(pw_results.get('do_magnetization', True)) and non_collinear),
+        collinear=spins is not None,
+        spins_cross=spins is not None and bool(np.ptp(spins[:, : valence.stop].sum(axis=1))),
     )
     return orm.Dict(pack_selection(selection))
 
@@ -111,10 +127,8 @@ def compare_bands(wannier: WannierData, reference: orm.BandsData, selection: orm
     functions, bands, computed = wannier.get_functions(), selected(selection).bands, reference.get_bands()
     kpoints = reduced_kpoints(reference, functions.mesh.cell)
     energies = functions.interpolator().energies(kpoints)
-    node = orm.BandsData()
-    node.set_cell(functions.mesh.cell.tolist())
-    node.set_kpoints(kpoints, labels=reference.labels)
-    node.set_bands(energies, units='eV')
+    node = bands_node(kpoints, functions.mesh.cell, energies)
+    node.labels = reference.labels or []
     differences = abs(energies - computed[:, bands])
     errors = BandErrors(float(differences.mean()), float(differences.max()), direct_gap(computed, bands))
     return {'interpolated_bands': node, 'band_errors': orm.Dict(pack_band_errors(errors))}

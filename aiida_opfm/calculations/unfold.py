@@ -19,7 +19,7 @@ from ..data.structures import to_crystal
 from ..formats.espresso.schema import SCHEMA_FILE, parse_schema
 from ..formats.records import pack_crystal
 from ..jobs.folder import RESULT, SETTINGS, write_record
-from ..jobs.unfold import CRYSTAL, SAVE
+from ..jobs.unfold import AXIS, CRYSTAL, SAVE
 from .jobs import SELECTION_HELP, define_failures, define_plain_spin, single_command
 
 
@@ -76,6 +76,7 @@ class UnfoldCalculation(CalcJob):
         for name, kind, help in (
             ('hydrogenic', orm.Bool, 'Project on hydrogenic orbitals even where the pseudopotentials have their own.'),
             ('add_coupling', orm.Bool, 'Make spinors of scalar states, with the coupling of their pseudopotentials.'),
+            ('axis', orm.List, 'For that, the Cartesian direction of spin up in collinear states. By default z.'),
             ('added_shells', orm.List, 'The atom, from 0, and the l of hydrogenic shells to project on as well.'),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
@@ -110,6 +111,8 @@ class UnfoldCalculation(CalcJob):
         }
         if self.inputs.get('add_coupling'):
             settings['add_coupling'] = True
+        if 'axis' in self.inputs:
+            settings[AXIS] = self.inputs.axis.get_list()
         (root / SETTINGS).write_text(json.dumps(settings))
         write_record(root / CRYSTAL, pack_crystal(to_crystal(self.inputs.structure)))
         calcinfo = single_command(self.inputs.code, [], self.options.output_filename)

@@ -19,6 +19,7 @@ _OUR_REPORTS = re.compile(
     r'\[\d+\|(?:Opfm|Localize|BlochStates|Model|SocCheck|Phase|WannierFunctions|Wannier90Restart)WorkChain'
     r'\|(?!run_process|results|inspect_process)\w+\]: '
 )
+_MOMENT = re.compile(r'(\w+=)?[-+\d.,*]*\d[-+\d.,*]*')
 _LOGGER = logging.getLogger('aiida_opfm')
 #: The keys that only a stored run fills.
 NO_RUN: dict[str, Any] = dict.fromkeys(('pk', 'uuid', 'label', 'state', 'same_as'))
@@ -48,10 +49,12 @@ class Command(VerdiCommand):
         self.params.append(click.Option(['--json', 'as_json'], is_flag=True, help='Print the result as JSON.'))
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Join the one to three numbers after ``--mesh``, as click has no options of varying length."""
+        """Join the numbers after ``--mesh`` and ``--moments``, as click has no options of varying length."""
         joined: list[str] = []
         for word in (part for arg in args for part in (arg.split('=', 1) if arg.startswith('--mesh=') else [arg])):
-            if joined[-2:-1] == ['--mesh'] and word.isdecimal() and len(re.findall(r'\d+', joined[-1])) < 3:
+            option = joined[-2] if len(joined) > 1 else None
+            is_size = option == '--mesh' and word.isdecimal() and len(re.findall(r'\d+', joined[-1])) < 3
+            if is_size or (option == '--moments' and _MOMENT.fullmatch(word)):
                 joined[-1] += f' {word}'
             else:
                 joined.append(word)

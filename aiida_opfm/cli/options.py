@@ -14,7 +14,7 @@ _STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm', 'unfold')
 _PORTS = (
     *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
     *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold', 'model'),
-    *('symprec', 'hubbard', 'soc_from'),
+    *('symprec', 'hubbard', 'soc_from', 'moments', 'axis'),
 )
 _PROTOCOLS = ('survey', 'fast', 'balanced', 'stringent')
 _COUNT = click.IntRange(min=1)
@@ -56,6 +56,27 @@ def _hubbard_terms(
     return {term[1]: float(term[2]) for term in terms if term} or None
 
 
+def _moments(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> Any:
+    """Return the numbers in ``4 -4 2*0``, or the moment of each kind in ``Mn1=4 Mn2=0,0,-4``."""
+    from ..core.errors import InputError
+    from ..formats.structures.moments import repeated_numbers
+
+    first, *named = re.split(r'([A-Za-z]\w*)\s*=', ' '.join(texts))
+    try:
+        lists = [repeated_numbers(text, 'a moment') for text in (first, *named[1::2])]
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+    if texts and (bool(lists[0]) == bool(named) or any(len(one) not in (1, 3) for one in lists[1:])):
+        raise click.BadParameter("give μB for each atom, as in '4 -4 2*0', or for each kind, as in Mn1=4,Mn2=-4")
+    return (
+        lists[0] or {name: one if one[1:] else one[0] for name, one in zip(named[::2], lists[1:], strict=True)} or None
+    )
+
+
+def _as_list(_context: click.Context, _option: click.Parameter, values: tuple[float, ...] | None) -> list[float] | None:
+    return None if values is None else list(values)
+
+
 NO_STORE = click.option('--no-store', is_flag=True, help='Record nothing, and need no AiiDA profile.')
 BANDS = click.option('--bands', metavar='A-B', help='The isolated group of bands to take, counted from 1.')
 POLISH = click.option('--polish', is_flag=True, default=None, help='Hand Wannier90 a gauge that is already localised.')
@@ -83,6 +104,12 @@ WORK_CHAIN = _together(
     click.option('--symmetrize/--no-symmetrize', default=None, help='Mend coordinates that were rounded, as 0.333.'),
     click.option(
         '--symprec', type=float, metavar='Å', help='Idealise the crystal to the group that it has within this.'
+    ),
+    click.option(
+        '--moments', multiple=True, metavar='μB', callback=_moments, help="By atom, '4 -4 0', or by kind, Mn=4."
+    ),
+    click.option(
+        '--axis', type=float, nargs=3, metavar='X Y Z', callback=_as_list, help='Turn collinear moments to it.'
     ),
     click.option('--hubbard', multiple=True, metavar='Mn-3d=4', callback=_hubbard_terms, help='A Hubbard U in eV.'),
     click.option('--unfold/--no-unfold', default=None, help='Compute only irreducible k-points. On in a screen.'),

@@ -31,7 +31,7 @@ _COLUMNS = {
 }
 #: The lines of a report, each a topic of the keys.
 _TOPICS = (
-    *('cell', 'bands', 'band gap', 'direct gap', 'mesh gaps', 'topology', 'symmetry', 'evidence', 'search'),
+    *('cell', 'moments', 'bands', 'band gap', 'direct gap', 'mesh gaps', 'topology', 'symmetry', 'evidence', 'search'),
     *('overlap s', 'spread', 'θ', 'band error', 'model', 'coupling'),
 )
 #: No more nodes than this are listed.

@@ -44,6 +44,8 @@ class BandSelection:
     :param num_semicore: how many of the lowest bands are semicore, whichever bands are selected.
     :param filling: as ``num_occupied``, but not rounded up.
     :param magnetic: whether the states may have moments. It is true if that is not known.
+    :param collinear: whether each state has spin up or down, as in a collinear magnet with no spin-orbit coupling.
+    :param spins_cross: whether the number of occupied states with spin up then changes from one k-point to another.
     """
 
     bands: range
@@ -55,6 +57,8 @@ class BandSelection:
     num_semicore: int = 0
     filling: float = 0.0
     magnetic: bool = True
+    collinear: bool = False
+    spins_cross: bool = False
 
     @property
     def first_and_last(self) -> list[int]:
@@ -82,6 +86,16 @@ def parse_range(text: str) -> range:
     if match is None or not 1 <= int(match[1]) <= int(match[2] or match[1]):
         raise InputError(f'`{text}` is not a range of bands: write the first and the last, counted from 1, as in 3-10')
     return range(int(match[1]) - 1, int(match[2] or match[1]))
+
+
+def merged_order(channels: Array) -> Array:
+    """Return the ascending order of the levels of two spins, (2, k, bands), as indices into both side by side.
+
+    It ends where the computed levels of one spin do at some k-point, since further ones of that spin may be missing.
+    """
+    levels = np.hstack(list(channels))
+    count = (levels <= channels[..., -1].min(axis=0)[:, None] + DEGENERATE).sum(axis=1).min()
+    return np.argsort(levels, axis=1, kind='stable')[:, :count]
 
 
 def direct_gap(energies: Array, bands: range) -> float | None:

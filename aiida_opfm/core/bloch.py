@@ -20,6 +20,7 @@ class Overlaps:
     :param spinors: whether the states are two-component spinors.
     :param direct_gap: the least distance in eV, at any one k-point, to a band outside the group, if known.
     :param notes: warnings about how the source of the bands was read.
+    :param collinear: whether each is a spinor with spin up or down, so that each spin gets functions of its own.
     """
 
     crystal: Crystal
@@ -29,6 +30,7 @@ class Overlaps:
     spinors: bool = False
     direct_gap: float | None = None
     notes: tuple[str, ...] = ()
+    collinear: bool = False
 
     @property
     def num_bands(self) -> int:

@@ -89,6 +89,8 @@ KEYS = {
         Key('axion', 'symmetry', 'axion'),
         Key('soc_from', 'coupling', 'from'),
         Key('soc_error', 'coupling', 'error', 'eV', '.4f'),
+        Key('magnetic_group', 'cell', 'magnetic group'),
+        Key('moments', 'moments', 'moments', 'μB', '.2f'),
     )
 }
 

@@ -40,6 +40,10 @@ class Reason(Enum):
     )
     SOC_NEARLY_METAL = 'the bands overlap by {overlap:.2f} eV, which is within {margin:.0f} meV of making it a metal'
 
+    COLLAPSED = 'the moments of the atoms {atoms} have collapsed'
+    TURNED = 'the moments of the atoms {atoms} have turned by up to {angle:.0f}°'
+    SPINS_CROSS = 'the bands of the two spins cross, so this is a metal'
+
     FEW_DIMENSIONS = 'these invariants need two or three periodic directions'
     ODD_BANDS = 'Z₂ needs Kramers pairs, and {bands} bands are an odd number'
     NO_SPINORS = 'Z₂ needs spinors in Kramers pairs'
@@ -105,6 +109,10 @@ class Reason(Enum):
     THETA_UNRESOLVED = 'a symmetry fixes θ at 0 or π, but its integral does not show which'
     THETA_UNEXPLAINED = 'θ is {theta:.2f}π, as if a symmetry fixed it at π, but none was found'
     THETA_AGAINST_PARITIES = 'θ is {theta:.2f}π, which is not what the parities demand'
+    THETA_OF_CENTRES = (
+        "no symmetry fixes θ, which is the Chern-Simons term of point-like orbitals: it lacks the orbitals' dipoles, "
+        'and the cross-gap terms of the magnetoelectric response'
+    )
     UNPROVEN = 'the gap comes from a search, and is not proven: that would take too long'
     INCOMPLETE = '{missing}. All other invariants are zero, but that does not make it trivial: {cure}'
     BETTER_MODEL = _BETTER

@@ -13,6 +13,7 @@ from .keys import KEYS
 from .lattice.crystal import Crystal
 from .phase.classification import Phase
 from .symmetry.crystals import space_group
+from .symmetry.magnetism import magnetic_group
 from .verdict import Caveat, Results, Status, Verdict, caveats, judge, phase_of, theta_converged
 
 
@@ -26,8 +27,9 @@ def describe_atoms(symbols: Sequence[str]) -> dict[str, Any]:
 
 
 def describe_cell(crystal: Crystal) -> dict[str, Any]:
-    """Return the number of the space group, and the volume in Å³."""
-    return {'space_group': space_group(crystal), 'volume': float(abs(np.linalg.det(crystal.cell)))}
+    """Return the numbers of the space group and of a magnet's group, and the volume in Å³."""
+    groups = {'space_group': space_group(crystal), 'magnetic_group': magnetic_group(crystal)}
+    return groups | {'volume': float(abs(np.linalg.det(crystal.cell)))}
 
 
 def describe_overlaps(overlaps: Overlaps) -> dict[str, Any]:
@@ -58,10 +60,11 @@ def summarize(results: Results) -> dict[str, Any]:
     if results.overlaps is not None:
         summary.update(describe_overlaps(results.overlaps))
         summary['warnings'] += results.overlaps.notes
-    if results.crystal is not None:
-        summary.update(describe_cell(results.crystal))
-    elif results.overlaps is not None and summary['formula']:
-        summary.update(describe_cell(results.overlaps.crystal))
+    crystal = results.crystal or (results.overlaps.crystal if results.overlaps and summary['formula'] else None)
+    if crystal is not None:
+        summary.update(describe_cell(crystal))
+        if crystal.moments is not None and (results.selection or results.overlaps):  # Before the SCF they are a guess.
+            summary['moments'] = (crystal.moments.round(4) + 0).tolist()
     summary.update(direct_gap=results.direct_gap, pseudo_family=results.pseudo_family)
     summary.update(overlaps_from=results.overlaps_from, soc_from=results.soc_from, soc_error=results.soc_error)
     if topology := results.topology:
@@ -89,6 +92,8 @@ def _describe_phase(results: Results) -> dict[str, Any]:
     classification = phase_of(results)
     figures = classification.figures()
     invariants = {name: figures.pop(name) for name in ('z2', 'chern', 'theta_over_pi', 'theta_converged')}
+    changes = [f'{caveat.value}: {cause}' for caveat, cause in results.failures if caveat is Caveat.OTHER_STATE]
+    figures['phase_reason'] = '. '.join(filter(None, (figures['phase_reason'], *changes))) or None
     if not results.of_occupied_bands:
         return figures
     if results.classification is not None and classification.phase is not None:

@@ -11,6 +11,9 @@ from ..core.lattice.crystal import Crystal
 from ..core.numerics.limits import check_atom_count
 from ..core.numerics.linalg import Array
 
+#: The attribute of a structure that holds the Cartesian moment of each atom, in μ_B.
+MOMENTS = 'moments'
+
 
 def load_structure(source: Path | orm.Data) -> orm.StructureData:
     """Return the structure in a file or a node."""
@@ -25,7 +28,8 @@ def load_structure(source: Path | orm.Data) -> orm.StructureData:
     from ..formats.structures.reader import read_crystal, to_atoms  # ASE is slow to load, and few processes need it.
 
     crystal = read_crystal(source)
-    return to_structure(crystal) if crystal.kinds else orm.StructureData(ase=to_atoms(crystal))
+    plain = crystal.kinds is None and crystal.moments is None
+    return orm.StructureData(ase=to_atoms(crystal)) if plain else to_structure(crystal)
 
 
 def check_size_of(structure: orm.StructureData) -> None:
@@ -39,7 +43,11 @@ def to_crystal(structure: orm.StructureData) -> Crystal:
     elements, sites = {kind.name: kind.symbols[0] for kind in structure.kinds}, structure.sites
     kinds, symbols = tuple(site.kind_name for site in sites), tuple(elements[site.kind_name] for site in sites)
     positions = np.array([site.position for site in sites], dtype=float).reshape(-1, 3)
-    return Crystal(np.array(structure.cell), symbols, positions, structure.pbc, None if kinds == symbols else kinds)
+    stored = structure.base.attributes.get(MOMENTS, None)
+    moments = None if stored is None else np.array(stored, dtype=float)
+    return Crystal(
+        np.array(structure.cell), symbols, positions, structure.pbc, None if kinds == symbols else kinds, moments
+    )
 
 
 def to_structure(crystal: Crystal, kinds: Sequence[orm.Kind] = ()) -> orm.StructureData:
@@ -51,7 +59,16 @@ def to_structure(crystal: Crystal, kinds: Sequence[orm.Kind] = ()) -> orm.Struct
         structure.append_kind(kind)
     for name, position in zip(names, crystal.positions.tolist(), strict=True):
         structure.append_site(orm.Site(kind_name=name, position=position))
+    if crystal.moments is not None:
+        structure.base.attributes.set(MOMENTS, (crystal.moments + 0.0).tolist())
     return structure
+
+
+def with_moments(structure: orm.StructureData, moments: Array | None) -> orm.StructureData:
+    """Return a copy of a structure, of its own class, with these moments."""
+    copy = structure.clone()
+    copy.base.attributes.set(MOMENTS, None if moments is None else (moments + 0.0).tolist())
+    return copy
 
 
 def kpoints_mesh(shape: Sequence[int]) -> orm.KpointsData:
@@ -66,6 +83,14 @@ def kpoints_list(kpoints: Array, cell: Array) -> orm.KpointsData:
     node = orm.KpointsData()
     node.set_cell(np.asarray(cell).tolist())
     node.set_kpoints(kpoints)
+    return node
+
+
+def bands_node(kpoints: Array, cell: Array, energies: Array) -> orm.BandsData:
+    """Return the node of energies in eV at reduced k-points."""
+    node = orm.BandsData()
+    node.set_kpointsdata(kpoints_list(kpoints, cell))
+    node.set_bands(energies, units='eV')
     return node
 
 

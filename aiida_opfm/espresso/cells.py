@@ -6,17 +6,25 @@ from typing import Any
 
 from aiida import orm
 
-from ..calculations.crystal import find_primitive, idealize, symmetrize
+from ..calculations.crystal import find_primitive, idealize, remove_hubbard, symmetrize
+from ..calculations.magnetism import set_moments
 from ..core.errors import InputError
+from .hubbard import onsite_terms
+from .magnetism import moments_of
 from .pw import has_hidden_symmetry, has_smaller_cell
 
 
 def cell_to_run(inputs: Mapping[str, Any], recorded: bool = False) -> orm.StructureData:
-    """Return the ``structure`` among a work chain's inputs with its whole symmetry, and in its primitive cell.
+    """Return the ``structure`` among a work chain's inputs, with its moments and symmetry, in its primitive cell.
 
     :param recorded: whether the steps are calcfunctions. Otherwise nothing is stored.
     """
     structure, step = inputs['structure'], (lambda function: function) if recorded else unwrap
+    if 'hubbard' in inputs and onsite_terms(structure) is not None:
+        structure = step(remove_hubbard)(structure)
+    if given := {name: inputs[name] for name in ('moments', 'axis') if name in inputs}:
+        moments_of(inputs)  # Refuse them before a step is recorded.
+        structure = step(set_moments)(structure, **given)
     if 'symprec' in inputs:
         if type(structure) is not orm.StructureData:
             raise InputError(f'a {type(structure).__name__} cannot be idealised: give a plain structure, and --hubbard')

@@ -8,9 +8,12 @@ from typing import Any
 from aiida import orm
 
 from ..calculations.coupling import take_scalar_part
+from ..core.symmetry.magnetism import collinear_axis
 from ..formats.espresso import scalar
 from ..formats.versions import old_hubbard_keywords
-from .hamiltonian import is_magnetic
+from .hamiltonian import has_two_spins, is_magnetic
+from .hubbard import U_KEYWORDS, onsite_terms
+from .magnetism import angles, moments_of
 from .pseudos import originals, pseudo_text
 
 #: The values of ``soc_from``.
@@ -30,9 +33,12 @@ def obstacle(inputs: Mapping[str, Any]) -> str | None:
         if reason := scalar.obstacle(pseudo_text(pseudo)):
             return f'the pseudopotential of {pseudo.element} {reason}'
     if is_magnetic(system):
-        return 'the crystal is magnetic'
-    if inputs.get('hubbard') or hasattr(inputs['structure'], 'hubbard') or old_hubbard_keywords(system):
-        return 'a Hubbard term acts on spinors through occupations that scalar states lack'
+        return 'SYSTEM sets the magnetisation, in place of --moments'
+    if (moments := moments_of(inputs)).any() and collinear_axis(moments) is None:
+        return 'the moments are not collinear'
+    beyond_u = hasattr(inputs['structure'], 'hubbard') and onsite_terms(inputs['structure']) is None
+    if beyond_u or set(old_hubbard_keywords(system)) - set(U_KEYWORDS):
+        return 'the Hubbard terms are more than one U for each kind'
     if 'bands' in inputs:
         return 'only the gap above the occupied bands can be checked, and other bands were chosen'
     return None if inputs.get('unfold') else 'the coupling is added where the states are unfolded, and they are not'
@@ -47,8 +53,8 @@ def with_scalar_parts(job: Mapping[str, Any]) -> dict[str, Any]:
     return {**job, 'pseudos': {kind: parts.get(pseudo.uuid, pseudo) for kind, pseudo in job['pseudos'].items()}}
 
 
-def as_coupled(job: Mapping[str, Any], code: orm.AbstractCode, cutoff_ratio: float | None) -> dict[str, Any]:
-    """Return the inputs of an SCF with spinors, for scalar states to which this code adds the coupling."""
+def as_scalar(job: Mapping[str, Any], cutoff_ratio: float | None) -> dict[str, Any]:
+    """Return the inputs of an SCF with spinors, for scalar states."""
     parameters = job['parameters'].get_dict()
     system = parameters['SYSTEM'] = {
         key: value for key, value in parameters['SYSTEM'].items() if key not in _SPINOR_KEYWORDS
@@ -56,22 +62,26 @@ def as_coupled(job: Mapping[str, Any], code: orm.AbstractCode, cutoff_ratio: flo
     system['nbnd'] = scalar_bands(system['nbnd'])
     if cutoff_ratio is not None:
         system['ecutrho'] = cutoff_ratio * system['ecutwfc']
-    return {**job, 'parameters': orm.Dict(parameters), 'coupling_code': code}
+    return {**job, 'parameters': orm.Dict(parameters)}
 
 
 def as_spinors(job: Mapping[str, Any], num_bands: int) -> dict[str, Any]:
     """Return the inputs of a coupled job at fixed density, for so many bands of spinor ``pw.x`` on that density.
 
-    They get the whole cutoff of the potential, so that they also show the error of a lower one.
+    They get the whole cutoff of the potential, so that they also show the error of a lower one. The code of the
+    coupling stays if it has to rewrite a magnetisation or Hubbard occupations for them.
     """
     parameters = job['parameters'].get_dict()
     system = parameters['SYSTEM']
     if system.get('ecutrho', math.inf) < _WHOLE_RATIO * system['ecutwfc']:
         system = {key: value for key, value in system.items() if not re.fullmatch(r'ecutrho|nr[123]s?', key)}
+    if has_two_spins(system):
+        system = {key: value for key, value in system.items() if key != 'nspin'}
+        system |= angles(dict.fromkeys(job['pseudos'], job['axis'].get_list()))
     parameters['SYSTEM'] = system | {'noncolin': True, 'lspinorb': True, 'nbnd': num_bands}
-    pseudos = originals(job['pseudos'])
-    rest = {key: value for key, value in job.items() if key != 'coupling_code'}
-    return rest | {'parameters': orm.Dict(parameters), 'pseudos': pseudos}
+    rewritten = 'axis' in job or hasattr(job['structure'], 'hubbard') or old_hubbard_keywords(system)
+    rest = {key: value for key, value in job.items() if rewritten or key != 'coupling_code'}
+    return rest | {'parameters': orm.Dict(parameters), 'pseudos': originals(job['pseudos'])}
 
 
 def scalar_bands(spinors: int) -> int:

@@ -14,9 +14,10 @@ from ..core.gap.confirmation import EMPTY_BANDS, VALLEYS
 from ..core.lattice.path import band_path
 from ..core.numerics import cost
 from ..core.symmetry.crystals import irreducible_count
+from ..core.symmetry.magnetism import is_magnet
 from ..data.structures import to_crystal
 from . import coupling, model, pw
-from .hamiltonian import has_spinors
+from .hamiltonian import has_spinors, has_two_spins
 from .pseudos import count_electrons
 
 
@@ -29,6 +30,7 @@ def estimate_run(inputs: Mapping[str, Any], structure: orm.StructureData) -> dic
     spinors, coupled = has_spinors(system), inputs.get('soc_from') == coupling.STATES
     has_model, mesh = bool(inputs.get('model', system.get('lspinorb'))), pw.overlaps_mesh(inputs, structure)
 
+    two_spins = has_two_spins(system) or (is_magnet(crystal) and (coupled or not spinors))
     electrons = count_electrons(structure, pseudos, system)
     occupied = math.ceil(electrons / (1 if spinors else 2))
     wide = count_model_bands(model.count_model_orbitals(structure, pseudos) * (2 if spinors else 1), spinors)
@@ -40,11 +42,14 @@ def estimate_run(inputs: Mapping[str, Any], structure: orm.StructureData) -> dic
     def run(kpoints: int, count: int, sweeps: int = cost.FIXED_SWEEPS, scalar: bool = coupled) -> cost.PlaneWaveRun:
         ratio = inputs['scalar_cutoff_ratio'].value if scalar and 'scalar_cutoff_ratio' in inputs else whole_ratio
         grid = 6 / math.pi * waves * min(ratio, 4) ** 1.5  # The box around the sphere.
-        size = cost.PlaneWaveRun(kpoints, count, waves, grid, 2 if spinors else 1, sweeps)
+        size = cost.PlaneWaveRun(
+            kpoints * (2 if two_spins and scalar == coupled else 1), count, waves, grid, 2 if spinors else 1, sweeps
+        )
         return replace(size, bands=coupling.scalar_bands(count), components=1) if scalar else size
 
+    sweeps = cost.MAGNETIC_SWEEPS if is_magnet(crystal) else cost.SCF_SWEEPS
     scf_points = irreducible_count(crystal, pw.mesh_of(inputs['scf'], structure))
-    runs = [run(scf_points, system.get('nbnd') or pw.scf_bands(electrons, system), cost.SCF_SWEEPS)]
+    runs = [run(scf_points, system.get('nbnd') or pw.scf_bands(electrons, system, crystal.moments), sweeps)]
     runs.append(run(irreducible_count(crystal, mesh) if inputs.get('unfold') else math.prod(mesh), bands))
     further = bands if coupled else occupied + EMPTY_BANDS
     if has_model:

@@ -10,6 +10,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from aiida import orm
 from ase.units import Rydberg
 
@@ -64,9 +65,19 @@ def has_spinors(system: Mapping[str, Any]) -> bool:
     return bool(system.get('noncolin') or system.get('nspin') == 4)
 
 
+def has_two_spins(system: Mapping[str, Any]) -> bool:
+    """Return whether it asks for collinear states: a set with spin up, and one with spin down."""
+    return system.get('nspin') == 2
+
+
+def system_of(job: orm.CalcJobNode) -> dict[str, Any]:
+    """Return the SYSTEM namelist of a run."""
+    return dict(job.inputs.parameters.get('SYSTEM', {}))
+
+
 def is_coupled(job: orm.CalcJobNode) -> bool:
     """Return whether a run of ``pw.x`` has scalar states, to which the spin-orbit coupling was added."""
-    return 'coupling_code' in job.inputs
+    return 'coupling_code' in job.inputs and not has_spinors(system_of(job))
 
 
 def not_carried(parameters: Mapping[str, Any]) -> dict[tuple[str, str], str]:
@@ -115,7 +126,7 @@ def carried_inputs(earlier: orm.CalcJobNode, requested: Mapping[str, Any]) -> di
         for name, suffix in (('fft_grid', ''), ('smooth_fft_grid', 's')):
             parameters['SYSTEM'] |= {f'nr{axis}{suffix}': size for axis, size in enumerate(results.get(name, ()), 1)}
     inputs = {'structure': earlier.inputs.structure, 'pseudos': dict(earlier.inputs.pseudos), 'parameters': parameters}
-    inputs |= {name: earlier.inputs[name] for name in (*_FILES, 'coupling_code') if name in earlier.inputs}
+    inputs |= {name: earlier.inputs[name] for name in (*_FILES, 'coupling_code', 'axis') if name in earlier.inputs}
     settings = _upper(earlier.inputs.settings) if 'settings' in earlier.inputs else {}
     if carried := {key: settings[key] for key in _SETTINGS if key in settings}:
         inputs['settings'] = orm.Dict(carried)
@@ -136,8 +147,9 @@ def deliberate_changes(earlier: orm.CalcJobNode, requested: Mapping[str, Any]) -
 def energy_mismatch(earlier: orm.CalcJobNode, later: orm.CalcJobNode, num_bands: int) -> str | None:
     """Return how the lowest bands of two jobs in one cell differ at the k-points that they share, if they do."""
     bands = [job.outputs.output_band for job in (earlier, later)]
-    num_bands //= 2 if is_coupled(earlier) else 1
-    kpoints, energies = [node.get_kpoints() for node in bands], [node.get_bands()[:, :num_bands] for node in bands]
+    num_bands //= 2 if is_coupled(earlier) or has_two_spins(system_of(earlier)) else 1
+    kpoints, energies = [node.get_kpoints() for node in bands], [node.get_bands()[..., :num_bands] for node in bands]
+    energies = [np.hstack(levels) if levels.ndim == 3 else levels for levels in energies]
     for node in bands:
         node.clear_internal_cache()
     difference = largest_difference(kpoints[0], energies[0], kpoints[1], energies[1])

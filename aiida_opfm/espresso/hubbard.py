@@ -12,6 +12,8 @@ from ..formats.versions import HUBBARD_SHELLS
 
 #: The first is the default.
 PROJECTORS = ('ortho-atomic', 'atomic', 'norm-atomic', 'pseudo')
+#: The keywords of SYSTEM that `as_keywords` sets.
+U_KEYWORDS = ('lda_plus_u', 'lda_plus_u_kind', 'u_projection_type', 'hubbard_u')
 
 
 def validate_terms(terms: orm.Dict | None, _: Any) -> str | None:
@@ -43,6 +45,21 @@ def by_kind(terms: Mapping[str, float], structure: orm.StructureData) -> dict[st
     return {f'{kind}-{shell}': value for kind, (shell, value) in found.items() if value}
 
 
+def onsite_terms(structure: Any) -> dict[str, float] | None:
+    """Return the terms of a `HubbardStructureData`, if they are one U for each kind and so hold in any of its cells."""
+    if not hasattr(structure, 'hubbard') or structure.hubbard.formulation != 'dudarev':
+        return None
+    kinds, terms = structure.get_site_kindnames(), dict[str, tuple[str, float]]()
+    for one in structure.hubbard.parameters:
+        term = one.atom_manifold, one.value
+        same = (one.atom_index, one.atom_manifold) == (one.neighbour_index, one.neighbour_manifold)
+        is_u = same and not any(one.translation) and one.hubbard_type in ('U', 'Ueff', 'V') and len(term[0]) == 2
+        if not is_u or terms.setdefault(kinds[one.atom_index], term) != term:
+            return None
+    known = structure.hubbard.projectors in PROJECTORS
+    return {f'{kind}-{shell}': value for kind, (shell, value) in terms.items()} if known else None
+
+
 def as_keywords(
     terms: Mapping[str, float], projectors: str, structure: orm.StructureData, spinors: bool
 ) -> dict[str, Any]:
@@ -58,4 +75,4 @@ def as_keywords(
             )
         values[kind] = value
     # Spinors need the rotationally invariant form, which is the simple one if J is zero.
-    return {'lda_plus_u': True, 'lda_plus_u_kind': int(spinors), 'u_projection_type': projectors, 'hubbard_u': values}
+    return dict(zip(U_KEYWORDS, (True, int(spinors), projectors, values), strict=True))

@@ -57,7 +57,8 @@ def pw2wannier90_inputs(
     given: Mapping[str, Any], nscf: orm.CalcJobNode, nnkp: orm.SinglefileData, hydrogenic: bool
 ) -> dict[str, Any]:
     """Return the inputs of the run that computes the overlaps, which has no pools."""
-    parameters = merged(parameters_of(given), {'INPUTPP': {'write_amn': hydrogenic}})
+    channel = {'spin_component': spin} if (spin := given['selection'].get('spin')) else {}
+    parameters = merged(parameters_of(given), {'INPUTPP': {'write_amn': hydrogenic, **channel}})
     inputs = {**given, 'parameters': orm.Dict(parameters), 'nnkp_file': nnkp}
     return inputs if has_command_line(given) else with_at_most(inputs, count_planes(nscf))
 

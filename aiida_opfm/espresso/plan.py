@@ -24,6 +24,7 @@ class Plan:
     :param unfold: whether ``pw.x`` computes only the irreducible points of the ``mesh``.
     :param model: whether it computes the further bands of a model too.
     :param coupled: whether its states are scalar, and the spin-orbit coupling is added to them.
+    :param axis: the direction of spin up, if they are those of a collinear magnet.
     :param fitted_elsewhere: whether the fit is a job, which judges the memory of its own machine.
     :param refinements: how many finer meshes may still be tried.
     :param metal: why the crystal is one, whichever bands are selected.
@@ -36,6 +37,7 @@ class Plan:
     model: bool
     refinements: int
     coupled: bool = False
+    axis: list[float] | None = None
     fitted_elsewhere: bool = False
     metal: str | None = None
     not_isolated: str | None = None
@@ -56,13 +58,19 @@ class Plan:
         """Return the plan once a run of ``pw.x`` has shown the selected bands, and the ``gap`` above the occupied ones.
 
         :param max_overlap: bands that reach more than so many eV into the next ones are not isolated.
-        :param rough: whether the coupling was added to few bands. Only a plain metal, or a touching, then counts.
+        :param rough: whether the coupling was added to few bands, or not yet. Only a plain metal then counts, or bands
+            that touch with the coupling.
         """
-        if rough and gap is not None and not (is_plain_metal(gap.overlap) or gap.direct < TOLERANCES.touching):
+        touches = gap is not None and gap.direct < TOLERANCES.touching and not selection.collinear
+        if rough and gap is not None and not (is_plain_metal(gap.overlap) or touches):
             return self
         plan = self
+        if selection.spins_cross and not rough:
+            plan = replace(self, metal=self.metal or Reason.SPINS_CROSS())
+            if selection.is_occupied:
+                return plan.without_functions(Reason.SPINS_CROSS(), gap, model_metals)
         if gap is not None and gap.overlap is not None and gap.overlap > min(max_overlap, TOLERANCES.metal_overlap):
-            plan = replace(self, metal=self.metal or Reason.OVERLAP(overlap=gap.overlap))
+            plan = replace(plan, metal=plan.metal or Reason.OVERLAP(overlap=gap.overlap))
         if verdict := obstruction(Results(selection=selection)):
             return plan.without_functions(str(verdict.message), gap, model_metals)
         if (overlap := -(selection.indirect_gap or 0)) > max_overlap:
@@ -75,6 +83,10 @@ class Plan:
         if self.model and (model_metals or undecided):
             return replace(self, not_isolated=self.not_isolated or reason)
         return replace(self, not_isolated=reason, model=False)
+
+    def in_other_state(self, change: str, metal: str | None) -> 'Plan':
+        """Return the plan for a magnet whose moments have changed, and which its electrons may now make a metal."""
+        return replace(self, metal=self.metal or metal, failures=self.failures | {Caveat.OTHER_STATE.name: change})
 
     def without_model(self, cause: str) -> 'Plan':
         """Return the plan to compute only the selected bands."""

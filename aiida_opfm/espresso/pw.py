@@ -10,19 +10,21 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.plugins import WorkflowFactory
 
+from ..calculations.magnetism import merge_spins
 from ..calculations.unfold import covers_mesh
-from ..core.bands import BandSelection
+from ..core.bands import BandSelection, merged_order
 from ..core.errors import InputError
 from ..core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
 from ..core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, snap_kpoints
 from ..core.numerics.linalg import Array
 from ..core.symmetry.crystals import irreducible_count, primitive
 from ..core.symmetry.idealization import symmetrized
+from ..core.symmetry.magnetism import ROUNDED, has_pairs_everywhere, is_magnet, with_symmetric_moments
 from ..data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
 from ..formats.overrides import merged
 from ..formats.structures.atoms import KIND_NAME, check_atoms
 from . import coupling, hamiltonian
-from .hamiltonian import has_spinors, is_coupled, is_magnetic
+from .hamiltonian import has_spinors, has_two_spins, is_coupled, is_magnetic, system_of
 from .parallel import with_pools
 from .pseudos import count_electrons, describe_pseudo
 
@@ -43,13 +45,19 @@ def work_chain(coupled: bool = False) -> Any:
 
 
 def bands_of(job: orm.CalcJobNode) -> orm.BandsData:
-    """Return the energies of a finished run, with the spin-orbit coupling if that was added to them."""
-    return job.outputs.spinor_band if is_coupled(job) else job.outputs.output_band
+    """Return the energies of a finished run: of both its spins, and with the spin-orbit coupling if that was added."""
+    if is_coupled(job):
+        return job.outputs.spinor_band
+    return merge_spins(job.outputs.output_band) if has_two_spins(system_of(job)) else job.outputs.output_band
 
 
 def count_computed(job: orm.CalcJobNode) -> int:
     """Return how many bands `bands_of` has."""
-    return int(job.outputs.output_parameters['number_of_bands']) * (2 if is_coupled(job) else 1)
+    if is_coupled(job):
+        return int(job.outputs.spinor_band.get_shape('bands')[1])
+    if has_two_spins(system_of(job)):
+        return int(merged_order(job.outputs.output_band.get_bands()).shape[1])
+    return int(job.outputs.output_parameters['number_of_bands'])
 
 
 def check_structure(structure: orm.StructureData) -> None:
@@ -70,19 +78,21 @@ def check_structure(structure: orm.StructureData) -> None:
 
 def why_half_filled(structure: orm.StructureData, pseudos: Mapping[str, Any], system: Mapping[str, Any]) -> str | None:
     """Return why the count of its electrons alone makes a crystal a metal, if it does."""
-    electrons = count_electrons(structure, pseudos, system)
-    if abs(math.remainder(electrons, 1 if is_magnetic(system) else 2)) <= 1e-4:
+    electrons, crystal = count_electrons(structure, pseudos, system), to_crystal(structure)
+    in_pairs = (
+        not is_magnetic(system) if crystal.moments is None else not is_magnet(crystal) or has_pairs_everywhere(crystal)
+    )
+    if abs(math.remainder(electrons, 2 if in_pairs else 1)) <= 1e-4:
         return None
     return f'{electrons:g} electrons in the cell leave a band partly filled, so this is a metal'
 
 
 def check_system(system: Mapping[str, Any], structure: orm.StructureData | None = None) -> None:
     """Refuse a SYSTEM namelist whose bands we cannot treat. With a ``structure``, the namelist must be complete."""
-    if system.get('nspin') == 2 or (structure is not None and is_magnetic(system) and not has_spinors(system)):
-        raise InputError(
-            'collinear magnetism gives two separate sets of bands, and one run treats one set: '
-            'use `noncolin: true` with `starting_magnetization` instead of `nspin: 2`'
-        )
+    if has_two_spins(system) and system.get('noncolin'):
+        raise InputError('`nspin: 2` rules out spinors: give the moments with --moments, or use --no-soc')
+    if structure is not None and is_magnetic(system) and not (has_spinors(system) or has_two_spins(system)):
+        raise InputError('`starting_magnetization` needs `nspin: 2` or `noncolin: true`: or give --moments instead')
     for key in ('ecutwfc', 'ecutrho', 'nbnd', 'tot_charge'):
         if isinstance(system.get(key, 0), str | bool | list | dict):
             raise InputError(f'`{key}` must be a number, not `{system[key]}`')
@@ -177,8 +187,13 @@ def overlaps_mesh(inputs: Any, structure: orm.StructureData) -> Shape:
 
 
 def has_hidden_symmetry(structure: orm.StructureData) -> bool:
-    """Return whether rounding has moved a plain structure's atoms off their symmetric places."""
-    return type(structure) is orm.StructureData and symmetrized(to_crystal(structure)) is not None
+    """Return whether rounding has moved a plain structure's atoms or moments off their symmetric places."""
+    if type(structure) is not orm.StructureData:
+        return False
+    if symmetrized(crystal := to_crystal(structure)) is not None:
+        return True
+    exact = with_symmetric_moments(crystal, ROUNDED)
+    return is_magnet(crystal) and not np.allclose(np.asarray(exact.moments), np.asarray(crystal.moments), 0, 1e-8)
 
 
 def has_smaller_cell(structure: orm.StructureData, job: Mapping[str, Any]) -> bool:
@@ -217,15 +232,19 @@ def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Sha
     inputs.setdefault('kpoints', kpoints_mesh(mesh))
     parameters = inputs['pw']['parameters'].get_dict()
     system = parameters.setdefault('SYSTEM', {})
-    system.setdefault('nbnd', scf_bands(count_electrons(structure, inputs['pw']['pseudos'], system), system))
+    electrons, crystal = count_electrons(structure, inputs['pw']['pseudos'], system), to_crystal(structure)
+    system.setdefault('nbnd', scf_bands(electrons, system, crystal.moments))
     job = {**inputs['pw'], 'structure': structure, 'parameters': orm.Dict(parameters)}
-    return inputs | {'pw': with_pools(job, irreducible_count(to_crystal(structure), mesh))}
+    return inputs | {'pw': with_pools(job, irreducible_count(crystal, mesh))}
 
 
-def scf_bands(electrons: float, system: Mapping[str, Any]) -> int:
-    """Return enough bands for smearing, which also show the gap above the occupied ones."""
-    per_band = 1 if has_spinors(system) else 2
-    count = math.ceil(max(electrons + 8, 1.1 * electrons) / per_band)
+def scf_bands(electrons: float, system: Mapping[str, Any], moments: Array | None = None) -> int:
+    """Return enough bands for smearing, which also show the gap above the occupied ones.
+
+    The majority spin of a ferromagnet has more than half of the electrons, and so gets more bands.
+    """
+    per_band, net = 1 if has_spinors(system) else 2, 0.0 if moments is None else math.hypot(*moments.sum(axis=0))
+    count = math.ceil((max(electrons + 8, 1.1 * electrons) + round(net, 3)) / per_band)
     return count + count % 2
 
 
@@ -252,9 +271,11 @@ def fixed_density_inputs(
     # Occupations play no part here. With smearing, pw.x takes any number of electrons.
     system: dict[str, Any] = {'occupations': 'smearing', 'smearing': 'gaussian', 'degauss': 0.005}
     own: dict[str, Any] = {'nbnd': max(num_bands, requested.get('SYSTEM', {}).get('nbnd', 0))}
-    if is_coupled(earlier):
+    if is_coupled(earlier) or has_two_spins(system_of(earlier)):
         # The coupling's error depends on the number of bands, and must be the same at every k-point.
-        own['nbnd'] = coupling.scalar_bands(max(own['nbnd'], count_computed(earlier)))
+        results = earlier.outputs.output_parameters
+        excess = round(abs(results.get('total_magnetization', 0))) if calculation_type(earlier) == 'scf' else 0
+        own['nbnd'] = max(coupling.scalar_bands(own['nbnd'] + excess), results['number_of_bands'])
     if isinstance(kpoints, tuple):
         # The density has the symmetry that the SCF gave it, and may have no more.
         scf = parent_jobs(density)[-1].inputs.parameters.get('SYSTEM', {})

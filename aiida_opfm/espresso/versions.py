@@ -15,14 +15,22 @@ from .pseudos import describe_pseudo, is_averaged
 
 
 def with_hubbard(inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a run's inputs, as plain values, with the ``hubbard`` terms where its ``pw.x`` takes them."""
+    """Return a run's inputs, as plain values, with the ``hubbard`` terms where its ``pw.x`` takes them.
+
+    Terms that are one U for each kind are taken out of a `HubbardStructureData`, so that its cell can be reduced.
+    """
     job, structure = inputs['scf']['pw'], inputs['structure']
-    terms = hubbard.by_kind(inputs.get('hubbard', {}), structure)
+    system, own = job['parameters']['SYSTEM'], hubbard.onsite_terms(structure)
+    terms = hubbard.by_kind((own or {}) | inputs.get('hubbard', {}), structure)
     rest = {key: value for key, value in inputs.items() if key not in ('hubbard', 'hubbard_projectors')}
+    rest |= {} if own is None else {'hubbard': {}}
     if not terms:
         return rest
-    system, projectors = job['parameters']['SYSTEM'], inputs.get('hubbard_projectors', hubbard.PROJECTORS[0])
-    if hasattr(structure, 'hubbard') or versions.old_hubbard_keywords(system):
+    default = hubbard.PROJECTORS[0] if own is None else structure.hubbard.projectors
+    projectors = inputs.get('hubbard_projectors', default)
+    if (hasattr(structure, 'hubbard') and own is None) or versions.old_hubbard_keywords(system):
+        if own is not None and inputs.get('hubbard') == {}:  # They have been through here.
+            return dict(inputs)
         raise InputError('the structure or SYSTEM has Hubbard terms already: give them in one place')
     if (version := code_version(job['code'])) is None:
         raise InputError(
@@ -36,17 +44,18 @@ def with_hubbard(inputs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def check_version(
-    code: orm.AbstractCode, structure: orm.StructureData, job: Mapping[str, Any], card: bool
+    code: orm.AbstractCode, structure: orm.StructureData, job: Mapping[str, Any], card: bool, taken_out: bool = False
 ) -> list[str]:
     """Refuse what this ``pw.x`` cannot run, and return warnings of what it runs badly.
 
     :param job: has the ``parameters`` and the ``pseudos``.
     :param card: whether Hubbard terms will be added to the structure.
+    :param taken_out: whether those that it has now will be removed.
     """
     system, names = job['parameters'].get('SYSTEM', {}), structure.get_kind_names()
     pseudos = {pseudo.element: describe_pseudo(pseudo) for pseudo in job['pseudos'].values()}
     paw = sorted(element for element, pseudo in pseudos.items() if pseudo.paw and pseudo.relativistic)
-    keywords, card = versions.old_hubbard_keywords(system), card or hasattr(structure, 'hubbard')
+    keywords, card = versions.old_hubbard_keywords(system), card or (hasattr(structure, 'hubbard') and not taken_out)
     if not (paw or keywords or card or max(map(len, names)) > 3) or (version := code_version(code)) is None:
         return []
     program = f'pw.x {versions.version_text(version)}'
@@ -54,6 +63,8 @@ def check_version(
         raise InputError(f'{program} no longer takes `{keywords[0]}`: give the terms as in --hubbard Mn-3d=4')
     if card and not versions.has_hubbard_card(version):
         raise InputError(f'{program} has no card HUBBARD: choose 7.1 or later, or give a plain structure and --hubbard')
+    if card and has_spinors(system) and not versions.has_u_for_spinors(version) and not _has_j(structure):
+        raise InputError(f'{program} has no U for spinors: choose 7.3 or later, or one before 7.1, or use --no-soc')
     averaged = not system.get('lspinorb') and any(map(is_averaged, job['pseudos'].values()))
     if card and averaged and not versions.averages_with_hubbard(version):
         raise InputError(
@@ -68,3 +79,7 @@ def check_version(
             'or more: use 6.8 or later, or norm-conserving pseudopotentials'
         ]
     return []
+
+
+def _has_j(structure: Any) -> bool:
+    return hasattr(structure, 'hubbard') and any(term.hubbard_type == 'J' for term in structure.hubbard.parameters)

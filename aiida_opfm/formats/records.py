@@ -59,6 +59,8 @@ def pack_overlaps(overlaps: Overlaps) -> Record:
     own = Record(describe_overlaps(overlaps), _present(matrices=overlaps.matrices, energies=overlaps.energies))
     if overlaps.notes:
         own.attributes['notes'] = list(overlaps.notes)
+    if overlaps.collinear:
+        own.attributes['collinear'] = True
     return join(pack_crystal(overlaps.crystal), _pack_mesh(overlaps.mesh), own)
 
 
@@ -73,6 +75,7 @@ def unpack_overlaps(record: Record) -> Overlaps:
         attributes['spinors'],
         attributes['direct_gap'],
         tuple(attributes.get('notes', ())),
+        attributes.get('collinear', False),
     )
 
 

@@ -87,6 +87,11 @@ def has_hubbard_card(version: Version) -> bool:
     return version >= (7, 1)
 
 
+def has_u_for_spinors(version: Version) -> bool:
+    """Return whether the card HUBBARD can give spinors a U with no J."""
+    return version >= (7, 3)
+
+
 def old_hubbard_keywords(system: Mapping[str, Any]) -> list[str]:
     """Return those keywords of SYSTEM that a pw.x with the card HUBBARD stops at."""
     return [key for key, value in system.items() if value and _OLD_HUBBARD.fullmatch(key.partition('(')[0])]

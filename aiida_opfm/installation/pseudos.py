@@ -27,6 +27,7 @@ CUTOFFS = {
     'Ge': 20.0,
     'I': 22.0,
     'In': 16.0,
+    'Mn': 45.0,
     'P': 22.0,
     'Pb': 16.0,
     'S': 28.0,
@@ -37,7 +38,7 @@ CUTOFFS = {
     'Te': 22.0,
     'Tl': 16.0,
 }
-_DESCRIPTION = 'PBE, fully relativistic, s and p valence. For demonstrations and tests, not for research.'
+_DESCRIPTION = 'PBE, fully relativistic, with no semicore shells. For demonstrations and tests, not for research.'
 #: How many runs of ld1.x go on at once. Each spends much of its time waiting for MPI to start.
 _CONCURRENT_RUNS = 6
 

@@ -8,6 +8,7 @@ from typing import Any
 from ..core.errors import InputError, SymmetryError
 from ..core.states.shells import Shell, hydrogenic_radial
 from ..core.states.unfold import unfold
+from ..formats.espresso.density import turn_to_spinors
 from ..formats.espresso.save import SaveFolder
 from ..formats.records import Record, pack_overlaps, pack_projections, unpack_crystal, unpack_selection
 from .folder import REFUSAL, RESULT, SETTINGS, read_record, write_record
@@ -20,6 +21,8 @@ OVERLAPS, PROJECTIONS, PARAMETERS = 'overlaps', 'projections', 'parameters'
 PLAIN, ADDED = 'plain_projections', 'added_projections'
 #: The setting that asks only for the energies of a folder's scalar states, with the coupling added.
 ENERGIES_OF = 'coupled_energies_of'
+#: The one that asks to rewrite a folder's density for spinors, and the one that holds the direction of spin up.
+SPINORS_FOR, AXIS = 'spinor_density_of', 'axis'
 #: What the standard output says before the reason for which symmetry does not give the whole mesh.
 BROKEN = 'Symmetry broken:'
 
@@ -29,10 +32,13 @@ def main() -> None:
     if len(sys.argv) > 1 or not Path(SETTINGS).is_file():
         sys.exit('aiida-opfm-unfold is run by AiiDA, as the code of the `opfm.unfold` calculation. Use aiida-opfm.')
     settings = json.loads(Path(SETTINGS).read_text())
+    axis = settings.setdefault(AXIS, [0, 0, 1])
     try:
+        if SPINORS_FOR in settings:
+            return turn_to_spinors(Path(settings[SPINORS_FOR]), axis)
         if ENERGIES_OF in settings:
-            energies = SaveFolder(Path(settings[ENERGIES_OF])).coupled_states().energies
-            return write_record(Path(RESULT), Record({}, {'energies': energies}))
+            states = SaveFolder(Path(settings[ENERGIES_OF])).coupled_states(axis)
+            return write_record(Path(RESULT), Record({}, {'energies': states.energies, 'kpoints': states.kpoints}))
         return _unfold(settings)
     except SymmetryError as error:
         print(BROKEN, error)
@@ -48,7 +54,7 @@ def _unfold(settings: dict[str, Any]) -> None:
     selection = unpack_selection(settings['selection'])
     radials = [hydrogenic_radial(momentum) for momentum in range(4)]
     added = [Shell(atom, radials[momentum]) for atom, momentum in settings.get('added_shells', ())]
-    states = save.coupled_states() if settings.get('add_coupling') else save.states()
+    states = save.coupled_states(settings[AXIS]) if settings.get('add_coupling') else save.states()
     unfolded = unfold(states, crystal, tuple(settings['mesh']), selection, shells, added)
     projections = unfolded.projections if hydrogenic else save.in_projwfc_basis(unfolded.projections, shells)
     parameters = {

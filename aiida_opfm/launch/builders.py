@@ -11,6 +11,7 @@ from aiida.engine import ProcessBuilder
 from ..core.errors import InputError
 from ..core.summary import describe_atoms, describe_cell
 from ..core.symmetry.crystals import irreducible_count
+from ..core.symmetry.magnetism import is_magnet
 from ..data.structures import load_structure, to_crystal
 from ..espresso.cells import cell_to_run
 from ..espresso.estimate import estimate_run
@@ -43,7 +44,8 @@ def builder_for(source: Path | orm.Node, dry_run: bool = False, **arguments: Any
         source = source.inputs.summary.creator.caller
     if isinstance(source, orm.WorkChainNode):
         close_if_abandoned(source)
-    if isinstance(source, orm.WorkChainNode) and can_continue(source):
+    turned = 'axis' in (arguments.get('overrides') or {})
+    if isinstance(source, orm.WorkChainNode) and (can_continue(source) or (turned and 'scf' in source.inputs)):
         builder = continuing_builder(source, **arguments)
     elif isinstance(source, orm.ProcessNode) and 'summary' in source.outputs:
         builder = _builder_from_run(source, **arguments)
@@ -68,9 +70,12 @@ def describe_builder(builder: ProcessBuilder) -> dict[str, Any]:
     if 'scf' not in inputs:
         return {'inputs': _plain(inputs)}
     structure, job = cell_to_run(inputs), inputs['scf']['pw']
+    crystal = to_crystal(structure)
+    moments = None if crystal.moments is None else (crystal.moments.round(4) + 0).tolist()
+    known = {**describe_cell(crystal), 'starting_moments': moments}
     return {
-        'formula': describe_atoms(to_crystal(structure).symbols)['formula'],
-        **describe_cell(to_crystal(structure)),
+        'formula': describe_atoms(crystal.symbols)['formula'],
+        **{key: value for key, value in known.items() if value is not None},
         'pseudo_family': family_label(job['pseudos'], _plain(inputs.get('pseudo_family'))),
         'mesh': list(overlaps_mesh(inputs, structure)),
         'scf_mesh': list(mesh_of(inputs['scf'], structure)),
@@ -90,7 +95,8 @@ def unfolding_hint(builder: ProcessBuilder) -> str | None:
     structure = cell_to_run(inputs)
     mesh = overlaps_mesh(inputs, structure)
     fewer, every = irreducible_count(to_crystal(structure), mesh), math.prod(mesh)
-    if fewer == every or is_magnetic(job['parameters'].get('SYSTEM', {})):  # A magnet has less symmetry than its atoms.
+    magnetic = is_magnet(to_crystal(structure)) or is_magnetic(job['parameters'].get('SYSTEM', {}))
+    if fewer == every or magnetic:  # A magnet has less symmetry than its atoms.
         return None
     return f'--unfold would have pw.x compute {fewer} k-points in place of {every}, and get the others by symmetry'
 

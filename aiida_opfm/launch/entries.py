@@ -12,7 +12,7 @@ from pathlib import Path
 from aiida import orm
 
 from ..core.errors import InputError
-from ..formats.structures.reader import parser_of
+from ..formats.structures.reader import INCAR, incar_beside, parser_of
 from ..formats.text import encoding_of, open_bytes
 
 LOGGER = logging.getLogger('aiida_opfm')
@@ -42,6 +42,7 @@ def entries_of(source: str | Path | orm.Group) -> list[Entry]:
         raise InputError(f'{source} is neither a folder nor a group')
     else:
         files = {path.relative_to(source): path for path in sorted(_files(Path(source), set()))}
+        files = {name: path for name, path in files.items() if name.parts != (INCAR,)}
         others = [name for name, path in files.items() if len(name.parts) > 1 and not _is_structure(path)]
         if others:
             names = ', '.join(sorted({ascii(name.name) for name in others})[:8])
@@ -80,6 +81,8 @@ def _is_structure(path: Path) -> bool:
 def _entry(name: Path, path: Path) -> Entry:
     try:
         content = path.read_bytes() if path.is_file() else b''
+        if (incar := incar_beside(path)) and b'MAGMOM' in (tags := incar.read_bytes()).upper():
+            content += tags
     except OSError:
         content = b''
     key = hashlib.sha256(bytes(name) + b'/' + content).hexdigest()[:32]

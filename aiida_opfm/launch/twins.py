@@ -9,6 +9,7 @@ from aiida import orm
 from aiida.common import LinkType
 from aiida.engine import workfunction
 
+from ..core.symmetry.magnetism import is_magnet
 from ..core.symmetry.matching import same_crystal
 from ..data.nodes import SummaryData
 from ..data.structures import to_crystal
@@ -80,5 +81,8 @@ def _same_cell(one: orm.StructureData, other: orm.StructureData, as_written: boo
     first, second = to_crystal(one), to_crystal(other)
     if not same_crystal(first, second):
         return False
-    pairs = ((first.cell, second.cell), (first.positions, second.positions))
+    pairs = [(first.cell, second.cell), (first.positions, second.positions)]
+    if is_magnet(first) or is_magnet(second):
+        moments = [np.zeros(one.positions.shape) if one.moments is None else one.moments for one in (first, second)]
+        pairs, as_written = [*pairs, (moments[0], moments[1])], True
     return not as_written or (first.symbols == second.symbols and all(np.allclose(*pair, atol=1e-4) for pair in pairs))

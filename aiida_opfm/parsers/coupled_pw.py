@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from aiida import orm
 from aiida.engine import ExitCode
 from aiida_quantumespresso.parsers.pw import PwParser
 
 from ..calculations.coupled_pw import LOG
+from ..data.structures import bands_node
 from ..jobs.folder import ATTRIBUTES, RESULT, read_record
 from .base import retrieved_text
 
@@ -17,14 +17,14 @@ class CoupledPwParser(PwParser):
 
     def parse(self, **kwargs: Any) -> ExitCode | None:
         """Attach the outputs of ``pw.x`` and, if it has ended well, the energies with the coupling."""
-        if (ending := super().parse(**kwargs)) and ending.status:
+        if ((ending := super().parse(**kwargs)) and ending.status) or self.node.inputs.parameters['SYSTEM'].get(
+            'noncolin'
+        ):
             return ending
         result = Path(kwargs['retrieved_temporary_folder'], RESULT)
         if not (result / ATTRIBUTES).is_file():
             said = retrieved_text(self.retrieved, LOG).strip().splitlines() or ['the job ended before it']
             return self.exit_codes.ERROR_COUPLING.format(reason=said[-1][:300])
-        bands = orm.BandsData()
-        bands.set_kpointsdata(self.outputs['output_band'])
-        bands.set_bands(read_record(result).arrays['energies'], units='eV')
-        self.out('spinor_band', bands)
+        arrays = read_record(result).arrays
+        self.out('spinor_band', bands_node(arrays['kpoints'], self.outputs['output_band'].cell, arrays['energies']))
         return None

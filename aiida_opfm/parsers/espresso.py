@@ -7,6 +7,7 @@ from aiida import orm
 from aiida.engine import ExitCode
 
 from ..calculations.crystal import selected
+from ..calculations.magnetism import SPINS
 from ..core.bloch import Overlaps, Projections
 from ..core.errors import InputError
 from ..core.lattice.cells import relabelled
@@ -74,6 +75,8 @@ class ProjectionsParser(JobParser):
             return self.stopped(error_message(stdout))
         crystal, states = to_crystal(self.node.inputs.structure), parse_states(stdout)
         matrices = read_atomic_projections(folder / 'atomic_proj.xml', selected(self.node.inputs.selection).bands)
+        if spin := self.node.inputs.selection.get('spin'):  # All k-points come with spin up, and then with spin down.
+            matrices = np.split(matrices, 2)[SPINS.index(spin)]
         if len(states) != matrices.shape[-1]:
             raise InputError(f'projwfc.x lists {len(states)} orbitals, but atomic_proj.xml has {matrices.shape[-1]}')
         self.out('projections', _atomic_node(crystal, states, matrices))

@@ -9,6 +9,7 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, ToContext, if_, while_
 
 from ..calculations.crystal import add_hubbard, change_cell, measure_gap, measured, select_bands, selected
+from ..calculations.magnetism import read_moments
 from ..calculations.method import compute_topology, remarks_node
 from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
@@ -17,10 +18,11 @@ from ..core.errors import InputError
 from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
 from ..core.symmetry.idealization import MAX_REACH
+from ..core.symmetry.magnetism import collinear_axis, is_magnet, with_magnetic_kinds
 from ..core.verdict import Caveat, Results, Status, obstruction
 from ..data.nodes import OverlapsData, ProjectionsData, TopologyData
-from ..data.structures import kpoints_mesh
-from ..espresso import coupling, hamiltonian, hubbard, interface, model, pw
+from ..data.structures import kpoints_mesh, to_crystal
+from ..espresso import coupling, hamiltonian, hubbard, interface, magnetism, model, pw
 from ..espresso.cells import cell_to_run
 from ..espresso.plan import Plan
 from ..parsers.failures import explain
@@ -33,6 +35,7 @@ from .pw2wannier90 import Pw2wannier90WorkChain
 _FALLBACKS = {
     Caveat.NOT_UNFOLDED.name: '{}. Computing the whole mesh instead',
     Caveat.NO_UNFOLDING.name: '{}. Computing the whole mesh instead',
+    Caveat.OTHER_STATE.name: '{}',
     Caveat.NO_MODEL.name: 'going on without a model: {}',
 }
 
@@ -63,8 +66,8 @@ def validate_inputs(inputs: Any, _: Any) -> str | None:
     """Return what the inputs lack as a whole."""
     if ('structure' in inputs and 'scf' in inputs) == ('parent_folder' in inputs):
         return 'give either `structure` and `scf`, or the `parent_folder` of a finished SCF or NSCF'
-    if 'parent_folder' in inputs and ('symprec' in inputs or 'hubbard' in inputs):
-        return 'a finished run has fixed the structure and the Hubbard terms'
+    if 'parent_folder' in inputs and any(name in inputs for name in ('symprec', 'hubbard', 'moments', 'axis')):
+        return 'a finished run has fixed the structure, the moments and the Hubbard terms'
     if 'kpoints' not in inputs and 'kpoints_distance' not in inputs:
         return 'give `kpoints` or `kpoints_distance`'
     if 'scf' in inputs and 'kpoints' not in inputs['scf'] and 'kpoints_distance' not in inputs['scf']:
@@ -115,6 +118,18 @@ class BlochStatesWorkChain(BaseWorkChain):
                 orm.Dict,
                 hubbard.validate_terms,
                 'U in eV by kind and shell, as {"Mn-3d": 4}, for the card HUBBARD.',
+            ),
+            (
+                'moments',
+                (orm.List, orm.Dict),
+                magnetism.validate_moments,
+                'In μB, by atom or by kind: along z, or vectors.',
+            ),
+            (
+                'axis',
+                orm.List,
+                magnetism.validate_axis,
+                'The Cartesian direction to which collinear moments are turned.',
             ),
             ('hubbard_projectors', orm.Str, hubbard.validate_projectors, 'By default `ortho-atomic`.'),
         ):
@@ -218,14 +233,16 @@ class BlochStatesWorkChain(BaseWorkChain):
         inputs, structure = dict(self.exposed_inputs(pw.work_chain(), 'scf')), self.ctx.structure
         transform = pw.cheaper_cell(inputs, structure, self.ctx.plan.mesh)
         cell = structure if transform is None else change_cell(structure, transform.tolist())
-        if 'hubbard' in self.inputs:
+        if terms := hubbard.by_kind(dict(self.inputs.get('hubbard', {})), cell):
             projectors = self.inputs.get('hubbard_projectors', orm.Str(hubbard.PROJECTORS[0]))
-            cell = add_hubbard(cell, orm.Dict(hubbard.by_kind(self.inputs.hubbard.get_dict(), cell)), projectors)
-        inputs = pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure))
-        if self.ctx.plan.coupled:
-            ratio = self.inputs.get('scalar_cutoff_ratio')
-            inputs['pw'] = coupling.as_coupled(inputs['pw'], self.inputs.unfolding.code, ratio and ratio.value)
-        return self.start_pw('scf', inputs | {'pw': coupling.with_scalar_parts(inputs['pw'])})
+            cell = add_hubbard(cell, orm.Dict(terms), projectors)
+        inputs, plan = pw.scf_inputs(inputs, cell, pw.mesh_of(inputs, structure)), self.ctx.plan
+        job, ratio = inputs['pw'], self.inputs.get('scalar_cutoff_ratio')
+        if plan.coupled:  # The SCF of a magnet stays without the coupling, so that it serves any axis.
+            job = coupling.as_scalar(job, ratio and ratio.value) | ({} if plan.axis else self._for_coupling())
+        if is_magnet(to_crystal(structure)):
+            job = magnetism.with_starting_moments(job)
+        return self.start_pw('scf', inputs | {'pw': coupling.with_scalar_parts(job)})
 
     def inspect_scf(self) -> ExitCode | None:
         """Choose the bands, and end if they already touch the next ones."""
@@ -233,6 +250,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             return self._stop('ERROR_SCF_FAILED', explain(self.ctx.scf))
         self.ctx.scf_job = last_job(self.ctx.scf)
         self.ctx.density_folder = self.ctx.scf_job.outputs.remote_folder
+        self._take_moments(self.ctx.scf_job)
         return self._select(self.ctx.scf_job)
 
     def needs_overlaps(self) -> bool:
@@ -242,7 +260,7 @@ class BlochStatesWorkChain(BaseWorkChain):
     def should_run_nscf(self) -> bool:
         """Return whether the SCF, or the parent run, lacks points or bands that the plan needs."""
         job, plan = self.ctx.scf_job, self.ctx.plan
-        if pw.count_computed(job) < max(self._selection.bands.stop + 1, self._last_band()):
+        if plan.axis or pw.count_computed(job) < max(self._selection.bands.stop + 1, self._last_band()):
             return True
         if plan.unfold:
             return not pw.can_be_unfolded(job, self.inputs.nscf.pw.parameters.get_dict(), self.ctx.structure, plan.mesh)
@@ -260,7 +278,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         kpoints = plan.mesh if plan.unfold else pw.in_cell_of(scf, regular_kpoints(plan.mesh), self.ctx.structure) % 1
         given, bands = self.exposed_inputs(pw.work_chain(), 'nscf'), max(pw.count_bands(selection), self._last_band())
         inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', bands, kpoints)
-        return self.start_pw('nscf', inputs)
+        return self.start_pw('nscf', inputs | {'pw': inputs['pw'] | self._for_coupling()})
 
     def inspect_nscf(self) -> ExitCode | None:
         """End if the energies are not those of the SCF, or if the bands touch the next ones on this mesh."""
@@ -283,6 +301,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         if self.ctx.plan.unfold:
             inputs = {**self.inputs.unfolding, **self._from_states(), 'kpoints': kpoints_mesh(self.ctx.plan.mesh)}
             inputs |= {'add_coupling': orm.Bool(True)} if self.ctx.plan.coupled else {}
+            inputs |= {'axis': orm.List(self.ctx.plan.axis)} if self.ctx.plan.axis else {}
             return self.start('matrices', UnfoldCalculation, inputs, label='unfold')
         inputs = self.exposed_inputs(Pw2wannier90WorkChain) | self._from_states()
         return self.start('matrices', Pw2wannier90WorkChain, inputs, label='whole_mesh')
@@ -364,6 +383,24 @@ class BlochStatesWorkChain(BaseWorkChain):
     def _selection(self) -> BandSelection:
         return selected(self.ctx.selection)
 
+    def _for_coupling(self) -> dict[str, orm.Node]:
+        """Return the inputs with which a run of pw.x adds the coupling, if that is the plan."""
+        plan = self.ctx.plan
+        axis = {'axis': orm.List(plan.axis)} if plan.axis else {}
+        return {'coupling_code': self.inputs.unfolding.code, **axis} if plan.coupled else {}
+
+    def _take_moments(self, scf: orm.CalcJobNode) -> None:
+        """Give the structure the moments that a magnetic SCF has found, and so their symmetry."""
+        if pw.calculation_type(scf) != 'scf' or not hamiltonian.is_magnetic(system := hamiltonian.system_of(scf)):
+            return
+        found = read_moments(self.ctx.structure, scf.outputs.retrieved, magnetism.start_of(scf, self.ctx.structure))
+        self.ctx.structure, plan = found['structure'], self.ctx.plan
+        if 'departure' in found:
+            kinds = zip(self.ctx.structure.get_site_kindnames(), scf.inputs.structure.get_site_kindnames(), strict=True)
+            pseudos = {kind: scf.inputs.pseudos[species] for kind, species in kinds}
+            metal = pw.why_half_filled(self.ctx.structure, pseudos, system)
+            self._follow(plan.in_other_state(found['departure'].value, metal))
+
     def _last_band(self) -> int:
         """Return the last band, counted from 1, that the model or the added coupling needs, or 0."""
         return model.last_band(self.ctx.scf_job, self._selection) if self.ctx.plan.model or self.ctx.plan.coupled else 0
@@ -377,6 +414,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         pw.check_scf(job, structure)
         self._check_unfolding(job.pseudos)
         self.ctx.structure = cell_to_run(self.inputs, recorded=True)
+        if is_magnet(crystal := to_crystal(self.ctx.structure)):
+            with_magnetic_kinds(crystal)  # It refuses too many.
         if self.ctx.structure.uuid != structure.uuid:
             self.report(f'working in the symmetric or primitive cell: structure {self.ctx.structure.pk}')
         plan = self.ctx.plan = self._first_plan(job)
@@ -396,6 +435,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         self.ctx.plan = self._first_plan(job.inputs)
         if 'kpoints' not in self.inputs and pw.calculation_type(job) != 'scf' and (found := pw.whole_mesh(job)):
             self.ctx.plan = replace(self.ctx.plan, mesh=found[0])
+        self._take_moments(jobs[-1])
         ending = self._select(job)
         if pw.calculation_type(job) != 'scf' and self.should_run_nscf():
             self.report('the parent run lacks points of the mesh, or bands above the selected ones: using its density')
@@ -411,8 +451,11 @@ class BlochStatesWorkChain(BaseWorkChain):
         coupled = bool(system.get('lspinorb')) and self.inputs.get('soc_from') == coupling.STATES
         if coupled and (reason := coupling.obstacle(self.inputs)):
             raise InputError(f'the coupling cannot be added to scalar states, as {reason}: leave out `soc_from`')
+        moments = to_crystal(self.ctx.structure).moments
+        axis = collinear_axis(moments) if coupled and moments is not None else None
         return Plan(
             coupled=coupled,
+            axis=None if axis is None else axis.tolist(),
             fitted_elsewhere=bool(self.inputs.get('steps_as_jobs')),
             mesh=pw.overlaps_mesh(self.inputs, self.ctx.structure),
             unfold=self.inputs.unfold.value,
@@ -428,7 +471,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         self.ctx.mesh_gap = measure_gap(energies, self.ctx.selection, self.ctx.structure)
         selection, gap = self._selection, measured(self.ctx.mesh_gap)
         limit = self.inputs.max_band_overlap.value if 'max_band_overlap' in self.inputs else math.inf
-        rough = self.ctx.plan.coupled and pw.count_computed(job) < self._last_band()
+        few = job.pk == self.ctx.scf_job.pk and pw.count_computed(job) < self._last_band()
+        rough = self.ctx.plan.coupled and (few or selection.collinear)
         plan = self.ctx.plan.after_energies(selection, gap, limit, self.inputs.model_metals.value, rough)
         if ending := self._follow(plan):
             return ending

@@ -16,11 +16,13 @@ class CoupledPwWorkChain(PwBaseWorkChain):
     def define(cls, spec: Any) -> None:
         """Define the further input, and the outputs."""
         super().define(spec)
-        spec.expose_inputs(CoupledPwCalculation, namespace='pw', include=('coupling_code',))
+        spec.expose_inputs(CoupledPwCalculation, namespace='pw', include=('coupling_code', 'axis'))
         spec.expose_outputs(CoupledPwCalculation)
 
     def setup(self) -> None:
-        """Hand the further code on to the job."""
+        """Hand the further inputs on to the job."""
         super().setup()
-        self.ctx.inputs.coupling_code = self.inputs.pw.coupling_code
+        self.ctx.inputs.update(
+            {name: self.inputs.pw[name] for name in ('coupling_code', 'axis') if name in self.inputs.pw}
+        )
         self.ctx.inputs.metadata.options['parser_name'] = 'opfm.coupled_pw'

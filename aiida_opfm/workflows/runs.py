@@ -31,6 +31,7 @@ _EXIT_LABELS = {
 #: The value of ``overlaps_from`` for each process that makes overlaps.
 _ROUTES = {
     'OverlapsCalculation': 'pw2wannier90',
+    'join_spins': 'pw2wannier90',
     'UnfoldCalculation': 'symmetry',
     'import_seed': 'files',
     'solve_model': 'model',

@@ -157,7 +157,8 @@ class OpfmWorkChain(BaseWorkChain):
         gap = measured(self.ctx.nodes.get('mesh_gap'))
         if not self._is_coupled or gap is None or is_plain_metal(gap.overlap):
             return False
-        return selected(self.ctx.nodes['selection']).filling % 2 == 0  # Half of a Kramers pair makes a metal anyway.
+        selection = selected(self.ctx.nodes['selection'])
+        return selection.filling % (1 if selection.magnetic else 2) == 0  # A band that is half filled makes a metal.
 
     def run_gap_search(self) -> ToContext | None:
         """Find the valleys of the model's gap, if there is a model."""

@@ -1,6 +1,7 @@
 """A crystal as balls and sticks, from above and from the side."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from ase.data import atomic_numbers, covalent_radii
@@ -21,6 +22,8 @@ _BOND = 1.2
 _SHORTEST_VECTORS, _CELLS = 2.8, 1.5
 #: Of more atoms than this, those nearest to the middle are drawn.
 _MAX_ATOMS = 1500
+#: The largest moment is an arrow of so many Å, and those below this share of it have none.
+_ARROW, _SHOWN_MOMENT = 2.4, 0.1
 _CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
 _EDGES = [pair for pair in itertools.combinations(range(8), 2) if (pair[0] ^ pair[1]).bit_count() == 1]
 
@@ -40,6 +43,8 @@ def plot_crystal(crystal: Crystal) -> Figure:
     above, side = figure.subplots(1, 2)
     for axes, order, title in ((above, [0, 1, 2], 'from above'), (side, [1, 2, 0], 'from the side')):
         _draw(axes, positions[:, order], radii, colours[atoms], bonds[..., order], outline[..., order])
+        if crystal.moments is not None:
+            _draw_moments(axes, positions[:, order], (crystal.moments[atoms] @ axes_of_view.T)[:, order])
         axes.set_title(title, fontsize='medium')
     style = {'marker': 'o', 'linestyle': '', 'markersize': 9, 'markeredgecolor': '0.2', 'markeredgewidth': 0.6}
     kinds = dict(zip(crystal.symbols, colours, strict=True))
@@ -123,3 +128,18 @@ def _draw(axes: Axes, positions: Array, radii: Array, colours: Array, bonds: Arr
     half += sizes.max(initial=0.1)
     axes.set(xlim=(middle[0] - half, middle[0] + half), ylim=(middle[1] - half, middle[1] + half), aspect='equal')
     axes.set_axis_off()
+
+
+def _draw_moments(axes: Axes, positions: Array, moments: Array) -> None:
+    """Draw an arrow through each magnetic atom: a dot if it points at the viewer, and a cross if away."""
+    sizes = np.linalg.norm(moments, axis=1)
+    shown = sizes > _SHOWN_MOMENT * sizes.max(initial=0)
+    end_on = shown & (np.linalg.norm(moments[:, :2], axis=1) < 0.2 * sizes)
+    if (arrows := shown & ~end_on).any():
+        style: dict[str, Any] = {'angles': 'xy', 'scale_units': 'xy', 'pivot': 'middle', 'width': 0.006, 'zorder': 4}
+        axes.quiver(
+            *positions[arrows, :2].T, *moments[arrows, :2].T, scale=sizes.max() / _ARROW, color='crimson', **style
+        )
+    for marker, sign in (('.', 1), ('x', -1)):
+        x, y, _ = positions[end_on & (sign * moments[:, 2] > 0)].T
+        axes.scatter(x, y, s=30, c='crimson', marker=marker, zorder=4)

@@ -21,7 +21,8 @@ def crystal_of(run: orm.WorkflowNode) -> Crystal | None:
             if isinstance(node, orm.StructureData):
                 return to_crystal(node)
             if isinstance(node, RecordData):
-                return unpack_crystal(Record(node.figures, {key: node.get_array(key) for key in ('cell', 'positions')}))
+                names = {'cell', 'positions', 'moments'}.intersection(node.get_arraynames())
+                return unpack_crystal(Record(node.figures, {name: node.get_array(name) for name in names}))
     return None
 
 
@@ -36,10 +37,14 @@ def cell_lines(crystal: Crystal) -> list[tuple[str, str]]:
 
 
 def atoms_table(crystal: Crystal) -> Table:
-    """Return the reduced positions of the atoms."""
+    """Return the reduced positions of the atoms, and their moments."""
     atoms = list(zip(crystal.symbols, crystal.fractional.round(5) + 0, strict=True))
     rows = [(symbol, *(f'{value:.5f}' for value in position)) for symbol, position in atoms[:_LISTED]]
     title = (
         'Atoms, in reduced coordinates' if len(rows) == len(atoms) else f'The first {len(rows)} of {len(atoms)} atoms'
     )
-    return Table(title, ('atom', 'along a', 'along b', 'along c'), rows)
+    if crystal.moments is None:
+        return Table(title, ('atom', 'along a', 'along b', 'along c'), rows)
+    moments = ('({:.2f}, {:.2f}, {:.2f})'.format(*moment) for moment in crystal.moments.round(2) + 0)
+    rows = [(*row, moment) for row, moment in zip(rows, moments, strict=False)]
+    return Table(title, ('atom', 'along a', 'along b', 'along c', 'Cartesian moment (μB)'), rows)

@@ -15,6 +15,7 @@ from .verdict import Remark, formula_text, is_from_mesh, remarks, verdict_senten
 _TOPICS = (
     *(
         'cell',
+        'moments',
         'bands',
         'band gap',
         'direct gap',

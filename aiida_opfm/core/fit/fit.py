@@ -18,6 +18,7 @@ from ..model.tight_binding import TightBindingModel, told_model
 from ..numerics.linalg import Array, dagger
 from ..numerics.threads import serial_blas
 from ..reasons import Reason
+from ..symmetry.crystals import without_moments
 from ..symmetry.space_group import SpaceGroup
 from ..wannier.disentangle import Windows, disentangle
 from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
@@ -74,7 +75,7 @@ def fit_model(
     """Return the best model of the bands, in the gauge of the orbitals, which keeps the crystal's symmetry.
 
     :param filling: how many of these bands the electrons would fill.
-    :param magnetic: whether the states may have moments that the crystal lacks, so that their symmetry is not known.
+    :param magnetic: whether the states may have moments. Their symmetry is then known only if the crystal has those.
     """
     energies, size = np.asarray(overlaps.energies), orbitals.projections.num_orbitals
     if any(np.greater(overlaps.crystal.extended, overlaps.mesh.periodic)):  # Its model would be that of a layer.
@@ -106,8 +107,10 @@ def fit_model(
     spin, labels = orbitals.projections.spin, orbitals.projections.labels
     spins = None if spin is None else np.rint(spin.diagonal().real).astype(int)
     crystal = interpolation.crystal
-    # Whether two kinds of one element differ in more than their names, only the model can tell.
-    symmetry = None if magnetic or crystal.kinds else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
+    # Whether two kinds of one element differ in more than their names, only the model can tell. Nor do spins with no
+    # coupling to the lattice have a magnetic space group.
+    unknown = (magnetic and crystal.moments is None) or without_moments(crystal).kinds or overlaps.collinear
+    symmetry = None if unknown else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
     told = orbitals_by_label(crystal, interpolation.centres, labels, spins)
     error = error_of(best[1], check.for_judging)
     known = {'fermi_energy': (highest_filled + lowest_empty) / 2, 'error': error.mean, 'largest_error': error.largest}

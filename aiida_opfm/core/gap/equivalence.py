@@ -41,9 +41,9 @@ def asymmetry(direct_gap: DirectGap) -> float:
     """
     crystal = direct_gap.model.crystal
     group = direct_gap.model.symmetry or (SpaceGroup.of_crystal(crystal, GROUP_TOLERANCE) if crystal.symbols else None)
-    rotations = IDENTITY[None] if group is None else np.unique(group.rotations, axis=0)
+    rotations = np.array([IDENTITY, -IDENTITY]) if group is None else np.unique(group.on_kpoints, axis=0)
     points = _samples(direct_gap.dimension) @ direct_gap.vectors
-    images = direct_gap.points(direct_gap.reduced(points) @ np.concatenate([rotations, -rotations]))
+    images = direct_gap.points(direct_gap.reduced(points) @ rotations)
     changes = _changes(direct_gap, points, images, 1)
     return float(changes[changes < _ON_PURPOSE].max())
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -52,9 +53,9 @@ def level_bounds(hamiltonian: Hamiltonian, work: float = _WORK) -> tuple[float, 
             matrices += constant
             low, high = min(low, least_eigenvalue(matrices)), max(high, -least_eigenvalue(-matrices))
         weights = np.array([((np.pi * cells / shape) ** 2).sum(axis=1) / 2, np.ones(len(cells))])
-        curvatures, moduli = sum(
-            np.tensordot(weights[:, piece], _moduli(hoppings[away[piece]]), axes=1)
-            for piece in pieces(hoppings[: len(away)])
+        runs = pieces(hoppings[: len(away)])
+        curvatures, moduli = reduce(
+            np.add, (np.tensordot(weights[:, one], _moduli(hoppings[away[one]]), 1) for one in runs)
         )
         margin = min(
             np.linalg.eigvalsh(curvatures)[-1], (high - low) / 2 * (1 / np.cos(np.pi * degrees / shape).prod() - 1)

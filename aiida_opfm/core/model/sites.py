@@ -82,12 +82,14 @@ def in_reduced_cell(model: TightBindingModel) -> tuple[TightBindingModel, Array]
 
 
 def operations_of(crystal: Crystal, told: SpaceGroup | None = None) -> SpaceGroup:
-    """Return the operations of a crystal in a reduced cell, or those of a ``told`` group, with no time reversal.
+    """Return the operations of a crystal in a reduced cell, or those of a ``told`` group.
 
+    They have no time reversal, unless that group is a magnet's.
     A reflection has the lattice vector added that makes its square the identity, unless it is a glide.
     """
     group, periodic = told or SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2), np.array(crystal.pbc)
-    group, middle = group[~group.reversals], crystal.fractional.mean(axis=0)
+    magnetic, middle = not group.has_time_reversal(), crystal.fractional.mean(axis=0)
+    group = group if told and magnetic else group[~group.reversals]
     # Across a layer nothing repeats, so its middle stays in place.
     translations = np.where(
         periodic, group.translations - np.rint(group.translations), middle - group.rotations @ middle

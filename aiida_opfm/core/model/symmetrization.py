@@ -121,7 +121,8 @@ def find_symmetry(model: TightBindingModel, valleys: Array, gap: float, cautious
     model, transform = in_reduced_cell(model)
     given = SymmetryCheck(model, np.reshape(valleys, (-1, 3)) @ transform.T, gap)
     told = model.symmetry is not None
-    reversal = find_time_reversal(given, True if told and model.time_reversal is None else model.time_reversal)
+    by_group = None if model.symmetry is None else model.symmetry.has_time_reversal()
+    reversal = find_time_reversal(given, by_group if model.time_reversal is None else model.time_reversal)
     if cautious and reversal.in_hoppings and reversal.breaking > given.negligible:
         serves = reversal.operator is not None and given.breaking(reversal.operator).maps_states
         reversal = replace(reversal, operator=reversal.operator if serves else None, in_hoppings=False)
@@ -136,7 +137,7 @@ def find_symmetry(model: TightBindingModel, valleys: Array, gap: float, cautious
     def is_noise(breaking: Breaking | None) -> bool:
         if breaking is None or breaking.size > (given.negligible if cautious else given.most_noise):
             return False
-        if reversal.holds and breaking.size <= given.negligible:
+        if (reversal.holds or told) and breaking.size <= given.negligible:
             return True
         return not even.is_field(breaking, reversals) and (told or not even.is_selective(breaking, reversals))
 

@@ -74,8 +74,9 @@ class SymmetryCheck:
     @cached_property
     def candidates(self) -> list[SiteMap]:
         """The operations of the sites, or of the group that the model was told: without time reversal, then with it."""
-        group = operations_of(self.sites.crystal, self.model.symmetry)
-        return list(map_sites(group.times_reversal(), self.sites.crystal))
+        told = self.model.symmetry
+        group, magnetic = operations_of(self.sites.crystal, told), told is not None and not told.has_time_reversal()
+        return list(map_sites(group if magnetic else group.times_reversal(), self.sites.crystal))
 
     def mismatch(self, operation: Operation, kramers: bool = False) -> float:
         """Return by how many eV the bands near the gap differ between k and gk. This needs no operator.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 #: Seconds to apply H to one component of a band: for each point of the FFT grid, and for each plane wave and band.
 _PER_POINT, _PER_WAVE_AND_BAND = 9e-9, 2.8e-9
-#: How often H is applied to each band: in an SCF, and at fixed density.
-SCF_SWEEPS, FIXED_SWEEPS = 45, 12
+#: How often H is applied to each band: in an SCF, in that of a magnet, and at fixed density.
+SCF_SWEEPS, MAGNETIC_SWEEPS, FIXED_SWEEPS = 45, 70, 12
 #: Seconds of any run, and of our own steps for each point of the mesh and cube of its bands.
 _OVERHEAD, _PER_CUBE = 50.0, 7e-7
 #: The vectors that Davidson's method holds for each band, and the copies of the overlaps that the fit holds.

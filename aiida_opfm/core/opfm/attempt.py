@@ -1,9 +1,12 @@
 """One start of the search: the Lagrangian's minimum, its refinement, and the spread that it leads to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import scipy
 
 from ..bloch import Overlaps, Projections
 from ..numerics.lbfgs import Minimum, minimize
@@ -48,6 +51,28 @@ class Attempt:
     def is_refined(self) -> bool:
         """Whether W was refined on the whole mesh."""
         return 'refinement' in self.history
+
+
+def side_by_side(attempts: Sequence[Attempt], columns: Sequence[Array]) -> Attempt:
+    """Return one attempt for the functions of several, whose orbitals are these ``columns`` of all the projections."""
+
+    def total(name: str) -> Any:
+        values = [getattr(one, name) for one in attempts]
+        return None if None in values else sum(values)
+
+    def history(stage: str) -> list[float]:
+        parts = [one.history[stage] for one in attempts]
+        return [sum(part[min(step, len(part) - 1)] for part in parts) for step in range(max(map(len, parts)))]
+
+    sets = [one.orbitals for one in attempts]
+    orbitals = np.concatenate([own[one.orbitals] for one, own in zip(sets, columns, strict=True)])
+    return Attempt(
+        orbitals=OrbitalSet(max(sets, key=len).name, orbitals, np.vstack([one.cells for one in sets])),
+        weights=scipy.linalg.block_diag(*(one.weights for one in attempts)),
+        lagrange=attempts[0].lagrange,
+        history={stage: history(stage) for stage in attempts[0].history if stage in attempts[-1].history},
+        **{name: total(name) for name in ('lagrangian', 'omega_0', 'omega_final', 'vortices', 'kinks')},
+    )
 
 
 class Problem:

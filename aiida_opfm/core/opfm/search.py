@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..bloch import Overlaps, Projections, check_match
+from ..collinear import SpinChannel
 from ..errors import InputError
 from ..numerics.limits import check_size
 from ..numerics.linalg import Array, lowdin, random_semiunitary
 from ..numerics.threads import run_chains, serial_blas
 from ..wannier.links import Links
 from ..wannier.spread import Spread, spread
-from .attempt import Attempt, Problem
+from .attempt import Attempt, Problem, side_by_side
 from .coarse import Meshes
 from .orbitals import OrbitalSet, build_set, parse_name
 from .ranking import SAME_IF_REAL, final_spread, is_better, lagrangian_of, outcome_of, rank, starts_above
@@ -86,6 +87,8 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
     """
     settings = settings or SearchSettings()
     check_match(overlaps, projections)
+    if overlaps.collinear:
+        return _for_each_spin(overlaps, projections, settings)
     mesh = overlaps.mesh
     check_size(len(mesh), overlaps.num_bands, projections.num_orbitals, 2 * len(mesh.steps))
     links = Links(mesh, overlaps.matrices, np.complex64)
@@ -130,9 +133,25 @@ def search(overlaps: Overlaps, projections: Projections, settings: SearchSetting
         if is_better(attempts[-1], best):
             best, agreed = attempts[-1], rank(attempts, plain=False)[1]
 
+    return _result(overlaps, projections, best, attempts, agreed)
+
+
+def _result(
+    overlaps: Overlaps, projections: Projections, best: Attempt, attempts: list[Attempt], agreed: int
+) -> SearchResult:
+    mesh = overlaps.mesh
     trial = np.ascontiguousarray(TrialSpace(mesh, projections, best.orbitals).project(best.weights))
     origin = best.orbitals.positions(projections.centres, mesh.cell).mean(axis=0)
     return SearchResult(best, tuple(attempts), agreed, trial, spread(overlaps, lowdin(trial), origin))
+
+
+def _for_each_spin(overlaps: Overlaps, projections: Projections, settings: SearchSettings) -> SearchResult:
+    """Search for the functions of spin up and of spin down apart, and return them in that order."""
+    channels = [one for spin in (1, -1) if (one := SpinChannel(overlaps, projections, spin)).bands.size]
+    results = [search(one.overlaps, one.projections, settings) for one in channels]
+    ranked = [[one.best, *(other for other in one.attempts if other is not one.best)] for one in results]
+    attempts = [side_by_side(pair, [one.orbitals for one in channels]) for pair in zip(*ranked, strict=False)]
+    return _result(overlaps, projections, attempts[0], attempts, min(one.agreed for one in results))
 
 
 def _rounds(

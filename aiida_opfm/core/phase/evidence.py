@@ -112,6 +112,8 @@ def _insulator(result: Classification, invariants: ModelInvariants, evidence: Ev
     if len(chern) == 3 and not invariants.time_reversal and invariants.fixes_theta is not None:
         axion, doubt = _axion(invariants, angle)
         result, missing = replace(result, axion=axion), missing + ([doubt] if doubt else [])
+        if angle and evidence.in_ev and not invariants.fixes_theta:
+            invariants = replace(invariants, notes=(*invariants.notes, Reason.THETA_OF_CENTRES()))
 
     if any(z2):
         phase = Phase.QSH if len(z2) == 1 else Phase.STRONG if z2[0] else Phase.WEAK

@@ -12,17 +12,17 @@ Q projects the computed states out, and g is the inverse of a plane wave's energ
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 from ase.units import Bohr, Rydberg
 
-from ..bands import DEGENERATE
+from ..bands import DEGENERATE, merged_order
 from ..lattice.crystal import Crystal
 from ..numerics.linalg import Array, dagger
 from ..symmetry.harmonics import angular_momentum
-from ..symmetry.space_group import PAULI
+from ..symmetry.space_group import PAULI, SpaceGroup
 from .shells import BlochSums, Radial, Shell
 from .waves import ComputedStates, MixedWaves, Waves
 
@@ -56,7 +56,7 @@ class SpinOrbit:
         terms = [(atom, one) for atom, own in enumerate(projectors) for one in own if one.radial.momentum]
         self._crystal = crystal
         self._sums = BlochSums(crystal, [Shell(atom, one.radial) for atom, one in terms])
-        self._spins = _spin_axes(axis)
+        self.axis, self._spins = np.array(axis) / np.linalg.norm(axis), spin_axes(axis)
         weighted = [_weighted(projector) for _, projector in terms]
         #: Λ, with all the projectors for spin up before those for spin down.
         self._strengths = sum(
@@ -97,7 +97,7 @@ class SpinOrbit:
         return brackets, (outside.conj() / distances) @ outside.T
 
 
-def _spin_axes(axis: Sequence[float]) -> Array:
+def spin_axes(axis: Sequence[float]) -> Array:
     """Return the spinors along and against a direction, as columns."""
     polar, azimuth = np.arctan2(np.hypot(axis[0], axis[1]), axis[2]), np.arctan2(axis[1], axis[0])
     along, across = np.cos(polar / 2), np.sin(polar / 2) * np.exp(1j * azimuth)
@@ -115,16 +115,50 @@ def _whole_multiplets(energies: Array) -> int:
     return int(np.flatnonzero(np.diff(energies, prepend=-np.inf) > DEGENERATE)[-1])
 
 
-def with_coupling(states: ComputedStates, coupling: SpinOrbit) -> ComputedStates:
-    """Return the spinors of scalar states, two for each."""
-    computed = range(states.energies.shape[1])
+def with_coupling(channels: Sequence[ComputedStates], coupling: SpinOrbit) -> ComputedStates:
+    """Return the spinors of scalar states, or of the states of spin up and of spin down.
+
+    The coupling ties the spins of a magnet to its lattice, and so leaves it fewer operations than its states had. Its
+    spinors are solved at as many images of the computed points as those operations cannot reach.
+    """
+    first, cell = channels[0], channels[0].crystal.cell
+    computed, group = range(first.energies.shape[1]), first.operations
+    kept = group if len(channels) == 1 else group[_keep_axis(group, cell, coupling.axis)]
+    origins = [(point, number) for point, kpoint in enumerate(first.kpoints) for number in _apart(kpoint, group, kept)]
+
+    def scalar(point: int) -> list[Waves]:
+        source, number = origins[point]
+        parts = [channel.read(source, computed) for channel in channels]
+        return [waves.image(group[number]) for waves in parts] if number else parts
+
+    levels = np.array([channel.energies[[source for source, _ in origins]] for channel in channels])
     solutions = [
-        coupling.solve([(levels, states.read(point, computed))]) for point, levels in enumerate(states.energies)
+        coupling.solve(list(zip(levels[:, point], scalar(point), strict=True))) for point in range(len(origins))
     ]
 
     def read(point: int, bands: range) -> Waves:
-        scalar = states.read(point, computed)
-        return MixedWaves(scalar.kpoint, scalar.miller, scalar.coefficients, solutions[point][1]).of_bands(bands)
+        parts = scalar(point)
+        coefficients = np.concatenate([waves.coefficients for waves in parts]) if parts[1:] else parts[0].coefficients
+        return MixedWaves(parts[0].kpoint, parts[0].miller, coefficients, solutions[point][1]).of_bands(bands)
 
-    energies = np.array([levels for levels, _ in solutions])
-    return replace(states, energies=energies, operations=states.operations.on_spinors(states.crystal.cell), read=read)
+    kpoints = np.array([first.kpoints[source] @ group[number].on_kpoints for source, number in origins])
+    energies = np.array([values for values, _ in solutions])[:, : merged_order(levels[[0, -1]]).shape[1]]
+    return ComputedStates(first.crystal, kpoints, energies, kept.on_spinors(cell), read)
+
+
+def _keep_axis(group: SpaceGroup, cell: Array, axis: Array) -> Array:
+    """Return which operations leave a moment along the axis as it is."""
+    rotations = group.cartesian(cell)
+    signs = np.linalg.det(rotations) * np.where(group.reversals, -1, 1)
+    return np.linalg.norm(signs[:, None] * (rotations @ axis) - axis, axis=1) < 1e-5
+
+
+def _apart(kpoint: Array, group: SpaceGroup, kept: SpaceGroup) -> list[int]:
+    """Return the operations that give those images of a k-point which the ``kept`` ones do not relate."""
+    images, matrices, found = kpoint @ group.on_kpoints, kept.on_kpoints, []
+    left = np.ones(len(images), dtype=bool)
+    while left.any():
+        found.append(int(left.argmax()))
+        offsets = images[:, None] - images[found[-1]] @ matrices
+        left &= abs(offsets - np.rint(offsets)).max(axis=2).min(axis=1) > 1e-6
+    return found

@@ -77,7 +77,9 @@ def unfold(
     added = project(states, sources, replace(crystal, cell=run_cell), added_shells, bands) if added_shells else None
     matrices = overlap_matrices(states, sources, mesh, bands)
     energies = states.energies[:, bands][sources.points]
-    overlaps = Overlaps(crystal, mesh, matrices, energies, states.spinors, selection.direct_gap)
+    overlaps = Overlaps(
+        crystal, mesh, matrices, energies, states.spinors, selection.direct_gap, (), selection.collinear
+    )
     return Unfolded(overlaps, projections, len(states.operations), len(points), defect, added)
 
 

@@ -2,11 +2,13 @@
 
 import warnings
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import scipy
 import spglib
 
 from ..lattice.crystal import Crystal, with_atoms
@@ -18,6 +20,8 @@ _SYMMETRY_TOLERANCE = 1e-3
 GROUP_TOLERANCE = 1e-4
 #: The distance within which the databases of relaxed structures give the group.
 NEAR = 0.1
+#: Moments that differ by less than this many μ_B are the same.
+SAME_MOMENT = 1e-3
 
 
 def primitive(crystal: Crystal) -> Crystal | None:
@@ -41,8 +45,7 @@ def irreducible_count(crystal: Crystal, shape: Shape) -> int:
 
 def space_group(crystal: Crystal) -> int:
     """Return the number of the space group. For a layer, it is that of the stack of layers that pw.x computes."""
-    found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(crystal), symprec=GROUP_TOLERANCE)
-    return 1 if found is None else int(found.number)
+    return _group_within(crystal, GROUP_TOLERANCE)[1]
 
 
 def near_group(given: Crystal, run: Crystal) -> tuple[int, float] | None:
@@ -58,8 +61,8 @@ def near_group(given: Crystal, run: Crystal) -> tuple[int, float] | None:
 
 
 def _group_within(crystal: Crystal, distance: float) -> tuple[Fraction, int]:
-    """Return the operations for each atom, and the number of their space group."""
-    found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(crystal), symprec=distance)
+    """Return the operations for each atom, and the number of their space group, whatever the moments are."""
+    found = ask_spglib(spglib.get_symmetry_dataset, for_spglib(without_moments(crystal)), symprec=distance)
     if found is None:
         return Fraction(1, len(crystal.symbols)), 1
     rotations = np.unique(ask_spglib(spglib.get_symmetry_from_database, found.hall_number)['rotations'], axis=0)
@@ -75,7 +78,23 @@ def ask_spglib(function: Callable[..., Any], *arguments: Any, **keywords: Any) -
 
 def for_spglib(crystal: Crystal) -> tuple[list[list[float]], list[list[float]], list[int]]:
     """Return the cell, the reduced positions and for each atom the index of the first of its kind and moment."""
-    kinds: Sequence[Any] = crystal.kinds or crystal.symbols
+    kinds = np.array(crystal.kinds or crystal.symbols)
+    same = kinds[:, None] == kinds
     if crystal.moments is not None:
-        kinds = list(zip(kinds, crystal.moments.round(3).tolist(), strict=True))
-    return crystal.cell.tolist(), crystal.fractional.tolist(), [kinds.index(kind) for kind in kinds]
+        same &= scipy.spatial.distance.cdist(crystal.moments, crystal.moments) < SAME_MOMENT
+    return crystal.cell.tolist(), crystal.fractional.tolist(), [int(row.argmax()) for row in same]
+
+
+def without_moments(crystal: Crystal) -> Crystal:
+    """Return the atoms alone. The kinds of a magnetic element are taken to differ only in their moments."""
+    if crystal.moments is None or crystal.kinds is None:
+        return replace(crystal, moments=None)
+    magnetic = {symbol for symbol, moment in zip(crystal.symbols, crystal.moments, strict=True) if moment.any()}
+    kinds = tuple(one if one in magnetic else kind for one, kind in zip(crystal.symbols, crystal.kinds, strict=True))
+    return replace(crystal, kinds=None if kinds == crystal.symbols else kinds, moments=None)
+
+
+def magnetic_cell(crystal: Crystal) -> tuple[Any, ...]:
+    """Return a crystal for spglib's magnetic search."""
+    moments = np.zeros(crystal.positions.shape) if crystal.moments is None else crystal.moments
+    return *for_spglib(without_moments(crystal)), moments

@@ -9,8 +9,8 @@ import scipy
 import spglib
 
 from ..lattice.crystal import Crystal, with_atoms
-from ..numerics.linalg import Array
-from .crystals import GROUP_TOLERANCE, ask_spglib, for_spglib
+from ..numerics.linalg import Array, polar
+from .crystals import GROUP_TOLERANCE, ask_spglib, for_spglib, without_moments
 from .rounding import coordinate_errors, errors_of_thirds, metric_errors
 from .space_group import IDENTITY, SiteMap, SpaceGroup, map_sites
 
@@ -61,6 +61,7 @@ def _averaged(crystal: Crystal, errors: Array, group_of: Callable[..., list[Site
     :param group_of: gives the group, from the arguments of `_hidden_group`.
     :param tilt: the angle by which an axis of symmetry may have left a Cartesian one.
     """
+    magnet, crystal = crystal, without_moments(crystal)
     # The translations come first, because a supercell's lattice can lack rotations that its primitive cell has.
     shifts = group_of(crystal, IDENTITY, errors, rotate=False)
     fractional = crystal.fractional + _moves(shifts)
@@ -80,7 +81,9 @@ def _averaged(crystal: Crystal, errors: Array, group_of: Callable[..., list[Site
     cell = cell @ _alignment(np.linalg.solve(supercell, cell), group, tilt)
     if max(abs(fractional @ cell - crystal.positions).max(), abs(cell - crystal.cell).max()) < _NOISE:
         return None
-    return replace(crystal, cell=cell, positions=fractional @ cell)
+    turn = polar(np.linalg.solve(crystal.cell, cell))
+    moments = None if magnet.moments is None else magnet.moments @ turn
+    return replace(magnet, cell=cell, positions=fractional @ cell, moments=moments)
 
 
 def _hidden_group(

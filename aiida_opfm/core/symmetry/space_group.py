@@ -9,7 +9,7 @@ import spglib
 
 from ..lattice.crystal import Crystal, Neighbours, upright_cell
 from ..numerics.linalg import Array, dagger, polar
-from .crystals import ask_spglib, for_spglib
+from .crystals import SAME_MOMENT, ask_spglib, magnetic_cell
 
 IDENTITY = np.eye(3, dtype=int)
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -41,14 +41,15 @@ class SpaceGroup:
         return cls(rotations, translations, np.full(shape, reversals), np.ones((*shape, 1, 1), dtype=complex))
 
     @classmethod
-    def of_crystal(cls, crystal: Crystal, tolerance: float) -> 'SpaceGroup':
+    def of_crystal(cls, crystal: Crystal, tolerance: float, noise: float = SAME_MOMENT) -> 'SpaceGroup':
         """Return the operations that a crystal misses by less than ``tolerance`` Å, the identity first.
 
         With no moments, each comes with and without time reversal. A layer's refer to its `upright_cell`.
+
+        :param noise: by how many μ_B they may miss the moments.
         """
-        upright = replace(crystal, cell=upright_cell(crystal, crystal.positions), moments=None)
-        moments = np.zeros_like(crystal.positions, dtype=float) if crystal.moments is None else crystal.moments
-        found = ask_spglib(spglib.get_magnetic_symmetry, (*for_spglib(upright), moments), symprec=tolerance)
+        upright = replace(crystal, cell=upright_cell(crystal, crystal.positions))
+        found = ask_spglib(spglib.get_magnetic_symmetry, magnetic_cell(upright), symprec=tolerance, mag_symprec=noise)
         if found is None:
             return cls.spinless(IDENTITY[None], np.zeros((1, 3)))
         group = cls.spinless(found['rotations'].astype(int), found['translations'], found['time_reversals'])
@@ -110,6 +111,11 @@ class SpaceGroup:
     def same_as(self, other: 'SpaceGroup') -> bool:
         """Return whether both hold the same operations, in any order."""
         return set(map(tuple, self.keys().tolist())) == set(map(tuple, other.keys().tolist()))
+
+    def has_time_reversal(self) -> bool:
+        """Return whether that is among the operations, with no rotation and no translation."""
+        alone = (self.rotations == IDENTITY).all(axis=(1, 2)) & (abs((self.translations + 0.5) % 1 - 0.5) < 1e-3).all(1)
+        return bool((alone & self.reversals).any())
 
     def is_centred(self) -> bool:
         """Return whether there is a translation without a rotation."""

@@ -8,7 +8,6 @@ from xml.etree.ElementTree import Element
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.numerics.linalg import Array
-from ..structures.atoms import MAGNETIC
 from ..structures.namelists import typed
 from ..structures.pw import kinds_of
 from ..text import open_bytes
@@ -102,7 +101,7 @@ def _check_finished(root: Element, folder: Path) -> None:
     if flag(root, 'input/spin/lsda') or flag(root, 'output/magnetization/do_magnetization') & flag(
         root, 'input/spin/noncolin'
     ):
-        raise InputError(MAGNETIC)
+        raise InputError(f'the run in {folder} is magnetic, and its folder may not hold its moments: {_INSTEAD}')
     if flag(root, 'output/basis_set/gamma_only'):
         raise InputError(f'the run in {folder} is `gamma_only`, and has half of the plane waves: {_INSTEAD}')
     found = [name for path, name in _REFUSED.items() if root.find(path) is not None]

@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from ...core.bloch import Projections
 from ...core.errors import InputError
@@ -26,20 +29,31 @@ class SaveFolder:
             self.run = parse_schema(stream.read())
 
     def states(self) -> ComputedStates:
-        """Return the states. No wavefunction is read before it is needed."""
-        return ComputedStates(self.run.crystal, self.run.kpoints, self.run.energies, self.run.operations, self._waves)
+        """Return the states, as spinors along z if they are collinear. No wavefunction is read before it is needed."""
+        channels, crystal = self._channels(), self.run.crystal
+        return with_coupling(channels, SpinOrbit(crystal, [()] * len(crystal.symbols))) if channels[1:] else channels[0]
 
-    def coupled_states(self) -> ComputedStates:
-        """Return the spinors that the coupling makes of scalar states, from files that `scalar_part` has written."""
-        states, projectors = self.states(), {}
-        if states.spinors:
+    def coupled_states(self, axis: Sequence[float] = (0, 0, 1)) -> ComputedStates:
+        """Return the spinors that the coupling makes of scalar states, from files that `scalar_part` has written.
+
+        :param axis: the direction of spin up, if the states are collinear.
+        """
+        channels, crystal, projectors = self._channels(), self.run.crystal, {}
+        if channels[0].spinors:
             raise InputError('the states are spinors already')
         for name, file in self.run.pseudo_files.items():
             try:
                 projectors[name] = parse_projectors(read_text(self.path / file))
             except InputError as error:
                 raise InputError(f'{file}: {error}') from error
-        return with_coupling(states, SpinOrbit(states.crystal, [projectors[name] for name in states.crystal.symbols]))
+        return with_coupling(channels, SpinOrbit(crystal, [projectors[name] for name in crystal.symbols], axis))
+
+    def _channels(self) -> list[ComputedStates]:
+        run, stems = self.run, ('wfcup', 'wfcdw') if self.run.collinear else ('wfc',)
+        return [
+            ComputedStates(run.crystal, run.kpoints, energies, run.operations, partial(self._waves, stem))
+            for stem, energies in zip(stems, np.hsplit(run.energies, len(stems)), strict=True)
+        ]
 
     def shells(self, symbols: Sequence[str], hydrogenic: bool = False) -> tuple[list[Shell], bool]:
         """Return the shells of each atom in turn, and whether any are hydrogenic.
@@ -90,8 +104,8 @@ class SaveFolder:
         labels = tuple(plain.labels[column] for column in abs(basis).argmax(axis=1))
         return Projections(plain.matrices @ basis.conj().T, plain.centres, labels, spin_matrix(states))
 
-    def _waves(self, point: int, bands: range) -> Waves:
-        names = [f'wfc{point + 1}.dat', f'wfc{point + 1}.hdf5']
+    def _waves(self, stem: str, point: int, bands: range) -> Waves:
+        names = [f'{stem}{point + 1}.dat', f'{stem}{point + 1}.hdf5']
         found = [self.path / name for name in names if (self.path / name).exists()]
         if not found:
             raise InputError(f'{names[0]} (or {names[1]}) is missing from {self.path.resolve()}: run pw.x again')

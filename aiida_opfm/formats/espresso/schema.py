@@ -25,7 +25,7 @@ class PwRun:
     :param crystal: its cell, with each atom named by its species.
     :param pseudo_files: the name of each species' pseudopotential file.
     :param kpoints: reduced coordinates, shape (k, 3).
-    :param energies: in eV, shape (k, bands).
+    :param energies: in eV, shape (k, bands). In a ``collinear`` run those of spin down follow those of spin up.
     :param operations: those by which ``pw.x`` reduced its k-points, with time reversal if it used that.
     """
 
@@ -35,6 +35,7 @@ class PwRun:
     energies: Array
     operations: SpaceGroup
     spin_orbit: bool
+    collinear: bool
 
 
 @contextmanager
@@ -54,7 +55,7 @@ def parse_schema(content: bytes) -> PwRun:
         _refuse_unsupported(find(root, 'output'))
         crystal, files = atoms_in(root)
         operations, spin_orbit = _operations(root, crystal.cell), flag(root, 'output/band_structure/spinorbit')
-        return PwRun(crystal, files, *bands_in(root), operations, spin_orbit)
+        return PwRun(crystal, files, *bands_in(root), operations, spin_orbit, flag(root, 'output/band_structure/lsda'))
 
 
 def atoms_in(root: Element) -> tuple[Crystal, dict[str, str]]:
@@ -87,8 +88,6 @@ def _refuse_unsupported(output: Element) -> None:
             'the run has ultrasoft or PAW pseudopotentials, whose overlaps need the augmentation charges: '
             'use norm-conserving ones, or pw2wannier90.x'
         )
-    if flag(output, 'band_structure/lsda'):
-        raise InputError('the run has collinear spin, and so two separate sets of bands: use `noncolin` instead')
     if flag(output, 'basis_set/gamma_only'):
         raise InputError('the run is `gamma_only`, and stores half of the plane waves: give it a mesh of k-points')
 
@@ -105,6 +104,8 @@ def _operations(root: Element, cell: Array) -> SpaceGroup:
 
     spinors = flag(root, 'output/band_structure/noncolin')
     magnetic = spinors and flag(root, 'output/magnetization/do_magnetization')
+    if reversals.any() and not spinors:
+        raise InputError('the run has operations that exchange its two spins: leave out `use_spinflip`')
     group = SpaceGroup.spinless(rotations, translations, reversals)
     if not magnetic and not flag(root, 'input/symmetry_flags/noinv'):
         group = group.times_reversal()

@@ -19,8 +19,8 @@ _STRUCTURE = (
     *('ibrav', 'celldm', 'a', 'b', 'c', 'cosab', 'cosac', 'cosbc', 'nat', 'ntyp'),
     *('space_group', 'uniqueb', 'origin_choice', 'rhombohedral'),
 )
-#: Those that do nothing in a file with no magnetism. They would, once the states are spinors.
-_IDLE = ('nspin', 'starting_magnetization', 'angle1', 'angle2', 'tot_magnetization')
+#: Those that its moments hold, or that do nothing in a file with no magnetism.
+_MAGNETISM = ('nspin', 'starting_magnetization', 'angle1', 'angle2', 'tot_magnetization')
 _BY_SPECIES = ('starting_charge', 'london_c6', 'london_rvdw')
 _VECTORS = ('fixed_magnetization', 'efield_cart')
 _HUBBARD = re.compile('lda_plus_u.*|u_projection_type|hubbard_.*|starting_ns_eigenvalue|backall|l1?back|reserv.*')
@@ -65,7 +65,7 @@ def _parse(text: str, folder: Path) -> PwSettings:
     parameters: dict[str, dict[str, Any]] = {title: {} for title in namelists}
     for title, namelist in namelists.items():
         for key in namelist.values:
-            if key in _STRUCTURE + _IDLE or _HUBBARD.fullmatch(key):
+            if key in _STRUCTURE + _MAGNETISM or _HUBBARD.fullmatch(key):
                 continue
             elements = namelist.elements(key)
             if key in namelist.matrices:
@@ -80,6 +80,8 @@ def _parse(text: str, folder: Path) -> PwSettings:
                 parameters[title][key] = elements[1]
     if system.integer('nspin', 1) == 4:
         parameters['SYSTEM']['noncolin'] = True
+    if system.integer('nspin', 1) == 2 and 'tot_magnetization' in system.values:
+        left_out.append('`tot_magnetization`, as the moments start from `starting_magnetization` and are then free')
 
     if card := find_card(cards, 'HUBBARD'):
         hubbard, projectors = _hubbard_card(card, kinds, left_out), re.sub(r'[\s(){}]|[!#].*', '', card.option)

@@ -14,12 +14,10 @@ from ..text import fortran_numbers
 ELEMENTS = frozenset(chemical_symbols[1:])
 #: What pw.x can be given as the name of a species.
 KIND_NAME = re.compile('[A-Za-z][A-Za-z0-9]{0,5}')
-MAGNETIC = (
-    'the structure is magnetic, and moments are not taken from a structure file. Remove them for a '
-    'non-magnetic run, or for a non-collinear one set `starting_magnetization` in the overrides instead'
-)
 #: No two atoms are closer than this, in Å.
 MIN_DISTANCE = 0.5
+#: No atom has a larger moment than this, in μ_B.
+MAX_MOMENT = 15.0
 
 
 def check_atoms(crystal: Crystal) -> None:
@@ -31,6 +29,8 @@ def check_atoms(crystal: Crystal) -> None:
     check_cell(crystal.cell, count)
     if abs(crystal.positions).max() > 1e6:
         raise InputError('an atom is far outside the cell: check the positions and their unit')
+    if crystal.moments is not None and not np.linalg.norm(crystal.moments, axis=1).max() <= MAX_MOMENT:
+        raise InputError(f'a moment is not a number up to {MAX_MOMENT:g} μB: check the moments and their unit')
     distances, others = Neighbours(crystal.cell, crystal.positions).nearest(crystal.positions, 2)
     for atom in np.flatnonzero(distances[:, 1] < MIN_DISTANCE)[:1]:
         other = others[atom, 0] if others[atom, 1] == atom else others[atom, 1]

@@ -2,8 +2,8 @@
 
 import logging
 import math
-import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 from ase.data import atomic_numbers, covalent_radii
@@ -14,11 +14,12 @@ from ...core.lattice.crystal import Crystal, Neighbours
 from ...core.numerics.limits import check_atom_count
 from ...core.numerics.linalg import Array
 from ...core.symmetry.space_group import SpaceGroup
-from .atoms import MAGNETIC, check_atoms, check_cell
+from .atoms import check_atoms, check_cell
 from .cif_items import Items, number_of, structure_items
+from .cif_moments import check_commensurate, listed_moments, magnetic_operations, moments_of_orbit
 from .cif_sites import Sites, read_formula, read_sites
 from .cif_symmetry import Statement, read_symmetry
-from .operations import MERGE_DISTANCE, coincide, orbit_of
+from .operations import MERGE_DISTANCE, coincide, fits_cell, orbit_of
 
 _LOGGER = logging.getLogger(__name__)
 #: The shortest contact of a crystal, in units of the two atoms' covalent radii, tells between two origins if it is
@@ -36,6 +37,9 @@ def parse_cif(text: str) -> Crystal:
     _check_kind(items)
     cell = _cell(items)
     sites = read_sites(items, cell)
+    magnetic, moments = magnetic_operations(items), listed_moments(items, sites.labels, cell)
+    if magnetic is not None or moments is not None:
+        return _magnet(items, sites, cell, magnetic, moments)
     first, *others = read_symmetry(items, cell)
 
     crystals, errors = {}, []
@@ -58,15 +62,37 @@ def parse_cif(text: str) -> Crystal:
 
 
 def _check_kind(items: Items) -> None:
-    """Refuse magnetic and modulated structures, whose atoms are not what the ordinary items give."""
-    for tag in items.tags:
-        if tag.startswith(('_space_group_symop_magn_', '_space_group_magn_', '_magnetic_space_group')):
-            raise InputError(f'{MAGNETIC}. Export the CIF with an ordinary space group, as this one has a magnetic one')
-        is_moment = re.fullmatch('_atom_site_(magnetic_)?moment.*(_[xyz]|modulus|magnitude)', tag)
-        if is_moment and any(number_of(value or '0', tag) for value in items.column(tag)):
-            raise InputError(MAGNETIC)
-        if tag.startswith(('_space_group_symop_ssg_', '_atom_site_displace_fourier')):
-            raise InputError('the structure is modulated, and DFT needs a periodic one: build a commensurate cell')
+    """Refuse modulated structures, whose atoms are not what the ordinary items give."""
+    check_commensurate(items)
+    if any(tag.startswith(('_space_group_symop_ssg_', '_atom_site_displace_fourier')) for tag in items.tags):
+        raise InputError('the structure is modulated, and DFT needs a periodic one: build a commensurate cell')
+
+
+def _magnet(items: Items, sites: Sites, cell: Array, group: SpaceGroup | None, moments: Array | None) -> Crystal:
+    """Return the crystal of an mCIF. Its names and its formula may be those of the parent, and so are not compared."""
+    if group is None:
+        [group, *_] = read_symmetry(items, cell)[0].settings.values()
+        if len(group) > 1:
+            raise InputError(
+                'the CIF has moments and an ordinary space group, which does not tell those of the images: list the '
+                'magnetic operations, or all atoms in P 1'
+            )
+    spatial = SpaceGroup.spinless(group.rotations, group.translations)
+    spatial = spatial[np.sort(np.unique(spatial.keys(), axis=0, return_index=True)[1])]
+    if not spatial.is_closed() or not fits_cell(spatial, cell):
+        raise InputError('the magnetic operations form no group, or do not fit the cell: mend the list')
+    crystal = _expand(sites, spatial, cell)[0]
+    if moments is None:
+        return crystal
+    found = np.zeros(crystal.positions.shape)
+    for label, site, moment in zip(sites.labels, sites.fractional, moments, strict=True):
+        if not moment.any():
+            continue
+        atoms = coincide(crystal.fractional, orbit_of(spatial, site, cell), cell).any(axis=1)
+        if (own := moments_of_orbit(group, crystal.fractional[atoms], site, moment, cell)) is None:
+            raise InputError(f'the mCIF contradicts itself: the symmetry of site {label} forbids its moment. Mend one')
+        found[atoms] = own
+    return replace(crystal, moments=found)
 
 
 def _cell(items: Items) -> Array:

@@ -1,16 +1,20 @@
 """VASP's POSCAR and CONTCAR files."""
 
+import logging
 import re
 
 import numpy as np
+from ase.data import atomic_numbers
 
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.numerics.limits import MAX_ATOMS, check_atom_count
 from ...core.numerics.linalg import Array
 from ..text import fortran_numbers
-from .atoms import ELEMENTS, check_single, element_of, three_numbers
+from .atoms import ELEMENTS, MAX_MOMENT, check_single, element_of, three_numbers
+from .moments import as_moments, parse_incar
 
+_LOGGER = logging.getLogger(__name__)
 _NUMBER = r'[-+]?(\d+\.?\d*|\.\d+)([ed]?[-+]?\d+)?,?'
 _UNNAMED = 'the elements are not named: add a line with their symbols above the line of counts'
 
@@ -50,7 +54,27 @@ def parse_poscar(text: str) -> Crystal:
     else:
         symbols = _names_after_positions(rows, 6 if selective else 3) or _names_in_title(title, counts)
     positions = coordinates * scale if cartesian else coordinates @ (cell * scale)
-    return Crystal(cell * scale, tuple(symbols), positions)
+    moments = parse_incar('\n'.join(lines), total)
+    if moments is None:
+        moments = _moments_after_positions(rows, 6 if selective else 3, symbols)
+    return Crystal(cell * scale, tuple(symbols), positions, moments=moments)
+
+
+def _moments_after_positions(rows: list[tuple[int, list[str]]], column: int, symbols: list[str]) -> Array | None:
+    """Return the one or three numbers after each position, unless they count the atoms or name their elements."""
+    columns = [_leading_numbers([word for word in words[column:] if word not in ELEMENTS]) for _, words in rows]
+    if not any(columns):
+        return None
+    numbers = fortran_numbers(' '.join(word for words in columns for word in words), 'the columns of the POSCAR')
+    counts = [list(range(first, first + len(rows))) for first in (0, 1)]
+    species = [list(dict.fromkeys(symbols)).index(symbol) + 1 for symbol in symbols]
+    whole = all(word.isdecimal() for words in columns for word in words)
+    if whole and numbers in (*counts, species, [atomic_numbers[symbol] for symbol in symbols]):
+        return None
+    if {len(words) for words in columns} not in ({1}, {3}) or max(map(abs, numbers)) > MAX_MOMENT:
+        _LOGGER.warning('the numbers after the positions of the POSCAR are no moments, and are left out')
+        return None
+    return as_moments(numbers, len(rows), 'the POSCAR')
 
 
 def _leading_numbers(words: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from ase.data import atomic_numbers
 
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal, with_atoms
@@ -13,13 +14,16 @@ from ...core.numerics.limits import MAX_ATOMS, check_atom_count
 from ...core.numerics.linalg import Array
 from ..espresso.schema import BOHR
 from ..text import fortran_numbers
-from .atoms import ELEMENTS, KIND_NAME, MAGNETIC, check_single, leading_letters, three_numbers
+from .atoms import ELEMENTS, KIND_NAME, check_single, leading_letters, three_numbers
 from .bravais import bravais_cell
 from .expressions import evaluate
+from .moments import along_angles
 from .namelists import Namelist, parse_namelists
 from .pw_groups import expand_sites, lattice_of_group, site_of
 
 _LOGGER = logging.getLogger(__name__)
+#: The atomic numbers at which a noble gas's shell, or a d or f shell that then lies deep, is full.
+_CLOSED_SHELLS = (0, 2, 10, 18, 30, 36, 48, 54, 68, 80, 86, 100, 112)
 
 
 @dataclass(frozen=True)
@@ -49,10 +53,6 @@ def parse_pw(text: str) -> Crystal:
     if count < 1:
         raise InputError('the pw.x input does not count its atoms: set `nat` in &system')
     check_atom_count(count)
-    spin = system.integer('nspin', 1)
-    noncollinear = spin == 4 or system.flag('noncolin', False)
-    if spin == 2 or (noncollinear and any(system.numbers('starting_magnetization').values())):
-        raise InputError(MAGNETIC)
 
     if dict(namelists).get('ions', Namelist()).text('ion_positions') == 'from_file':
         _LOGGER.warning('pw.x would take the positions from an earlier run (`ion_positions`); we take those listed')
@@ -74,11 +74,34 @@ def parse_pw(text: str) -> Crystal:
     kinds = kinds_of(species or {words[0]: '' for words in rows})
     symbols, names = zip(*(kinds[words[0].lower()] for words in rows), strict=True)
     listed = Crystal(cell, symbols, np.zeros((count, 3)), kinds=None if names == symbols else names)
+    numbers = [list(kinds).index(words[0].lower()) + 1 for words in rows]
+    listed = replace(listed, moments=_moments(system, numbers, symbols))
     if unit == 'crystal_sg':
         sites, fractional = expand_sites(system, cell, np.array([site_of(system, words) for words in rows]))
         return with_atoms(listed, np.array(sites), cell, fractional)
     scale = cell if unit == 'crystal' else np.eye(3) * {'bohr': BOHR, 'angstrom': 1.0}.get(unit, alat)
     return replace(listed, positions=np.array([_coordinates(words) for words in rows]) @ scale)
+
+
+def _moments(system: Namelist, species: list[int], symbols: tuple[str, ...]) -> Array | None:
+    """Return the starting moments of atoms, given the number of each one's species."""
+    spin = system.integer('nspin', 1)
+    noncollinear = spin == 4 or system.flag('noncolin', False)
+    if spin != 2 and not noncollinear:
+        return None
+    sizes, polar, azimuth = (
+        np.array([system.numbers(key).get(number, 0.0) for number in species])
+        for key in ('starting_magnetization', 'angle1', 'angle2')
+    )
+    if abs(sizes).max() <= 1:  # They are shares of the valence electrons. From 7.3 on, larger ones are in μ_B.
+        sizes = sizes * [_outer_electrons(symbol) for symbol in symbols]
+    return along_angles(sizes, polar * noncollinear, azimuth)
+
+
+def _outer_electrons(symbol: str) -> int:
+    """Return the electrons outside an atom's closed shells, as its pseudopotential need not be at hand."""
+    number = atomic_numbers[symbol]
+    return number - max(closed for closed in _CLOSED_SHELLS if closed < number)
 
 
 def kinds_of(species: Mapping[str, str]) -> dict[str, tuple[str, str]]:

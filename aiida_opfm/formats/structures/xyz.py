@@ -9,11 +9,13 @@ from ase.io.extxyz import key_val_str_to_dict
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.numerics.limits import check_atom_count
+from ...core.numerics.linalg import Array
 from ..text import fortran_numbers
-from .atoms import MAGNETIC, check_occupancy, check_single, element_of, three_numbers
+from .atoms import check_occupancy, check_single, element_of, three_numbers
+from .moments import as_moments
 
-#: The columns that hold moments, and up to how many μB each is non-magnetic. Computed moments are never exactly zero.
-_MOMENTS = {'initial_magmoms': 0.0, 'magmoms': 0.1, 'magmom': 0.1}
+#: The columns that hold moments, and up to how many μB an atom has none. Computed ones go first, and are never zero.
+_MOMENTS = {'magmoms': 0.1, 'magmom': 0.1, 'initial_magmoms': 0.0}
 
 
 def parse_xyz(text: str) -> Crystal:
@@ -50,7 +52,18 @@ def parse_xyz(text: str) -> Crystal:
     if flags.dtype.kind not in 'bi' or len(flags) not in (1, 3):
         raise InputError('`pbc` is not three flags: write it as pbc="T T F"')
     pbc = tuple(map(bool, np.resize(flags, 3))) if flags.any() else (True, True, True)
-    return Crystal(np.reshape(numbers, (3, 3)), symbols, positions, pbc)
+    return Crystal(np.reshape(numbers, (3, 3)), symbols, positions, pbc, moments=_moments(columns, count))
+
+
+def _moments(columns: dict[str, list[list[str]]], count: int) -> Array | None:
+    """Return the moments in the first column that has any."""
+    for name in filter(columns.__contains__, _MOMENTS):
+        numbers = [number for words in columns[name] for number in fortran_numbers(' '.join(words), name)]
+        moments = as_moments(numbers, count, f'the column `{name}`')
+        moments[np.linalg.norm(moments, axis=1) <= _MOMENTS[name]] = 0
+        if moments.any():
+            return moments
+    return None
 
 
 def _keys(comment: str) -> dict[str, Any]:
@@ -77,10 +90,7 @@ def _columns(properties: str, rows: list[list[str]]) -> dict[str, list[list[str]
 
 
 def _check_ordered(symbols: tuple[str, ...], columns: dict[str, list[list[str]]], occupancy: Any) -> None:
-    """Refuse moments and partial occupancies. ASE writes the latter in line 2, as {site: {element: share}}."""
-    for name, limit in _MOMENTS.items():
-        if any(np.linalg.norm(fortran_numbers(' '.join(words), name)) > limit for words in columns.get(name, [])):
-            raise InputError(MAGNETIC)
+    """Refuse partial occupancies. ASE writes them in line 2, as {site: {element: share}}."""
     for symbol, words in zip(symbols, columns.get('occupancy', []), strict=False):
         for share in fortran_numbers(words[0], 'occupancy'):
             check_occupancy(symbol, share)

@@ -65,11 +65,13 @@ def _fill(namespace: Any, ports: PortNamespace, values: Mapping[str, Any], prefi
             _fill(namespace[key], port, value, f'{prefix}{key}.')
             continue
         kinds = getattr(port, 'valid_type', None)
-        for kind in kinds if isinstance(kinds, tuple) else (kinds,):
-            if kind in _PLAIN_TYPES and not isinstance(value, orm.Node):
-                if not isinstance(value, _PLAIN_TYPES[kind]) or isinstance(value, bool) != (kind is orm.Bool):  # type: ignore[arg-type]
-                    raise InputError(f'`{prefix}{key}` must be of the type {kind.__name__}, and `{value}` is not')
-                value = kind(value)
+        plain = [kind for kind in (kinds if isinstance(kinds, tuple) else (kinds,)) if kind in _PLAIN_TYPES]
+        if plain and not isinstance(value, orm.Node):
+            kind: Any = next((one for one in plain if isinstance(value, _PLAIN_TYPES[one])), None)  # type: ignore[arg-type]
+            if kind is None or isinstance(value, bool) != (kind is orm.Bool):
+                names = ' or '.join(one.__name__ for one in plain)
+                raise InputError(f'`{prefix}{key}` must be of the type {names}, and `{value}` is not')
+            value = kind(value)
         try:
             namespace[key] = value
         except (ValueError, TypeError, AiidaException) as error:

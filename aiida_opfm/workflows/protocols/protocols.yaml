@@ -25,6 +25,15 @@ default_inputs:
           diago_full_acc: true
   conv_thr_per_atom: 1.0e-8
   max_refinements: 1
+# Under the user's own settings. Moments slosh between the sites unless the mixing is cautious and remembers long.
+magnets:
+  scf:
+    pw:
+      parameters:
+        ELECTRONS:
+          mixing_beta: 0.35
+          mixing_ndim: 12
+          electron_maxstep: 150
 protocols:
   survey:
     description: The phase of many crystals, on the mesh of fast, with spinors only where the answer is in doubt.

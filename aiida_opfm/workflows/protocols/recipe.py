@@ -15,10 +15,11 @@ from ...core.errors import InputError
 from ...core.lattice.mesh import even_mesh
 from ...core.numerics.limits import check_counts
 from ...core.symmetry.crystals import near_group, space_group
+from ...core.symmetry.magnetism import collinear_axis, is_magnet, with_magnetic_kinds
 from ...data.structures import kpoints_mesh, to_crystal
-from ...espresso import coupling
+from ...espresso import coupling, magnetism
 from ...espresso.cells import cell_to_run
-from ...espresso.hamiltonian import check_can_be_carried
+from ...espresso.hamiltonian import check_can_be_carried, has_two_spins
 from ...espresso.hubbard import kinds_named
 from ...espresso.parallel import check_pools
 from ...espresso.pseudos import check_spin_orbit, describe_pseudo, load_family
@@ -91,7 +92,7 @@ class Recipe:
         self.names_pseudos = bool(pseudo_family or family) or 'pseudos' in _at(given, ('scf', 'pw'))
         values = merged(protocols['default_inputs'], defaults or {}, protocols['protocols'][protocol])
         values = merged(values, _explicit_defaults(given))
-        self.threshold = values['conv_thr_per_atom']
+        self.threshold, self.for_magnets = values['conv_thr_per_atom'], protocols['magnets']
         values = {key: value for key, value in values.items() if key in workchain.spec().inputs}
 
         named = {step: _at(given, paths[0]).get('code') for step, paths in _STEPS.items()}
@@ -146,7 +147,10 @@ class Recipe:
         values, notes = self._for_parent() if structure is None else self._for_structure(structure, settings)
         builder = fill_builder(self.workchain.get_builder(), values)
         if structure is not None:
-            notes += _near_group_notes(structure, cell_to_run(builder._inputs(prune=True)))
+            cell = cell_to_run(builder._inputs(prune=True))
+            if is_magnet(crystal := to_crystal(cell)):
+                with_magnetic_kinds(crystal)  # It refuses too many.
+            notes += _near_group_notes(structure, cell)
         if 'notes' not in self.workchain.spec().inputs:
             for note in notes:
                 LOGGER.warning(note)
@@ -169,6 +173,9 @@ class Recipe:
             if 'kpoints' not in values and isinstance(values['kpoints_distance'], int | float):
                 check_counts(math.prod(even_mesh(to_crystal(structure), values['kpoints_distance'])), 1)
         values, threshold = self.values, self.threshold * len(structure.sites)
+        moments = magnetism.moments_of(values | {'structure': structure})
+        if moments.any():
+            values = merged(values, self.for_magnets, self.given)
         stated = settings and Stated(settings, structure, _explicit_defaults(self.given) | self.given, self.soc)
         own = stated.pseudos() if stated and not self.names_pseudos else None
         pseudos = own or values['scf']['pw'].get('pseudos') or self._pseudos(structure)
@@ -185,7 +192,7 @@ class Recipe:
             values = {key: value for key, value in values.items() if key != 'scalar_cutoff_ratio'}
         soc = system.get('lspinorb') if self.soc is None else self.soc
         if soc is None:
-            soc = any(describe_pseudo(pseudo).relativistic for pseudo in pseudos.values())
+            soc = not has_two_spins(system) and any(describe_pseudo(pseudo).relativistic for pseudo in pseudos.values())
         check_spin_orbit(pseudos.values(), soc)
         defaults = {
             'SYSTEM': _cutoffs(recommended, pseudos, system.get('ecutwfc')),
@@ -195,6 +202,8 @@ class Recipe:
         spinors = {'lspinorb': True, 'noncolin': True} if soc else {}
         if not soc and 'lspinorb' in system:
             spinors = {'lspinorb': False}
+        if moments.any() and collinear_axis(moments) is None:
+            spinors['noncolin'] = True
         parameters = merged(defaults, pw['parameters'] | {'SYSTEM': system}, {'SYSTEM': spinors})
         job = {**pw, 'pseudos': pseudos, 'parameters': parameters}
         check_scf(job, structure)
@@ -206,7 +215,10 @@ class Recipe:
             values | self._route(pseudos) | {'structure': structure, 'scf': values['scf'] | {'pw': job}}
         )
         for code in {values[step]['pw']['code'].uuid: values[step]['pw']['code'] for step in ('scf', 'nscf')}.values():
-            notes += check_version(code, structure, values['scf']['pw'], card='hubbard' in values)
+            notes += check_version(
+                code, structure, values['scf']['pw'], bool(values.get('hubbard')), 'hubbard' in values
+            )
+        notes += magnetism.notes_on_moments(values)
         return _with_possible_source(values, parameters, notes), notes
 
     def _route(self, pseudos: Mapping[str, Any]) -> dict[str, bool]:
@@ -295,7 +307,12 @@ def check_parent_allows(overrides: Mapping[str, Any], soc: bool | None, pseudo_f
     """Refuse choices that a finished run of ``pw.x`` has made already."""
     scf = overrides.get('scf')
     changed = isinstance(scf, Mapping) and isinstance(scf.get('pw'), Mapping) and 'parameters' in scf['pw']
-    if changed or soc is not None or pseudo_family or overrides.keys() & {'symprec', 'hubbard', 'pseudo_family'}:
+    if (
+        changed
+        or soc is not None
+        or pseudo_family
+        or overrides.keys() & {'symprec', 'hubbard', 'moments', 'axis', 'pseudo_family'}
+    ):
         raise InputError(
             'a finished run has fixed the SCF, its structure, its pseudopotentials and the spin-orbit coupling'
         )

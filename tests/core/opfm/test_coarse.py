@@ -13,7 +13,7 @@ from aiida_opfm.models import qhz
 
 @pytest.fixture(autouse=True)
 def _two_bands_are_many(monkeypatch):
-    monkeypatch.setattr(coarse, '_MANY_BANDS', 2)
+    monkeypatch.setitem(coarse._LEAST_POINTS, 2, 27)
 
 
 def meshes_of(model, size, name='shells:1'):

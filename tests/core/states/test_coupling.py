@@ -91,7 +91,7 @@ def test_a_band_that_cuts_a_multiplet_breaks_no_symmetry():
     levels = save.run.energies[0]
     cut = next(band for band in range(6, 16) if levels[band] - levels[band - 1] < 1e-4)
     scalar = replace(save.states(), energies=save.run.energies[:, :cut])
-    energies = coupling.with_coupling(scalar, spin_orbit(save)).energies[0]
+    energies = coupling.with_coupling([scalar], spin_orbit(save)).energies[0]
     sizes = np.diff(np.flatnonzero(np.diff(energies[:10], prepend=-np.inf, append=np.inf) > 1e-5))
     assert sorted(sizes) == [2, 2, 2, 4]
 
