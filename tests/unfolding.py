@@ -23,6 +23,7 @@ from aiida_opfm.core.states.unfold import unfold
 from aiida_opfm.core.wannier.spread import invariant_spread
 from aiida_opfm.formats.espresso.projwfc import parse_states, read_atomic_projections, spin_matrix
 from aiida_opfm.formats.espresso.save import SaveFolder
+from aiida_opfm.formats.espresso.scalar import scalar_part
 from tests.support import DEBIAN_PSEUDOS, ROOT, bilayer, needs, silicon
 
 SPIN_ORBIT = {'noncolin': True, 'lspinorb': True}
@@ -46,6 +47,12 @@ def execute(program, folder, text):
 def demo_pseudo(element):
     execute('ld1.x', scratch(), (ROOT / 'aiida_opfm' / 'installation' / 'ld1' / f'{element}.in').read_text())
     return scratch() / f'{element}.upf'
+
+
+def scalar_file(element):
+    path = scratch() / f'{element}.scalar.upf'
+    path.write_text(scalar_part(demo_pseudo(element).read_text()))
+    return path
 
 
 def with_one_p_function(text):
@@ -79,6 +86,7 @@ class Case:
     pseudos: dict = field(default_factory=dict)
     scf_shape: tuple = (2, 2, 2)
     average_j: bool = True
+    conv_thr: float = 1e-5
 
     @property
     def crystal(self):
@@ -100,7 +108,7 @@ class Case:
             shutil.copy(path, folder)
         control = {'calculation': 'nscf' if density else 'scf', 'prefix': 'aiida', 'outdir': '.', 'pseudo_dir': '.'}
         system = {'ibrav': 0, 'nat': len(names), 'ntyp': len(files), 'nbnd': self.num_bands + 2} | self.system | system
-        electrons = {'diago_thr_init': threshold, 'diago_david_ndim': 4} if density else {'conv_thr': 1e-5}
+        electrons = {'diago_thr_init': threshold, 'diago_david_ndim': 4} if density else {'conv_thr': self.conv_thr}
         if not isinstance(kpoints, str):
             kpoints = 'automatic\n{} {} {} 0 0 0\n'.format(*kpoints)
         text = namelist('control', control) + namelist('system', system)

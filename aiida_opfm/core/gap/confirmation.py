@@ -17,7 +17,7 @@ VALLEYS, EMPTY_BANDS = 2, 6
 class Confirmation:
     """What spinors on the same density say.
 
-    :param error: the largest difference of a level within `EDGE` of the gap, in eV.
+    :param error: the largest difference of a level at a gap, or within `EDGE` of the band edges, in eV.
     :param doubt: why the phase may be another with spinors throughout.
     """
 
@@ -39,12 +39,13 @@ def confirm(added: Array, spinor: Array, occupied: int, overlap: float, touch_on
     """
     size = min(added.shape[1], spinor.shape[1])
     added, spinor = added[:, :size], spinor[:, :size]
-    near = (spinor > spinor[:, [occupied - 1]] - EDGE) & (spinor < spinor[:, [occupied]] + EDGE)
+    near = (spinor > spinor[:, occupied - 1].max() - EDGE) & (spinor < spinor[:, occupied].min() + EDGE)
+    near[:, occupied - 1 : occupied + 1] = True
     error = float(np.nanmax(abs(added - spinor)[near]))
     margin = 2 * (error + TOLERANCES.scalar_density)  # Each of the two levels at a gap can move by that much.
     figures = {'error': 1000 * error, 'margin': 1000 * margin}
 
-    if abs(overlap - TOLERANCES.metal_overlap) < margin:
+    if overlap > 0 and abs(overlap - TOLERANCES.metal_overlap) < margin:
         return Confirmation(error, Reason.SOC_NEARLY_METAL(overlap=overlap, **figures))
     if overlap > TOLERANCES.metal_overlap:
         return Confirmation(error)

@@ -27,6 +27,8 @@ default_inputs:
   max_refinements: 1
 # Under the user's own settings. Moments slosh between the sites unless the mixing is cautious and remembers long.
 magnets:
+  # No protocol converges less tightly than this: pw.x does not impose the symmetry that exchanges two sublattices.
+  conv_thr_per_atom: 1.0e-8
   scf:
     pw:
       parameters:

@@ -175,7 +175,8 @@ class Recipe:
         values, threshold = self.values, self.threshold * len(structure.sites)
         moments = magnetism.moments_of(values | {'structure': structure})
         if moments.any():
-            values = merged(values, self.for_magnets, self.given)
+            values = merged(values, {'scf': self.for_magnets['scf']}, self.given)
+            threshold = min(threshold, self.for_magnets['conv_thr_per_atom'] * len(moments))
         stated = settings and Stated(settings, structure, _explicit_defaults(self.given) | self.given, self.soc)
         own = stated.pseudos() if stated and not self.names_pseudos else None
         pseudos = own or values['scf']['pw'].get('pseudos') or self._pseudos(structure)
@@ -188,7 +189,8 @@ class Recipe:
         pw = values['scf']['pw']
         system = _for_each_kind(pw['parameters']['SYSTEM'], structure)
         check_system(system)
-        if 'ecutrho' in system and 'scalar_cutoff_ratio' not in self.given:
+        # With a lower ratio the d levels of a magnet move by tens of meV.
+        if ('ecutrho' in system or moments.any()) and 'scalar_cutoff_ratio' not in self.given:
             values = {key: value for key, value in values.items() if key != 'scalar_cutoff_ratio'}
         soc = system.get('lspinorb') if self.soc is None else self.soc
         if soc is None:

@@ -18,18 +18,12 @@ from aiida_opfm.formats.espresso.save import SaveFolder
 from aiida_opfm.formats.espresso.scalar import obstacle, parse_projectors, scalar_part
 from aiida_opfm.formats.espresso.upf import parse_radials, parse_upf
 from tests.support import debian_pseudo, silicon
-from tests.unfolding import SMEARING, SPIN_ORBIT, Case, demo_pseudo, projectabilities, scratch
+from tests.unfolding import SMEARING, SPIN_ORBIT, Case, demo_pseudo, projectabilities, scalar_file
 
 #: Strong coupling, and no inversion that would pair the bands by itself.
 ATOMS = ase.build.bulk('InBi', 'zincblende', a=6.7)
 SYSTEM = {'ecutwfc': 10} | SMEARING
 SPINORS = Case(ATOMS, (3, 3, 3), 14, SYSTEM | SPIN_ORBIT)
-
-
-def scalar_file(element):
-    path = scratch() / f'{element}.scalar.upf'
-    path.write_text(scalar_part(demo_pseudo(element).read_text()))
-    return path
 
 
 @functools.cache
