@@ -47,6 +47,7 @@ class Caveat(Enum):
     NO_UNFOLDING = 'the whole mesh was computed, because aiida-opfm-unfold could not run'
     SPINORS_NEEDED = 'the run went on with spinors, as the coupling added to scalar states could not settle it'
     OTHER_STATE = 'pw.x has found another magnetic state than the one that was asked for'
+    WIDER_SMEARING = 'the SCF was repeated with a wider smearing, which can change a narrow gap'
     LATE_FAILURE = 'Wannier90 stopped after it had made the functions, and was run again without these settings'
     BANDS_UNCHECKED = 'the bands could not be checked'
     NO_MODEL = 'no model could be made'

@@ -11,6 +11,7 @@ from ..core.errors import InputError
 from ..core.numerics.linalg import Array
 from ..core.symmetry.magnetism import collinear_axis
 from ..data.structures import to_crystal
+from ..formats.overrides import merged
 from ..formats.structures.moments import along_angles
 from .hamiltonian import has_spinors, is_magnetic
 
@@ -18,6 +19,10 @@ from .hamiltonian import has_spinors, is_magnetic
 _MAGNETIC_ELEMENTS = ('Cr', 'Mn', 'Fe', 'Co', 'Ni')
 #: A share of 1 would be taken for a moment in μ_B, from version 7.3 on.
 _LARGEST_SHARE = 0.99
+#: The smearing in Ry of an SCF whose occupations went on sloshing between the spins, and that failure's exit status.
+_WIDE_SMEARING, _NOT_CONVERGED = 0.02, 410
+#: Near an instability Broyden's mixing hunts for a state that is no minimum, unless it forgets after so many steps.
+_SHORT_MEMORY = 4
 _Z = [0.0, 0.0, 1.0]
 
 
@@ -92,6 +97,21 @@ def with_starting_moments(job: Mapping[str, Any]) -> dict[str, Any]:
     else:
         system['nspin'] = 2
     return {**job, 'structure': structure, 'pseudos': pseudos, 'parameters': orm.Dict(parameters)}
+
+
+def why_widen_smearing(scf: orm.WorkChainNode) -> str | None:
+    """Return why a failed SCF is worth another try. Less mixing, which it has tried, does not calm a magnetic metal."""
+    system = scf.inputs.pw.parameters['SYSTEM']
+    narrow = system.get('occupations') == 'smearing' and system.get('degauss', 0) < _WIDE_SMEARING
+    if narrow and is_magnetic(system) and any(job.exit_status == _NOT_CONVERGED for job in scf.called):
+        return f'the SCF did not converge with a smearing of {system.get("degauss", 0):g} Ry'
+    return None
+
+
+def with_wider_smearing(job: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the inputs of that try."""
+    changes = {'SYSTEM': {'degauss': _WIDE_SMEARING}, 'ELECTRONS': {'mixing_ndim': _SHORT_MEMORY}}
+    return {**job, 'parameters': orm.Dict(merged(job['parameters'].get_dict(), changes))}
 
 
 def angles(directions: Mapping[str, Any]) -> dict[str, dict[str, float]]:

@@ -88,6 +88,10 @@ class Plan:
         """Return the plan for a magnet whose moments have changed, and which its electrons may now make a metal."""
         return replace(self, metal=self.metal or metal, failures=self.failures | {Caveat.OTHER_STATE.name: change})
 
+    def with_wider_smearing(self, cause: str) -> 'Plan':
+        """Return the plan to repeat the SCF with a wider smearing."""
+        return replace(self, failures=self.failures | {Caveat.WIDER_SMEARING.name: cause})
+
     def without_model(self, cause: str) -> 'Plan':
         """Return the plan to compute only the selected bands."""
         return replace(self, model=False, failures=self.failures | {Caveat.NO_MODEL.name: cause})

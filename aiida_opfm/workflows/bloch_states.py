@@ -36,6 +36,7 @@ _FALLBACKS = {
     Caveat.NOT_UNFOLDED.name: '{}. Computing the whole mesh instead',
     Caveat.NO_UNFOLDING.name: '{}. Computing the whole mesh instead',
     Caveat.OTHER_STATE.name: '{}',
+    Caveat.WIDER_SMEARING.name: '{}. Trying again with a wider one',
     Caveat.NO_MODEL.name: 'going on without a model: {}',
 }
 
@@ -170,7 +171,7 @@ class BlochStatesWorkChain(BaseWorkChain):
 
         spec.outline(
             cls.setup,
-            if_(cls.should_run_scf)(cls.run_scf, cls.inspect_scf),
+            while_(cls.should_run_scf)(cls.run_scf, cls.inspect_scf),
             while_(cls.needs_overlaps)(
                 if_(cls.should_run_nscf)(cls.run_nscf, cls.inspect_nscf).else_(cls.reuse_states),
                 if_(cls.has_states)(cls.run_overlaps, cls.inspect_overlaps),
@@ -242,11 +243,15 @@ class BlochStatesWorkChain(BaseWorkChain):
             job = coupling.as_scalar(job, ratio and ratio.value) | ({} if plan.axis else self._for_coupling())
         if is_magnet(to_crystal(structure)):
             job = magnetism.with_starting_moments(job)
+        if Caveat.WIDER_SMEARING.name in plan.failures:
+            job = magnetism.with_wider_smearing(job)
         return self.start_pw('scf', inputs | {'pw': coupling.with_scalar_parts(job)})
 
     def inspect_scf(self) -> ExitCode | None:
         """Choose the bands, and end if they already touch the next ones."""
         if not self.ctx.scf.is_finished_ok:
+            if cause := magnetism.why_widen_smearing(self.ctx.scf):
+                return self._follow(self.ctx.plan.with_wider_smearing(cause))
             return self._stop('ERROR_SCF_FAILED', explain(self.ctx.scf))
         self.ctx.scf_job = last_job(self.ctx.scf)
         self.ctx.density_folder = self.ctx.scf_job.outputs.remote_folder

@@ -68,7 +68,7 @@ def test_magnets_can_be_listed(cli, mnte):
 
 
 def test_without_the_coupling_each_spin_has_its_functions_on_both_routes(cli, tmp_path):
-    case = write_case(tmp_path, lattice('P', [3], 4.0), cheap([2, 2, 2], 8))
+    case = write_case(tmp_path, lattice('P', [3]), cheap([2, 2, 2], 8))
     results = [
         cli('launch', *case, '--no-soc', '--mesh', 3, 3, 3, route, *ONE_START) for route in ('--unfold', '--no-unfold')
     ]
@@ -84,7 +84,9 @@ def test_without_the_coupling_each_spin_has_its_functions_on_both_routes(cli, tm
             )
             ** 2
         )
-        up = weights[:, ::2].sum(axis=(0, 1)) / weights.sum(axis=(0, 1))
+        up = weights[:, run.outputs.projections.get_array('spin').diagonal() > 0].sum(axis=(0, 1)) / weights.sum(
+            axis=(0, 1)
+        )
         assert np.allclose(up, [1, 1, 1, 1, 0], atol=1e-8)
 
 
@@ -101,6 +103,15 @@ def test_moments_that_collapse_are_named_and_time_reversal_is_back(cli, tmp_path
     result = cli('launch', *case, '--moments', 1, -1, '--unfold', '--no-model', '--mesh', 4, 4, 4, *ONE_START)
     assert 'Si 1, Si 2 have collapsed' in result['phase_reason'] and 'another magnetic state' in result['warnings'][0]
     assert (result['magnetic_group'], result['moments'], result['z2']) == (None, [[0, 0, 0]] * 2, [0, 0, 0, 0])
+
+
+def test_a_magnetic_metal_that_does_not_converge_gets_a_wider_smearing(cli, tmp_path):
+    overrides = cheap([2, 2, 2], 8)
+    overrides['scf'] |= {'max_iterations': 1}
+    overrides['scf']['pw']['parameters']['ELECTRONS'] = {'electron_maxstep': 30}
+    result = cli('launch', *write_case(tmp_path, lattice('P', [3], 4.0), overrides), '--no-soc', status=1)
+    assert result['phase'] == 'metal' and 'smearing of 0.005 Ry' in result['warnings'][0]
+    assert [system_of(job)['degauss'] for job in pw_jobs(orm.load_node(result['pk']))] == [0.005, 0.02]
 
 
 def plan(cli, *arguments):

@@ -25,17 +25,18 @@ default_inputs:
           diago_full_acc: true
   conv_thr_per_atom: 1.0e-8
   max_refinements: 1
-# Under the user's own settings. Moments slosh between the sites unless the mixing is cautious and remembers long.
+# Under the user's own settings. Moments slosh between the sites unless the mixing is cautious.
 magnets:
   # No protocol converges less tightly than this: pw.x does not impose the symmetry that exchanges two sublattices.
   conv_thr_per_atom: 1.0e-8
   scf:
+    # The second try mixes less. After it comes one with a wider smearing.
+    max_iterations: 2
     pw:
       parameters:
         ELECTRONS:
           mixing_beta: 0.35
-          mixing_ndim: 12
-          electron_maxstep: 150
+          electron_maxstep: 100
 protocols:
   survey:
     description: The phase of many crystals, on the mesh of fast, with spinors only where the answer is in doubt.
