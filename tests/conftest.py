@@ -21,6 +21,7 @@ _LONGEST = (
     'launch/test_screening.py',
     'workflows/test_going_on.py',
     'workflows/test_survey.py',
+    'workflows/test_magnets.py',
     'workflows/test_phase.py',
     'workflows/test_hamiltonian.py',
     'workflows/test_spin_orbit.py',
@@ -57,6 +58,9 @@ settings.load_profile('seeded')
 
 def pytest_addoption(parser):
     parser.addoption('--pseudodojo', help='A folder with the fully relativistic PBE files of PseudoDojo.')
+    parser.addoption(
+        '--magnets', help='A table with the `file`, `atoms` and `msg_bns` of mCIFs in a folder of its name.'
+    )
     parser.addoption('--plain-aiida', action='store_true', help='Leave out the shortcuts of tests/shortcuts.py.')
 
 

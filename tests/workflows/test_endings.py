@@ -108,7 +108,7 @@ def test_wannier90_searches_further_along_a_long_cell():
         ('kpoints: [4, 4]', 'three positive'),
         ('check_bands: maybe', 'check_bands'),
         ('scf: {pw: {parameters: {ecutwfc: 30}}}', 'where a namelist belongs'),
-        ('scf: {pw: {parameters: {system: {nspin: 2}}}}', 'collinear magnetism'),
+        ('scf: {pw: {parameters: {system: {nspin: 2, noncolin: true}}}}', 'rules out spinors'),
         ('scf: {pw: {parameters: {system: {ecutwfc: high}}}}', 'must be a number'),
         ('scf: {pw: {parameters: {control: {title: "a\'\\n/"}}}}', 'without quotes'),
         ('scf: {pw: {parameters: {control: {outdir: here}}}}', 'sets itself'),

@@ -93,7 +93,6 @@ def test_a_missing_or_damaged_file_is_named(folder, name, damage, cause):
     ('pseudo', 'kpoints', 'system', 'cause'),
     [
         ('Si.pbe-nl-rrkjus_psl.1.0.0.UPF', (1, 1, 1), {}, 'ultrasoft or PAW'),
-        ('Si.pz-vbc.UPF', (1, 1, 1), {'nspin': 2, 'tot_magnetization': 0}, 'collinear spin'),
         ('Si.pz-vbc.UPF', 'gamma\n', {}, 'gamma_only'),
     ],
 )

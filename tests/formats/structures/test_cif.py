@@ -117,7 +117,6 @@ def test_listed_operations_make_the_atoms_also_in_another_setting_than_the_name(
         (cif(BOX, '', ['Si1 0 0,5 0']), 'a point before its decimals'),
         (cif(BOX, '', [*GENERAL, 'Si2 0.5']), 'cut short'),
         (cif(BOX, '_cell_length_a 9', GENERAL), '_cell_length_a twice'),
-        (cif(BOX, '_atom_site_moment.crystalaxis_z 2.1', GENERAL), 'magnetic'),
         (cif(BOX, '_space_group_symop_ssg_operation_algebraic x1,x2,x3,x4', GENERAL), 'modulated'),
     ],
     ids=lambda value: '' if '\n' in value else value,

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from ase.formula import Formula
 
-from aiida_opfm.core import InputError
 from aiida_opfm.core.symmetry.crystals import primitive, space_group
 from aiida_opfm.core.symmetry.idealization import symmetrized
 from aiida_opfm.formats.structures.reader import read_structure
@@ -28,8 +27,3 @@ def test_formula_space_group_and_volume(row):
     assert space_group(crystal) == int(row['space_group'])
     volume = abs(np.linalg.det(crystal.cell)) / len(crystal.symbols)
     assert volume == pytest.approx(float(row['volume_per_atom']), abs=0.006)
-
-
-def test_a_magnetic_cif_is_refused_as_magnetic():
-    with pytest.raises(InputError, match='the structure is magnetic'):
-        read_structure(FILES / 'magnetic.mcif')

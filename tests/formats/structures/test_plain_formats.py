@@ -62,7 +62,6 @@ def test_a_layer_stays_one(text):
         (XSF.replace('2 1', '3 1'), 'counts 3 atoms, and lists 2'),
         (XYZ + XYZ, '2 structures'),
         (XYZ + 'As 2 2 2\n', 'counts 2 atoms, and lists 3'),
-        (f'1\n{LATTICE} Properties=species:S:1:pos:R:3:initial_magmoms:R:1\nFe 0 0 0 2\n', 'magnetic'),
     ],
     ids=lambda value: '' if '\n' in value else value,
 )

@@ -146,7 +146,6 @@ def test_the_pseudopotential_tells_the_element(label, pseudo, element):
         (pw_input(CUBIC, ['Ge 0 0 0']), 'not in ATOMIC_SPECIES'),
         (pw_input(CUBIC, ['Si 0 0 1/0']), 'not a number'),
         (pw_input(CUBIC, ['Si 0 0 1 / 3']), 'no spaces'),
-        (pw_input(f'{CUBIC}, noncolin = T, starting_magnetization(1) = 1', ATOMS), 'magnetic'),
         (pw_input('space_group = 227, A = 5', ATOMS), 'need each other'),
         (pw_input('space_group = 227, A = 5', ['Si 4a'], unit='crystal_sg'), 'no Wyckoff position 4a'),
         (pw_input('space_group = 89, A = 5, C = 6', ['Si 2e'], unit='crystal_sg'), 'Tables differ'),

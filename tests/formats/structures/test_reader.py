@@ -55,7 +55,6 @@ def test_pw_input_with_a_bravais_lattice(tmp_path):
         (CIF + CIF.replace('data_silicon', 'data_other'), '2 structures'),
         ('\n'.join(POSCAR.splitlines()[:-1]), 'POSCAR'),
         (POSCAR.replace('0.2117', '0.0001'), 'apart'),
-        (PW_INPUT.replace('nat = 2', 'nat = 2, nspin = 2'), 'magnetic'),
         ('2\n\nSi 0 0 0\nSi 1 1 1\n', 'no volume'),
         ('', 'is not a CIF'),
     ],
