@@ -12,7 +12,7 @@ demo: export AIIDA_PATH := $(CURDIR)/.aiida-demo
 demo: .venv/installed packages
 	@mkdir -p .aiida-demo/.aiida
 	"$(BIN)/aiida-opfm" setup
-	"$(BIN)/aiida-opfm" launch examples/structures/bi_bilayer.vasp --pseudo-family opfm-demo --check-bands --unfold
+	"$(BIN)/aiida-opfm" launch examples/structures/bi_bilayer.vasp --pseudo-family opfm-demo --check-bands --unfold --real-space
 	@"$(BIN)/aiida-opfm" report --out demo-report.html >/dev/null \
 		"$$("$(BIN)/aiida-opfm" list --descending --csv | sed -n '2s/,.*//p')"
 	@echo 'To go on with this profile: . .venv/bin/activate; export AIIDA_PATH="$(AIIDA_PATH)"; aiida-opfm list'

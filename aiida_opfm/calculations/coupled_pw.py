@@ -10,8 +10,8 @@ from aiida.common.escaping import escape_for_bash
 from aiida.common.folders import Folder
 from aiida_quantumespresso.calculations.pw import PwCalculation
 
-from ..jobs.folder import RESULT, SETTINGS
-from ..jobs.unfold import AXIS, ENERGIES_OF, SAVE, SPINORS_FOR
+from ..jobs.folder import RESULT, SAVE, SETTINGS
+from ..jobs.unfold import AXIS, ENERGIES_OF, SPINORS_FOR
 
 #: The file that holds what the coupling has printed.
 LOG = 'coupling.out'

@@ -1,11 +1,13 @@
 """What our CalcJobs share."""
 
+from pathlib import PurePosixPath
 from typing import Any
 
 from aiida import orm
 from aiida.common import CalcInfo, CodeInfo
 
 from ..data.nodes import ProjectionsData
+from ..jobs.folder import SAVE
 
 SELECTION_HELP = 'The `bands` (first and last), `spinors` and `direct_gap`.'
 
@@ -38,3 +40,8 @@ def single_command(code: orm.AbstractCode, arguments: list[str], stdout: str | N
     calcinfo = CalcInfo()
     calcinfo.codes_info = [command]
     return calcinfo
+
+
+def link_to_states(parent: orm.RemoteData) -> tuple[str, str, str]:
+    """Return the link by which a job reads the states in the folder of a run of pw.x."""
+    return parent.computer.uuid, str(PurePosixPath(parent.get_remote_path(), 'out', SAVE)), SAVE  # type: ignore[union-attr]

@@ -12,10 +12,11 @@ from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 
 from ..core.errors import InputError
 from ..data.nodes import ModelData, OpfmResultData, RecordData, TopologyData, WannierData
+from ..data.real_space import RealSpaceData
 from ..formats.records import Record
 from ..jobs.folder import ATTRIBUTES, RESULT, write_record
 from ..jobs.steps import INPUTS, STEPS
-from .jobs import define_failures, single_command
+from .jobs import define_failures, link_to_states, single_command
 
 #: The class of each output of each step.
 _OUTPUTS: dict[str, dict[str, type[orm.Data]]] = {
@@ -24,6 +25,7 @@ _OUTPUTS: dict[str, dict[str, type[orm.Data]]] = {
     'classify_model': {'phase': orm.Dict, 'invariants': TopologyData},
     'optimize_projections': {'result': OpfmResultData},
     'minimize_spread': {'result': WannierData},
+    'functions_on_grids': {'result': RealSpaceData},
 }
 
 
@@ -95,7 +97,9 @@ class RecordCalculation(CalcJob):
         calcinfo = single_command(self.inputs.code, [], self.options.output_filename)
         calcinfo.local_copy_list = []
         for name, node in self.inputs.items():
-            if isinstance(node, orm.Data) and name not in ('code', 'step', 'remote_folder'):
+            if name == 'parent_folder':
+                calcinfo.remote_symlink_list = [link_to_states(node)]
+            elif isinstance(node, orm.Data) and name not in ('code', 'step', 'remote_folder'):
                 (root / name).mkdir()
                 (root / name / ATTRIBUTES).write_text(json.dumps(_attributes_of(node)))
                 files = [f'{array}.npy' for array in _array_names(node)]
@@ -106,7 +110,10 @@ class RecordCalculation(CalcJob):
 
 
 class StepCalculation(RecordCalculation):
-    """Any heavy step as a job. It has the label, the inputs and the outputs of that step's calcfunction."""
+    """Any heavy step as a job. It has the label, the inputs and the outputs of that step's calcfunction.
+
+    A step that reads wavefunctions has no calcfunction. Its ``parent_folder`` is that of pw.x.
+    """
 
     @classmethod
     def define(cls, spec: Any) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,8 @@ from ..data.structures import to_crystal
 from ..formats.espresso.schema import SCHEMA_FILE, parse_schema
 from ..formats.records import pack_crystal
 from ..jobs.folder import RESULT, SETTINGS, write_record
-from ..jobs.unfold import AXIS, CRYSTAL, SAVE
-from .jobs import SELECTION_HELP, define_failures, define_plain_spin, single_command
+from ..jobs.unfold import AXIS, CRYSTAL
+from .jobs import SELECTION_HELP, define_failures, define_plain_spin, link_to_states, single_command
 
 
 def covers_mesh(job: orm.CalcJobNode, structure: orm.StructureData, shape: Sequence[int]) -> bool:
@@ -101,7 +101,7 @@ class UnfoldCalculation(CalcJob):
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         """Write the crystal and the settings, and link the folder of ``pw.x``, which the job only reads."""
-        root, parent = Path(folder.abspath), self.inputs.parent_folder
+        root = Path(folder.abspath)
         settings = {
             'mesh': self.inputs.kpoints.get_kpoints_mesh()[0],
             'selection': self.inputs.selection.get_dict(),
@@ -116,8 +116,7 @@ class UnfoldCalculation(CalcJob):
         (root / SETTINGS).write_text(json.dumps(settings))
         write_record(root / CRYSTAL, pack_crystal(to_crystal(self.inputs.structure)))
         calcinfo = single_command(self.inputs.code, [], self.options.output_filename)
-        source = PurePosixPath(parent.get_remote_path(), 'out', SAVE)
-        calcinfo.remote_symlink_list = [(parent.computer.uuid, str(source), SAVE)]
+        calcinfo.remote_symlink_list = [link_to_states(self.inputs.parent_folder)]
         calcinfo.retrieve_list = [self.options.output_filename]
         calcinfo.retrieve_temporary_list = [RESULT]
         return calcinfo

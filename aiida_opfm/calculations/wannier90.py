@@ -93,6 +93,7 @@ class Wannier90Calculation(CalcJob):
         spec.input('kpoints', valid_type=orm.KpointsData, help='Every point of the mesh, as a list.', **optional)
         spec.input('overlaps', valid_type=OverlapsData, help='The overlaps, to minimise the spread.', **optional)
         spec.input('start', valid_type=(OpfmResultData, WannierData), help='The gauge to start from.', **optional)
+        spec.input('states_folder', valid_type=orm.RemoteData, help='UNK files, for `wannier_plot`.', **optional)
         spec.input('metadata.options.parser_name', valid_type=str, default='opfm.wannier90')
         spec.input('metadata.options.input_filename', valid_type=str, default=f'{SEEDNAME}.win')
         spec.input('metadata.options.output_filename', valid_type=str, default=f'{SEEDNAME}.wout')
@@ -129,5 +130,8 @@ class Wannier90Calculation(CalcJob):
         calcinfo = single_command(self.inputs.code, ['-pp', SEEDNAME] if lists_neighbours(self.inputs) else [SEEDNAME])
         calcinfo.provenance_exclude_list = [f'{SEEDNAME}{suffix}' for suffix in ('.mmn', '.amn', '.eig')]
         calcinfo.retrieve_list = [f'{SEEDNAME}.wout', f'{SEEDNAME}*.werr']
+        if states := self.inputs.get('states_folder'):
+            calcinfo.remote_symlink_list = [(states.computer.uuid, f'{states.get_remote_path()}/UNK*', '.')]
+            calcinfo.retrieve_list += [f'{SEEDNAME}_*.{suffix}' for suffix in ('xsf', 'cube')]
         calcinfo.retrieve_temporary_list = [f'{SEEDNAME}.nnkp', f'{SEEDNAME}_u.mat']
         return calcinfo

@@ -16,7 +16,7 @@ from .heartbeat import heartbeat
 
 #: The reports of our work chains, less the routine ones of AiiDA's restart loop.
 _OUR_REPORTS = re.compile(
-    r'\[\d+\|(?:Opfm|Localize|BlochStates|Model|SocCheck|Phase|WannierFunctions|Wannier90Restart)WorkChain'
+    r'\[\d+\|(?:Opfm|Localize|BlochStates|Model|SocCheck|Phase|RealSpace|WannierFunctions|Wannier90Restart)WorkChain'
     r'\|(?!run_process|results|inspect_process)\w+\]: '
 )
 _MOMENT = re.compile(r'(\w+=)?[-+\d.,*]*\d[-+\d.,*]*')

@@ -14,7 +14,7 @@ _STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm', 'unfold')
 _PORTS = (
     *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
     *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold', 'model'),
-    *('symprec', 'hubbard', 'soc_from', 'moments', 'axis'),
+    *('symprec', 'hubbard', 'soc_from', 'moments', 'axis', 'real_space'),
 )
 _PROTOCOLS = ('survey', 'fast', 'balanced', 'stringent')
 _COUNT = click.IntRange(min=1)
@@ -117,6 +117,9 @@ WORK_CHAIN = _together(
     click.option('--check-bands/--no-check-bands', default=None, help='Compare interpolated and computed bands.'),
     click.option('--max-refinements', type=click.IntRange(min=0), help='Finer meshes to try for the topology.'),
     click.option('--only-topological', is_flag=True, default=None, help='Wannierise only if Z₂ is not trivial.'),
+    click.option(
+        '--real-space', is_flag=True, default=None, help='Keep the functions on grids, for export and report.'
+    ),
     POLISH,
     click.option('--clean-workdir/--keep-workdir', default=None, help='Delete the remote folders at the end.'),
     SEARCH,

@@ -11,6 +11,7 @@ from .command import Answer, Command, load_node, load_storage
 _STATUSES = ['localized', 'not_localized', 'chern_obstructed', 'not_isolated', 'failed']
 _PHASES = ['trivial', 'qsh', 'strong', 'weak', 'crystalline', 'chern', 'gapless', 'metal', 'undecided']
 _PLOTS = ['bands', 'model', 'overlap', 'amplitudes', 'flow', 'convergence', 'weights']
+_QUANTITIES = ['function', 'modulus', 'real', 'imaginary', 'spin-x', 'spin-y', 'spin-z']
 _FOLDER = click.Path(path_type=Path)
 
 
@@ -100,16 +101,20 @@ def plot(pk: str, out: Path, kinds: tuple[str, ...], suffix: str) -> Answer:
 @click.option('--seedname', default='wannier90', show_default=True, help='The start of their names.')
 @click.option('--model', is_flag=True, help="The tight-binding model's files in place of the functions', with a wt.in.")
 @click.option('--symmetrized', is_flag=True, help='With --model: its mean over the symmetry that the verdict used.')
-def export(pk: str, out: Path, seedname: str, model: bool, symmetrized: bool) -> Answer:
+@click.option('--real-space', is_flag=True, help='Also each function on a grid, as SEED_00001.xsf and so on.')
+@click.option('--quantity', type=click.Choice(_QUANTITIES), default='function', help='What the grids hold.')
+@click.option('--format', 'grid_format', type=click.Choice(['xsf', 'cube']), default='xsf', help='That of the grids.')
+def export(pk: str, out: Path, **choices: Any) -> Answer:
     """Write a run as Wannier90 files.
 
     They are _hr.dat, _tb.dat, _wsvec.dat, _centres.xyz and _u.mat, and a set of .win, .amn, .mmn and .eig. They come
-    from the stored nodes, so the remote folders may be gone. No file is overwritten.
+    from the stored nodes, so the remote folders may be gone. Grids that a run has not kept are computed now. No file is
+    overwritten.
     """
     from ..analysis.export import export_run
 
     load_storage()
-    return _files(export_run(load_node(pk), out, seedname, model, symmetrized))
+    return _files(export_run(load_node(pk), out, **choices))
 
 
 def _files(paths: list[Path]) -> Answer:

@@ -50,6 +50,7 @@ class Caveat(Enum):
     WIDER_SMEARING = 'the SCF was repeated with a wider smearing, which can change a narrow gap'
     LATE_FAILURE = 'Wannier90 stopped after it had made the functions, and was run again without these settings'
     BANDS_UNCHECKED = 'the bands could not be checked'
+    NO_GRIDS = 'the functions are not kept in real space'
     NO_MODEL = 'no model could be made'
     NO_PHASE = 'the model could not be examined'
     POOR_MODEL = 'the model is far from the computed bands: use a finer mesh'

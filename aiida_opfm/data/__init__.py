@@ -1,6 +1,7 @@
 """Node classes: arrays and queryable figures go in, core objects come out."""
 
 from .nodes import ModelData, OpfmResultData, OverlapsData, ProjectionsData, SummaryData, TopologyData, WannierData
+from .real_space import RealSpaceData
 from .surface import SurfaceData
 
 __all__ = [
@@ -8,6 +9,7 @@ __all__ = [
     'OpfmResultData',
     'OverlapsData',
     'ProjectionsData',
+    'RealSpaceData',
     'SummaryData',
     'SurfaceData',
     'TopologyData',

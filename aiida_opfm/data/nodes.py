@@ -10,6 +10,7 @@ from aiida import orm
 from ..core.bloch import Overlaps, Projections
 from ..core.errors import InputError
 from ..core.keys import KEYS
+from ..core.lattice.crystal import Crystal
 from ..core.lattice.mesh import KMesh
 from ..core.model.tight_binding import TightBindingModel
 from ..core.numerics.linalg import Array
@@ -59,6 +60,11 @@ class RecordData(orm.ArrayData):
         array = super().get_array(name)
         self.clear_internal_cache()
         return array
+
+    def get_crystal(self) -> Crystal:
+        """Return the crystal of a node that has one, and load none of its other arrays."""
+        names = {'cell', 'positions', 'moments'}.intersection(self.get_arraynames())
+        return records.unpack_crystal(records.Record(self.figures, {name: self.get_array(name) for name in names}))
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -148,6 +154,10 @@ class ModelData(RecordData):
     def get_model(self) -> TightBindingModel:
         """Return the model."""
         return records.unpack_model(self.get_record())
+
+    def get_position_matrix(self) -> Array | None:
+        """Return ⟨0 m|r|R n⟩ in Å on the Hamiltonian's cells, shape (R, 3, n, n), if more than the centres is known."""
+        return self.get_array(records.POSITION_MATRIX) if records.POSITION_MATRIX in self.get_arraynames() else None
 
 
 class SummaryData(orm.Data):

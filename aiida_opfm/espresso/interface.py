@@ -22,6 +22,11 @@ def parameters_of(inputs: Any) -> dict[str, Any]:
     return inputs['parameters'].get_dict() if 'parameters' in inputs else {}
 
 
+def wants_plots(wannier90: Mapping[str, Any]) -> bool:
+    """Return whether the inputs of Wannier90, as nodes or as plain values, ask it to plot the functions."""
+    return str(wannier90.get('parameters', {}).get('wannier_plot')).lower().lstrip('.').startswith('t')
+
+
 def has_atomic_orbitals(nscf: orm.CalcJobNode, selection: BandSelection) -> bool:
     """Return whether the pseudopotentials of a run have orbitals enough for the bands."""
     spins = 2 if selection.spinors else 1

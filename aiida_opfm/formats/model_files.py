@@ -8,9 +8,10 @@ import numpy as np
 
 from ..core.lattice.mesh import regular_kpoints
 from ..core.lattice.path import band_path
+from ..core.model.hamiltonian import Hamiltonian
 from ..core.model.tight_binding import TightBindingModel
 from .numbers import table
-from .wannier90.real_space import write_centres, write_hr, write_point_like_tb
+from .wannier90.real_space import write_centres, write_hr, write_model_tb
 from .wannier90.win import format_win
 
 #: WannierTools' names for the real harmonics of each shell, in Wannier90's order.
@@ -22,10 +23,13 @@ _HARMONICS = (
 )
 
 
-def write_model(seedname: Path, model: TightBindingModel, mesh: Sequence[int]) -> None:
+def write_model(
+    seedname: Path, model: TightBindingModel, mesh: Sequence[int], positions: Hamiltonian | None = None
+) -> None:
     """Write the ``_hr.dat``, ``_tb.dat``, ``_centres.xyz`` and ``.win`` of a model, and a ``wt.in`` if one can name it.
 
     :param mesh: the mesh that it was made on, or solved on.
+    :param positions: ⟨0 m|r|R n⟩, with the shape (R, 3, n, n), if more than the centres is known.
     """
     settings = {
         'num_wann': len(model.labels),
@@ -36,7 +40,7 @@ def write_model(seedname: Path, model: TightBindingModel, mesh: Sequence[int]) -
     }
     Path(f'{seedname}.win').write_text(format_win(settings, model.crystal, regular_kpoints(mesh)))
     write_hr(Path(f'{seedname}_hr.dat'), None, model.hamiltonian)
-    write_point_like_tb(Path(f'{seedname}_tb.dat'), model.crystal.cell, model.hamiltonian, model.centres)
+    write_model_tb(Path(f'{seedname}_tb.dat'), model.crystal.cell, model.hamiltonian, model.centres, positions)
     write_centres(Path(f'{seedname}_centres.xyz'), model.crystal, model.centres)
     if _has_whole_shells(model):
         seedname.with_name('wt.in').write_text(_format_wt_in(f'{seedname.name}_hr.dat', model))

@@ -29,6 +29,8 @@ _ORBITAL_INDICES = ('atoms', 'momenta', 'harmonics')
 #: The attribute that holds each of a model's optional values.
 _MODEL_FIGURES = {'fermi_energy': 'fermi_energy', 'error': 'model_error', 'largest_error': 'model_error_max'}
 _MODEL_FIGURES |= {'time_reversal': 'time_reversal'}
+#: The array of a run's model that holds ⟨0 m|r|R n⟩.
+POSITION_MATRIX = 'position_matrix'
 _OPERATIONS = ('rotations', 'translations', 'reversals')
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from ..formats.records import Record
 
 ATTRIBUTES, SETTINGS, RESULT = 'attributes.json', 'settings.json', 'result'
+#: The link to the folder of pw.x.
+SAVE = 'aiida.save'
 #: What the standard output says before the reason for which the input was refused.
 REFUSAL = 'Refused:'
 

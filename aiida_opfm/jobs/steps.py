@@ -29,8 +29,9 @@ from ..core.phase.noise import proven_gap
 from ..core.wannier.functions import maximally_localize
 from ..formats import records
 from ..formats.phase_records import pack_gap_search, unpack_gap_search
-from ..formats.records import Record
+from ..formats.records import POSITION_MATRIX, Record
 from .folder import ATTRIBUTES, REFUSAL, RESULT, read_record, write_record
+from .real_space import functions_on_grids, write_periodic_parts
 
 #: Takes a record for each input, which holds the attributes and arrays of its node, and returns one for each output.
 Step = Callable[..., dict[str, Record]]
@@ -69,7 +70,8 @@ def build_model(
         'thresholds': asdict(fitted.thresholds),
         'tried': [asdict(thresholds) | {'error': error} for thresholds, error in fitted.tried.items()],
     }
-    return {'result': records.join(records.pack_model(model), Record(figures, {}))}
+    arrays = {'gauge': fitted.gauge.astype(np.complex64), POSITION_MATRIX: fitted.positions}
+    return {'result': records.join(records.pack_model(model), Record(figures, arrays))}
 
 
 def search_gap(model: Record) -> dict[str, Record]:
@@ -113,9 +115,8 @@ def minimize_spread(overlaps: Record, start: Record) -> dict[str, Record]:
     return {'result': records.pack_functions(functions)}
 
 
-STEPS: dict[str, Step] = {
-    step.__name__: step for step in (build_model, search_gap, classify_model, optimize_projections, minimize_spread)
-}
+_ON_ARRAYS = (build_model, search_gap, classify_model, optimize_projections, minimize_spread)
+STEPS: dict[str, Step] = {step.__name__: step for step in (*_ON_ARRAYS, functions_on_grids, write_periodic_parts)}
 
 
 def main() -> None:

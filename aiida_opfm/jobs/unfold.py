@@ -11,10 +11,10 @@ from ..core.states.unfold import unfold
 from ..formats.espresso.density import turn_to_spinors
 from ..formats.espresso.save import SaveFolder
 from ..formats.records import Record, pack_overlaps, pack_projections, unpack_crystal, unpack_selection
-from .folder import REFUSAL, RESULT, SETTINGS, read_record, write_record
+from .folder import REFUSAL, RESULT, SAVE, SETTINGS, read_record, write_record
 
-#: The link to the folder of pw.x, and the record of the crystal.
-SAVE, CRYSTAL = 'aiida.save', 'crystal'
+#: The record of the crystal.
+CRYSTAL = 'crystal'
 #: The records in the folder of the result. The last is written last.
 OVERLAPS, PROJECTIONS, PARAMETERS = 'overlaps', 'projections', 'parameters'
 #: Those that are written only on request.
@@ -28,7 +28,14 @@ BROKEN = 'Symmetry broken:'
 
 
 def main() -> None:
-    """Unfold the states in ``aiida.save``, as ``settings.json`` asks, and write the folder ``result``."""
+    """Unfold the states in ``aiida.save``, as ``settings.json`` asks, and write the folder ``result``.
+
+    This program is the one that lies beside the wavefunctions, so it also runs the steps that need them.
+    """
+    if Path(SAVE).exists() and not Path(SETTINGS).exists():
+        from . import steps
+
+        return steps.main()
     if len(sys.argv) > 1 or not Path(SETTINGS).is_file():
         sys.exit('aiida-opfm-unfold is run by AiiDA, as the code of the `opfm.unfold` calculation. Use aiida-opfm.')
     settings = json.loads(Path(SETTINGS).read_text())

@@ -7,10 +7,11 @@ from aiida.engine import ExitCode, ToContext, if_
 
 from ..calculations.method import minimize_spread, optimize_projections
 from ..calculations.search import OpfmCalculation
-from ..calculations.steps import validate_job
+from ..calculations.steps import StepCalculation, validate_job
 from ..calculations.wannier90 import Wannier90Calculation
 from ..data.nodes import OpfmResultData, OverlapsData, ProjectionsData, WannierData
-from .base import BaseWorkChain, flag, optional, outputs_of
+from .base import BaseWorkChain, flag, job_ports, optional, outputs_of
+from .real_space import on_states
 from .wannier90 import Wannier90RestartWorkChain
 
 
@@ -37,12 +38,15 @@ class WannierFunctionsWorkChain(BaseWorkChain):
             include=('code', 'parameters', 'metadata'),
             namespace_options=optional('The code, extra keywords and options for wannier90.x.'),
         )
+        job_ports(spec)
+        spec.inputs['job'].help = 'For `wannier_plot`: a code for aiida-opfm-unfold, which writes the UNK files.'
         flag(spec, 'polish', False, 'Run our own minimiser first, so that Wannier90 needs only a few iterations.')
 
         spec.outline(
             cls.run_search,
             cls.inspect_search,
             if_(cls.should_run_own_minimiser)(cls.run_own_minimiser, cls.inspect_own_minimiser),
+            if_(cls.should_write_states)(cls.write_states),
             if_(cls.has_wannier90)(cls.run_wannier90, cls.inspect_wannier90),
         )
 
@@ -89,6 +93,16 @@ class WannierFunctionsWorkChain(BaseWorkChain):
             self.out('wannier', self.ctx.minimum.outputs.result)
         return None
 
+    def should_write_states(self) -> bool:
+        """Return whether Wannier90 is to plot the functions."""
+        return 'job' in self.inputs and self.has_wannier90()
+
+    def write_states(self) -> ToContext:
+        """Write the UNK files that it needs for that."""
+        return self.start(
+            'states', StepCalculation, on_states('write_periodic_parts', self.inputs.overlaps, self.inputs.job)
+        )
+
     def has_wannier90(self) -> bool:
         """Return whether there is a code for Wannier90."""
         return 'wannier90' in self.inputs
@@ -98,6 +112,8 @@ class WannierFunctionsWorkChain(BaseWorkChain):
         start = self.ctx.get('minimum', self.ctx.search).outputs.result
         inputs = self.exposed_inputs(Wannier90Calculation, 'wannier90')
         inputs |= {'overlaps': self.inputs.overlaps, 'start': start}
+        if 'states' in self.ctx and self.ctx.states.is_finished_ok:  # Without them it is run again with no plots.
+            inputs['states_folder'] = self.ctx.states.outputs.remote_folder
         return self.start('wannier90', Wannier90RestartWorkChain, {'wannier90': inputs})
 
     def inspect_wannier90(self) -> ExitCode | None:

@@ -64,14 +64,15 @@ def run_ports(spec: Any) -> None:
 def conclude(run: BaseWorkChain, nodes: Mapping[str, Any], code: ExitCode | None = None, **remarks: Any) -> ExitCode:
     """Attach the summary and those ``nodes`` that are outputs, and return ``code`` or else that of the status.
 
-    The outputs of the steps ``model`` and ``phase`` join the ``nodes``. A failure of those, or of ``bands``, warns.
+    The outputs of the steps ``model``, ``phase`` and ``real_space`` join the ``nodes``. A failure of those, or of
+    ``bands``, warns.
 
     :param remarks: the arguments of `remarks_node`.
     """
     nodes, failures = dict(nodes), {}
     if 'remarks' in nodes:
         failures, remarks['metal'] = failures_in(nodes['remarks']), nodes['remarks'].get('metal')
-    for name, caveat in (('model', Caveat.NO_MODEL), ('phase', Caveat.NO_PHASE)):
+    for name, caveat in (('model', Caveat.NO_MODEL), ('phase', Caveat.NO_PHASE), ('real_space', Caveat.NO_GRIDS)):
         if name in run.ctx and run.ctx[name].is_finished_ok:
             nodes |= outputs_of(run.ctx[name])
         elif name in run.ctx:

@@ -14,8 +14,10 @@ from ..core.gap.confirmation import is_plain_metal
 from ..core.lattice.path import band_path
 from ..core.phase.classification import Phase
 from ..core.verdict import Status, Verdict
+from ..data.real_space import RealSpaceData
 from ..data.structures import to_crystal
 from ..espresso import coupling, hamiltonian, pw
+from ..espresso.interface import wants_plots
 from ..formats.phase_records import unpack_classification
 from ..parsers.failures import explain
 from .base import BaseWorkChain, flag, inherit_failures, last_job, outputs_of
@@ -24,6 +26,7 @@ from .functions import WannierFunctionsWorkChain
 from .model import ModelWorkChain
 from .phase import PhaseWorkChain
 from .protocols.recipe import Recipe, read_protocols
+from .real_space import RealSpaceWorkChain
 from .runs import conclude, conclude_failed, phase_inputs, run_ports, soc_source
 from .soc_check import SocCheckWorkChain
 
@@ -34,6 +37,10 @@ _WANTED = [phase.value for phase in (Phase.QSH, Phase.STRONG, Phase.WEAK, Phase.
 def _validate_inputs(inputs: Any, ports: Any) -> str | None:
     if inputs.get('steps_as_jobs') and 'code' not in inputs.get('opfm', {}):
         return '`steps_as_jobs` needs `opfm.code`'
+    if (inputs.get('real_space') or wants_plots(inputs.get('wannier90', {}))) and 'code' not in inputs.get(
+        'unfolding', {}
+    ):
+        return '`real_space` and `wannier_plot` need `unfolding.code`'
     return validate_inputs(inputs, ports)
 
 
@@ -54,6 +61,8 @@ class OpfmWorkChain(BaseWorkChain):
         spec.expose_inputs(PhaseWorkChain, include=('theta',))
         about = 'Make no functions of bands that the model has found to touch the next ones.'
         spec.input('skip_touching', valid_type=orm.Bool, required=False, help=about)
+        about = 'Keep the functions on real-space grids. The code of `unfolding` computes them.'
+        spec.input('real_space', valid_type=orm.Bool, required=False, help=about)
         flag(spec, 'check_bands', False, 'Compare interpolated and computed bands along the high-symmetry path.')
         flag(spec, 'clean_workdir', False, 'Delete the remote folders of the jobs at the end.')
         about = 'The UUID of a run that broke off. Its finished steps are taken over where their inputs are the same.'
@@ -70,12 +79,14 @@ class OpfmWorkChain(BaseWorkChain):
             if_(cls.should_run_phase)(cls.run_phase),
             cls.skip_if_unwanted,
             if_(cls.should_run_functions)(cls.run_functions, cls.keep_functions),
+            if_(cls.should_run_real_space)(cls.run_real_space),
             if_(cls.should_check_bands)(cls.run_bands),
             cls.results,
         )
 
         run_ports(spec)
         for name, kind, help in (
+            ('real_space', RealSpaceData, 'The functions on grids.'),
             ('dft_bands', orm.BandsData, 'The computed bands along the high-symmetry path.'),
             ('interpolated_bands', orm.BandsData, 'The Wannier-interpolated bands at the same points.'),
             ('band_errors', orm.Dict, 'Their mean and largest difference, and the gap along the path.'),
@@ -210,12 +221,23 @@ class OpfmWorkChain(BaseWorkChain):
         """Search and localise."""
         nodes, inputs = self.ctx.nodes, self.exposed_inputs(WannierFunctionsWorkChain)
         inputs.update(overlaps=nodes['overlaps'], projections=nodes['projections'])
+        if wants_plots(self.inputs.wannier90):
+            inputs['job'] = self.inputs.unfolding
         return self.start('functions', WannierFunctionsWorkChain, inputs)
 
     def keep_functions(self) -> None:
         """Attach the functions now, so that they can be exported whatever becomes of the steps that are left."""
         nodes = self.ctx.nodes | outputs_of(self.ctx.functions)
         self.out_many({name: node for name, node in nodes.items() if name in self.spec().outputs})
+
+    def should_run_real_space(self) -> bool:
+        """Return whether there are functions, and they are wanted on grids."""
+        return bool(self.inputs.get('real_space')) and 'functions' in self.ctx and self.ctx.functions.is_finished_ok
+
+    def run_real_space(self) -> ToContext:
+        """Put them there."""
+        inputs = {'overlaps': self.ctx.nodes['overlaps'], 'functions': self.ctx.functions.outputs.wannier}
+        return self.start('real_space', RealSpaceWorkChain, inputs | {'job': self.inputs.unfolding})
 
     def should_check_bands(self) -> bool:
         """Return whether bands along the path are wanted, and there are functions or a model to compare with them."""

@@ -5,7 +5,7 @@ import shutil
 import pytest
 from aiida import orm
 
-from tests.support import ROOT, STRUCTURES, cheap, debian_pseudo, silicon, write_case
+from tests.support import ROOT, cheap, debian_pseudo, silicon, write_case
 from tests.unfolding import demo_pseudo
 
 INPUTS = ROOT / 'tests' / 'data' / 'dft'
@@ -157,8 +157,3 @@ def test_fully_relativistic_paw_is_warned_of_on_6_7_alone(cli, old_pw, newest_co
     [warning] = cli(*arguments)['warnings']
     assert 'pw.x 6.7 has a fault in fully relativistic PAW' in warning
     assert cli(*arguments, *newest_codes)['warnings'] == []
-
-
-def test_a_plot_that_cannot_be_made_is_refused_before_anything_runs(cli):
-    arguments = (STRUCTURES / 'silicon.cif', '--overrides', INPUTS / 'wannier-plot.yaml')
-    assert 'UNK files' in cli('launch', *arguments, status=2)['message']

@@ -35,9 +35,7 @@ def plot_crystal(crystal: Crystal) -> Figure:
     positions, atoms, origin = _piece(crystal, axes_of_view)
     radii, colours = _radii_and_colours(crystal, positions)
     radii, outline = radii[atoms], (_CORNERS @ cell + origin)[_EDGES]
-    pairs = KDTree(positions).query_pairs(2 * _BOND * radii.max(initial=0), output_type='ndarray')
-    lengths = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
-    bonds = positions[pairs[lengths < _BOND * radii[pairs].sum(axis=1)]]
+    bonds = bonds_among(positions, radii)
 
     figure = Figure(figsize=(8, 3.7), layout='constrained')
     above, side = figure.subplots(1, 2)
@@ -54,6 +52,13 @@ def plot_crystal(crystal: Crystal) -> Figure:
         for text in legend.get_texts():
             text.set_parse_math(False)
     return figure
+
+
+def bonds_among(positions: Array, radii: Array) -> Array:
+    """Return both ends of each bond between atoms with these covalent radii, shape (bonds, 2, 3)."""
+    pairs = KDTree(positions).query_pairs(2 * _BOND * radii.max(initial=0), output_type='ndarray')
+    lengths = np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1)
+    return positions[pairs[lengths < _BOND * radii[pairs].sum(axis=1)]]
 
 
 def _axes_of_view(crystal: Crystal) -> Array:

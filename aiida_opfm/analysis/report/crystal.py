@@ -6,7 +6,6 @@ from ase.geometry import cell_to_cellpar
 from ...core.lattice.crystal import Crystal
 from ...data.nodes import RecordData
 from ...data.structures import to_crystal
-from ...formats.records import Record, unpack_crystal
 from .summaries import Table
 
 #: No more atoms than this are listed.
@@ -21,8 +20,7 @@ def crystal_of(run: orm.WorkflowNode) -> Crystal | None:
             if isinstance(node, orm.StructureData):
                 return to_crystal(node)
             if isinstance(node, RecordData):
-                names = {'cell', 'positions', 'moments'}.intersection(node.get_arraynames())
-                return unpack_crystal(Record(node.figures, {name: node.get_array(name) for name in names}))
+                return node.get_crystal()
     return None
 
 

@@ -33,7 +33,9 @@ def write_report(source: orm.Node | orm.Group, path: str | Path | None = None) -
     else:
         run = owning_run(source)
         path = _writable(path, str(run.pk))
-        text = _render('run.html', run_page(run))
+        page = run_page(run)
+        library = ''.join(section.script for section in page['sections'])
+        text = _render('run.html', page, library and library + _read('viewer.js'))
     try:
         path.write_text(text, encoding='utf-8', errors='replace')
     except OSError as error:

@@ -11,6 +11,7 @@ from ..phrases import kpoint_text
 from ..plots.crystal import plot_crystal
 from ..queries import run_summary
 from .crystal import atoms_table, cell_lines, crystal_of
+from .functions import Viewer, real_space_of, three_js
 from .methods import Methods, methods_of
 from .pictures import Picture, bands_picture, draw, flow_picture, reason_of, search_picture
 from .steps import pseudos_table, steps_of, steps_table
@@ -26,6 +27,7 @@ class Section:
 
     :param lines: figures, each under a heading.
     :param tables: details, which are folded away.
+    :param script: the library that its ``viewer`` needs.
     :param failure: why the rest of it is missing.
     """
 
@@ -35,6 +37,8 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     methods: Methods | None = None
+    viewer: Viewer | None = None
+    script: str = ''
     failure: str = ''
 
     @property
@@ -56,7 +60,7 @@ def run_page(run: orm.WorkflowNode) -> dict[str, Any]:
         except Exception as error:  # A node that cannot be read costs the page no other section.
             section.failure = reason_of(error)
 
-    add('crystal', 'Crystal', ('cell',), lambda section: _crystal(section, run))
+    add('crystal', 'Crystal', ('cell', 'moments'), lambda section: _crystal(section, run))
     if any(name in run.outputs for name in ('overlaps', 'model')):
         gaps = ('bands', 'least gap', 'gap', 'model', 'band error')
         add('bands', 'Bands', gaps, lambda section: section.pictures.append(bands_picture(run)))
@@ -104,6 +108,11 @@ def _spreads(section: Section, run: orm.WorkflowNode) -> None:
         ]
         headings = ('function', 'spread (Å²)', 'x (Å)', 'y (Å)', 'z (Å)')
         section.tables.append(Table('Spreads and centres', headings, rows))
+        picture, viewer, shares = real_space_of(run)
+        section.pictures.insert(0, picture)
+        if shares:
+            section.lines.insert(2, ('imaginary', f'from {min(shares):.1%} to {max(shares):.1%} of a function'))
+            section.script, section.viewer = three_js(), viewer
 
 
 def _provenance(section: Section, run: orm.WorkflowNode, summary: Summary, has_surface: bool) -> None:

@@ -21,6 +21,7 @@ from ..reasons import Reason
 from ..symmetry.crystals import without_moments
 from ..symmetry.space_group import SpaceGroup
 from ..wannier.disentangle import Windows, disentangle
+from ..wannier.position import berry_connection
 from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
 from .orbitals import ModelOrbitals
 
@@ -61,11 +62,15 @@ class FittedModel:
     """A model, with its error on points that played no part in making it, and how it was made.
 
     :param tried: each of the thresholds that were tried, with its η on the points for tuning.
+    :param gauge: the model's orbitals as mixtures of the bands, shape (k, bands, orbitals).
+    :param positions: ⟨0 m|r|R n⟩ in Å for the cells of the Hamiltonian, shape (R, 3, orbitals, orbitals).
     """
 
     model: TightBindingModel
     thresholds: Thresholds
     tried: dict[Thresholds, float]
+    gauge: Array
+    positions: Array
 
 
 @serial_blas
@@ -102,7 +107,7 @@ def fit_model(
         tried[thresholds] = error_of(hamiltonian, check.for_tuning).mean
         scores[thresholds] = tried[thresholds] * (_MUCH_BETTER if least < _SINGULAR else 1)
         if thresholds == min(scores, key=scores.__getitem__):
-            best = thresholds, hamiltonian
+            best = thresholds, hamiltonian, gauge
 
     spin, labels = orbitals.projections.spin, orbitals.projections.labels
     spins = None if spin is None else np.rint(spin.diagonal().real).astype(int)
@@ -115,7 +120,9 @@ def fit_model(
     error = error_of(best[1], check.for_judging)
     known = {'fermi_energy': (highest_filled + lowest_empty) / 2, 'error': error.mean, 'largest_error': error.largest}
     model = told_model(crystal, best[1], told, symmetry, occupied=int(np.ceil(filling)), **known)
-    return FittedModel(model, best[0], tried)
+    connection = berry_connection(overlaps, best[2], interpolation.centres)
+    positions = np.stack([interpolation.hamiltonian(part).hoppings.astype(np.complex64) for part in connection], axis=1)
+    return FittedModel(model, best[0], tried, best[2], positions)
 
 
 def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array, float]:

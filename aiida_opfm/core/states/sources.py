@@ -6,9 +6,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..lattice.cells import change_basis
-from ..lattice.mesh import Shape
+from ..lattice.mesh import KMesh, Shape
 from ..numerics.linalg import Array
 from ..symmetry.space_group import SpaceGroup
+from .waves import ComputedStates
 
 #: A k-point this close to a point of the mesh, in units of its spacing, is that point.
 _ON_MESH = 1e-4
@@ -31,6 +32,15 @@ class Sources:
     def num_missing(self) -> int:
         """How many points of the mesh have no source."""
         return int((self.points < 0).sum())
+
+
+def sources_of_mesh(states: ComputedStates, mesh: KMesh) -> Sources:
+    """Return the sources in the order of a mesh through Γ."""
+    found = find_sources(states.kpoints, states.operations, states.crystal.cell, mesh.cell, mesh.shape)
+    if found.num_missing or not mesh.holds_gamma:
+        raise InputError('the computed states do not cover the mesh of the overlaps')
+    order = np.ravel_multi_index(tuple(np.rint(mesh.kpoints * mesh.shape).astype(int).T), mesh.shape, mode='wrap')
+    return Sources(found.points[order], found.operations[order])
 
 
 def find_sources(kpoints: Array, operations: SpaceGroup, run_cell: Array, cell: Array, shape: Shape) -> Sources:

@@ -33,6 +33,10 @@ class Waves:
         bands, components, size = self.coefficients.shape
         return (self.coefficients.reshape(-1, size) @ dagger(orbitals)).reshape(bands, components, -1)
 
+    def mixed(self, gauge: Array) -> Array:
+        """Return the coefficients of the mixtures that are the columns of ``gauge``."""
+        return np.tensordot(gauge.T, self.coefficients, 1)
+
     def image(self, operation: Operation) -> 'Waves':
         """Return gψ for one operation: at q' = ±(k + G) R⁻¹ it has S c(G) exp(-2πi q'·t), with c* for the minus."""
         matrix = operation.on_kpoints
@@ -90,6 +94,10 @@ class MixedWaves(Waves):
     def brackets(self, orbitals: Array) -> Array:
         """Return ⟨φ|ψ⟩, shape (spinors, 2, φ)."""
         return self.mixtures @ super().brackets(orbitals)[:, 0]
+
+    def mixed(self, gauge: Array) -> Array:
+        """Return the coefficients of some mixtures of the spinors, shape (mixtures, 2, G)."""
+        return np.tensordot(np.tensordot(gauge.T, self.mixtures, 1), self.coefficients[:, 0], 1)
 
     def image(self, operation: Operation) -> 'MixedWaves':
         """Return gψ."""

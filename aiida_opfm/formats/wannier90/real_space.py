@@ -10,11 +10,11 @@ from ...core.bloch import Overlaps
 from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.lattice.mesh import KMesh
-from ...core.model.hamiltonian import Hamiltonian
+from ...core.model.hamiltonian import Hamiltonian, summed
 from ...core.model.interpolation import supercell_images, to_cells, wigner_seitz
 from ...core.numerics.limits import check_counts, check_memory
-from ...core.numerics.linalg import Array, dagger
-from ...core.wannier.spread import centred_phases, diagonal_links
+from ...core.numerics.linalg import Array
+from ...core.wannier.position import berry_connection
 from ..numbers import NumberStream, open_numbers, table
 from ..text import fortran_numbers, read_text
 
@@ -33,33 +33,34 @@ def write_hr(path: Path, mesh: KMesh | None, hamiltonian: Hamiltonian) -> None:
 
 def write_tb(path: Path, overlaps: Overlaps, gauge: Array, hamiltonian: Hamiltonian, centres: Array) -> None:
     """Write the cell, H(R) and the position operator ⟨0 m|r|R n⟩."""
-    mesh = overlaps.mesh
-    size = len(centres)
-    residuals = centred_phases(mesh, diagonal_links(overlaps, gauge))[1]
-    connection = np.zeros((3, *gauge.shape), dtype=complex)
-    for step, (weight, bvector) in enumerate(zip(mesh.weights, mesh.bvectors, strict=True)):
-        links = overlaps.rotated(gauge, step)
-        links[:, range(size), range(size)] = 1j * (residuals[step] - centres @ bvector)
-        connection += 0.5j * weight * bvector[:, None, None, None] * (links - dagger(links[mesh.behind[:, step]]))
+    mesh, connection = overlaps.mesh, berry_connection(overlaps, gauge, centres)
     positions = np.stack([to_cells(mesh, part, hamiltonian.cells) for part in connection], axis=1)
-    _write_tb(path, mesh.cell, mesh, hamiltonian, positions, ' %17.10e')
+    _write_tb(path, mesh.cell, mesh, hamiltonian, positions, ' %17.10e', _TITLE)
 
 
-def write_point_like_tb(path: Path, lattice: Array, hamiltonian: Hamiltonian, centres: Array) -> None:
-    """Write the ``_tb.dat`` of orbitals whose position operator has nothing but their ``centres``."""
-    size = len(centres)
-    positions = np.zeros((len(hamiltonian.cells), 3, size, size), dtype=complex)
-    positions[~hamiltonian.cells.any(axis=1)] = centres.T[:, :, None] * np.eye(size)
-    _write_tb(path, lattice, None, hamiltonian, positions, ' %.10g')  # Most entries are 0, and stay that short.
+def write_model_tb(
+    path: Path, lattice: Array, hamiltonian: Hamiltonian, centres: Array, positions: Hamiltonian | None
+) -> None:
+    """Write the ``_tb.dat`` of a model. Without ``positions`` that operator has nothing but the ``centres``."""
+    title = _TITLE if positions else f'{_TITLE}. The position operator holds only the centres'
+    positions = positions or Hamiltonian(
+        np.zeros((1, 3), dtype=int), (centres.T[:, :, None] * np.eye(len(centres)))[None]
+    )
+    cells = np.vstack([hamiltonian.cells, positions.cells])
+    hamiltonian, positions = (
+        summed(np.vstack([one.cells, cells]), [*one.hoppings, *[0 * one.hoppings[0]] * len(cells)])
+        for one in (hamiltonian, positions)
+    )
+    _write_tb(path, lattice, None, hamiltonian, positions.hoppings, ' %.8g', title)  # A zero stays that short.
 
 
 def _write_tb(
-    path: Path, lattice: Array, mesh: KMesh | None, hamiltonian: Hamiltonian, positions: Array, layout: str
+    path: Path, lattice: Array, mesh: KMesh | None, hamiltonian: Hamiltonian, positions: Array, layout: str, title: str
 ) -> None:
     header, hoppings = _weighted(mesh, hamiltonian)
     column, row = np.indices(hoppings.shape[1:]) + 1
     with path.open('w') as stream:
-        stream.write(f'{_TITLE}\n{table("%22.14f %22.14f %22.14f", *lattice.T)}{header}')
+        stream.write(f'{title}\n{table("%22.14f %22.14f %22.14f", *lattice.T)}{header}')
         for operator in (hoppings[:, None], positions):
             for cell, matrices in zip(hamiltonian.cells, operator.swapaxes(2, 3), strict=True):
                 parts = [part for matrix in matrices for part in (matrix.real, matrix.imag)]

@@ -21,6 +21,7 @@ from ...espresso import coupling, magnetism
 from ...espresso.cells import cell_to_run
 from ...espresso.hamiltonian import check_can_be_carried, has_two_spins
 from ...espresso.hubbard import kinds_named
+from ...espresso.interface import wants_plots
 from ...espresso.parallel import check_pools
 from ...espresso.pseudos import check_spin_orbit, describe_pseudo, load_family
 from ...espresso.pw import check_scf, check_structure, check_system, parent_jobs
@@ -108,7 +109,8 @@ class Recipe:
         prefer_unfolding = prefer_unfolding or (values | given).get('soc_from') == coupling.STATES
         self.prefer_unfolding = prefer_unfolding and 'unfold' not in given
         self.obstacles: set[str] = set()
-        if (self.prefer_unfolding or given.get('unfold')) and 'unfold' not in chosen:
+        self.reads_states = bool(given.get('real_space')) or wants_plots(given.get('wannier90', {}))
+        if (self.prefer_unfolding or given.get('unfold') or self.reads_states) and 'unfold' not in chosen:
             chosen |= choose_codes({'unfold': unfolding.code_beside(chosen['pw'])}, [])
         for step, code in chosen.items():
             for path in _STEPS[step]:
@@ -133,11 +135,6 @@ class Recipe:
         scf = _at(self.values, ('scf', 'pw'))
         check_system(_at(scf, ('parameters', 'SYSTEM')))
         check_can_be_carried(_at(scf, ('parameters',)), scf.get('settings'))
-        if _at(given, ('wannier90', 'parameters')).get('wannier_plot') not in (None, False):
-            raise InputError(
-                '`wannier_plot` needs the states in UNK files, which a run does not hand to Wannier90: leave it out. '
-                '`aiida-opfm optimize` keeps it for a set of your own that has those files'
-            )
         fill_builder(workchain.get_builder(), self.values)
 
     def builder(self, structure: orm.StructureData | None, settings: PwSettings | None = None) -> ProcessBuilder:
@@ -228,6 +225,10 @@ class Recipe:
         codes = self.values.get('unfolding', {}).get('code'), self.values['nscf']['pw']['code']
         if self.values.get('unfold'):
             unfolding.check_applies(*codes, pseudos)
+        if self.reads_states and (reason := unfolding.obstacle(*codes, pseudos)):
+            raise InputError(
+                f'the functions cannot be put on a grid, as {reason}. Leave out --real-space and `wannier_plot`'
+            )
         if not self.prefer_unfolding:
             return {}
         reason = unfolding.obstacle(*codes, pseudos)
