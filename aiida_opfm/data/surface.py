@@ -52,6 +52,7 @@ def pack_surface(spectrum: SurfaceSpectrum) -> Record:
         'bottom': surface.atoms[1],
         'terminations': list(surface.terminations),
         'depth': surface.depth,
+        **({'edge': surface.edge} if surface.edge else {}),
         'path': list(path.names),
         'fermi_energy': float(spectrum.fermi_energy),
         'window': [float(energy) for energy in spectrum.window],
@@ -94,6 +95,7 @@ def unpack_surface(record: Record) -> SurfaceSpectrum:
         tuple(attributes['miller']),
         arrays['conventional_cell'],
         *(attributes[key] for key in ('lattice', 'terminations', 'termination', 'depth')),
+        attributes.get('edge'),
     )
     return SurfaceSpectrum(
         surface=surface,

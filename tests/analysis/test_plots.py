@@ -56,6 +56,19 @@ def test_interpolated_bands_look_like_the_models_own_at_points_of_the_mesh(solve
     assert widths == pytest.approx(expected_widths, abs=1e-3)
 
 
+def test_degenerate_pairs_have_no_legend_of_spins():
+    assert [text.get_text() for text in plots.plot_model_bands(qhz()).legends[0].get_texts()] == ['even', 'odd']
+
+
+@pytest.mark.parametrize(('coupling', 'z2'), [(0.6, 1), (0.1, 0)])
+def test_the_centres_cross_the_dashed_line_an_odd_number_of_times_if_z2_is_one(coupling, z2):
+    topology = kane_mele(coupling).topology()
+    level = plots.plot_flow(topology).axes[0].lines[-1].get_ydata()[0]
+    centres = topology.flows[0].centres
+    above = (centres[: len(centres) // 2 + 1] - level) % 1  # Their sum jumps by one at each crossing.
+    assert abs(np.rint(np.diff(above.sum(axis=1)))).sum() % 2 == z2 and above[[0, -1]].min() > 0.02
+
+
 def test_the_flow_shows_the_partners_switch():
     def separation(coupling):
         """Return the chord between the two centres on the unit circle, from k = 0 to k = 1/2."""

@@ -88,7 +88,7 @@ def test_a_slab_with_a_cut_and_progress(cli, profile, tmp_path, monkeypatch):
 
 def test_a_model_is_drawn_with_no_storage():
     figure = plot_surface(haldane(), title='Haldane')
-    assert figure.get_suptitle() == 'Haldane: (100) edge'
+    assert figure.get_suptitle() == 'Haldane: (100) zigzag edge'
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,13 @@ from aiida.engine import run_get_node
 
 from aiida_opfm.analysis.plots.run import available_plots
 from aiida_opfm.espresso import model as choices
+from aiida_opfm.formats.wannier90.kshell import neighbours_of
 from aiida_opfm.formats.wannier90.real_space import read_tb
+from aiida_opfm.formats.wannier90.seed import write_matrices
+from aiida_opfm.formats.wannier90.win import format_win, minimisation_settings
 from aiida_opfm.models import read_model
 from aiida_opfm.workflows import ModelWorkChain
-from tests.support import bands_in_pythtb, bilayer, cheap, debian_pseudo, jobs, silicon, steps, write_case
+from tests.support import bands_in_pythtb, bilayer, cheap, debian_pseudo, jobs, silicon, steps, wannier90, write_case
 
 RANDOM = np.random.default_rng(1).random((6, 3))
 
@@ -77,11 +80,39 @@ def test_the_exported_files_give_the_same_bands_with_nothing_else(cli, layer, tm
     assert bands_in_pythtb(tmp_path, 'bi', RANDOM) == pytest.approx(model.hamiltonian.energies(RANDOM), abs=1e-6)
     _, hamiltonian, centres = read_tb(tmp_path / 'bi_tb.dat')
     assert hamiltonian.at(RANDOM) == pytest.approx(model.hamiltonian.at(RANDOM), abs=1e-6)
-    assert centres == pytest.approx(model.centres)
+    assert centres == pytest.approx(model.centres, abs=0.5)  # An orbital leans towards its neighbours.
     again = read_model(tmp_path / 'wt.in')
     assert (again.occupied, again.labels, again.spins.tolist()) == (10, model.labels, model.spins.tolist())
     assert again.centres == pytest.approx(model.centres)
     assert 'Bi s pz px py' in (tmp_path / 'wt.in').read_text()
+
+
+def test_the_position_matrix_is_that_of_wannier90_in_the_same_gauge(cli, layer, tmp_path):
+    """The two put a matrix element on other images, so they are compared on the mesh."""
+    node = node_of(layer).outputs.model
+    overlaps, gauge, centres = node.creator.inputs.overlaps.get_overlaps(), *map(node.get_array, ('gauge', 'centres'))
+    settings = minimisation_settings(centres, True, overlaps.mesh) | {'num_bands': gauge.shape[1], 'write_tb': True}
+    neighbours = neighbours_of(overlaps.mesh)
+    neighbours.write(tmp_path / 'theirs')
+    settings |= neighbours.keywords_for_user() | {'num_iter': 0, 'dis_num_iter': 0}
+    (tmp_path / 'theirs.win').write_text(format_win(settings, overlaps.crystal, overlaps.mesh.kpoints))
+    write_matrices(tmp_path / 'theirs', overlaps, gauge)
+    wannier90(tmp_path, 'theirs')
+    cli('export', layer['pk'], '--model', '--out', tmp_path, '--seedname', 'ours')
+    ours, theirs = (connection_in(tmp_path / f'{seed}_tb.dat', overlaps.mesh.kpoints) for seed in ('ours', 'theirs'))
+    between = ~np.eye(len(centres), dtype=bool)
+    assert abs(ours[:, between, :2]).max() > 0.3
+    assert ours[:, between, :2] == pytest.approx(theirs[:, between, :2], abs=1e-4)
+
+
+def connection_in(path, kpoints):
+    """Return the Fourier sum of the position operator in a _tb.dat, shape (k, n, n, 3), read with no code of ours."""
+    numbers = np.array(path.read_text().split('\n', 4)[4].split(), dtype=float)
+    size, count = numbers[:2].astype(int)
+    blocks = numbers[-count * (3 + 8 * size**2) :].reshape(count, -1)
+    parts = blocks[:, 3:].reshape(count, size, size, 8)
+    phases = np.exp(2j * np.pi * kpoints @ blocks[:, :3].T) / numbers[2 : 2 + count]
+    return np.tensordot(phases, parts[..., 2::2] + 1j * parts[..., 3::2], 1)
 
 
 def test_the_plot_has_the_computed_bands_on_the_models(layer):
@@ -92,6 +123,10 @@ def test_the_plot_has_the_computed_bands_on_the_models(layer):
     for band in (9, 10):
         assert abs(np.interp(dots[band, :, 0], *lines[:, band].T) - dots[band, :, 1]).mean() < 0.03
     assert lines[:, 9, 1].max() < 0 < lines[:, 10, 1].min()
+    interpolated = available_plots(node_of(layer))['bands']().axes[0]
+    assert interpolated.lines[9].get_ydata() == pytest.approx(
+        node_of(layer).outputs.dft_bands.get_bands()[:, 9] - node_of(layer).outputs.model.figures['fermi_energy']
+    )
 
 
 def test_the_model_is_made_again_with_no_dft_and_can_be_found_by_its_error(cli, layer):

@@ -11,6 +11,7 @@ from ase.io.cube import read_cube
 from ase.io.xsf import read_xsf
 
 from aiida_opfm.data.real_space import stored_grids
+from tests.browser import Browser
 from tests.support import bilayer, cheap, debian_pseudo, jobs, silicon, wannier90, write_case
 
 PLOTS = {
@@ -75,7 +76,6 @@ def test_the_grids_are_those_of_wannier90_with_its_own_states_and_with_ours(expo
         assert 'aiida-opfm' not in theirs
         for other in (theirs, in_run)[: 1 + (mesh.shape == (2, 2, 2))]:  # By default it plots two cells.
             error = difference(text, other, mesh.cell * np.array(mesh.shape)[:, None], abs(np.linalg.det(mesh.cell)))
-            print(error)
             assert error < 0.01
 
 
@@ -93,6 +93,25 @@ def test_the_norms_are_one_and_each_format_and_quantity_has_the_same_function(cl
     assert np.allclose(cube['spacing'], grid.steps, atol=1e-5) and len(cube['atoms']) > 1
 
 
+def test_the_report_draws_a_function_that_can_be_turned(cli, exported, tmp_path):
+    cli('report', exported[0].pk, '--out', tmp_path / 'run.html')
+    browser, picture = Browser(tmp_path / 'chromium'), 'document.querySelector("#viewer canvas").toDataURL()'
+    try:
+        browser.open(tmp_path / 'run.html')
+        browser.check()
+        before = browser.evaluate(picture)
+        x, y = browser.evaluate(
+            'var one = document.querySelector("#viewer canvas"); one.scrollIntoView();'
+            'var box = one.getBoundingClientRect(); [box.x + box.width / 2, box.y + box.height / 2]'
+        )
+        for kind, shift in (('Moved', 0), ('Pressed', 0), ('Moved', 40), ('Moved', 80), ('Released', 80)):
+            browser.call('Input.dispatchMouseEvent', type=f'mouse{kind}', x=x + shift, y=y, button='left')
+        assert len(before) > 20_000 and browser.evaluate(picture) != before
+    finally:
+        browser.close()
+
+
+@pytest.mark.slow
 def test_states_that_are_gone_are_computed_again_and_matched(profile, cli, tmp_path):
     """Also the orbitals of the model, from scalar states with the coupling added."""
     case = write_case(tmp_path, bilayer(c=9.0), cheap([3, 3, 1], 7) | {'num_check_points': 4})
@@ -107,11 +126,6 @@ def test_states_that_are_gone_are_computed_again_and_matched(profile, cli, tmp_p
         if flags:
             home = ~functions.get_array('cells').any(axis=1)
             centres = np.einsum('ann->na', functions.get_position_matrix()[home][0]).real
-        print(
-            abs(node.get_array('centres') - centres).max(),
-            node.figures['imaginary_shares'],
-            node.get_grid(0).values.shape,
-        )
         assert abs(node.get_array('centres') - centres).max() < 0.15
 
 

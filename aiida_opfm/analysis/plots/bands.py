@@ -24,6 +24,8 @@ from .figure import Figure
 
 #: The bands of a crystal's model are shown this far, in eV, below the Fermi energy and above the gap.
 _WINDOW = 3.0
+#: Bands come in degenerate pairs, which have no spin to draw, if they are nowhere further apart than this, in eV.
+_PAIRED = 2e-3
 _GREY = np.array([0.62, 0.62, 0.62])
 _SPIN_COLOURS = LinearSegmentedColormap.from_list('spin', ['#1565c0', '0.7', '#c62828'])
 
@@ -55,7 +57,8 @@ def plot_model_bands(
     energies, (figure, axes) = bands.energies - zero, _frame(bands.distances, bands.corners)
     if spin is None:
         character = {label: bands.weights @ np.equal(model.labels, label) for label in dict.fromkeys(model.labels)}
-        _draw_orbitals(axes, bands.distances, energies, character, None if bands.spins is None else bands.spins[..., 2])
+        along_z = None if bands.spins is None or _in_pairs(energies[:, : model.occupied + 2]) else bands.spins[..., 2]
+        _draw_orbitals(axes, bands.distances, energies, character, along_z)
     elif bands.spins is None:
         raise InputError(f'there is no spin to draw, as {spin_order(model)[1]}: leave out `spin`')
     else:
@@ -77,10 +80,12 @@ def plot_bands(
     projections: Projections,
     functions: WannierFunctions,
     reference: tuple[Array, Sequence[tuple[int, str]], Array] | None = None,
+    fermi_energy: float | None = None,
 ) -> Figure:
-    """Draw the Wannier-interpolated bands, with the zero of energy at their top.
+    """Draw the Wannier-interpolated bands.
 
     :param reference: reduced k-points on the high-symmetry path, its corners, and energies to draw there as dots.
+    :param fermi_energy: the zero of energy, by default the top of the bands.
     """
     mesh = overlaps.mesh
     points, names = dense_path(overlaps.crystal, mesh.periodic)
@@ -94,17 +99,24 @@ def plot_bands(
 
     labels = projections.labels
     character = {label: expectation(np.diag(np.equal(labels, label))) for label in dict.fromkeys(labels)}
-    spin = None if projections.spin is None else expectation(projections.spin) / sum(character.values())
+    spin = None
+    if projections.spin is not None and not _in_pairs(energies if overlaps.energies is None else overlaps.energies):
+        spin = expectation(projections.spin) / sum(character.values())
     distances = path_distances(overlaps.crystal, points, names)
-    figure, axes = _frame(distances, names)
-    _draw_orbitals(axes, distances, energies - energies.max(), character, spin)
+    zero = energies.max() if fermi_energy is None else fermi_energy
+    figure, axes = _frame(distances, names, 'top' if fermi_energy is None else 'F')
+    _draw_orbitals(axes, distances, energies - zero, character, spin)
     if reference is not None:
         kpoints, corners, computed = reference
         distances = path_distances(overlaps.crystal, kpoints, corners)
-        axes.plot(distances, computed - energies.max(), '.', color='black', markersize=2.5, zorder=3)
-        axes.set_ylim(energies.min() - energies.max() - 0.5, min(computed.max() - energies.max(), 3) + 0.3)
+        axes.plot(distances, computed - zero, '.', color='black', markersize=2.5, zorder=3)
+        axes.set_ylim(energies.min() - zero - 0.5, min(computed.max() - zero, 3) + 0.3)
         axes.set_title('lines: Wannier interpolation; dots: DFT', fontsize='medium')
     return figure
+
+
+def _in_pairs(energies: Array) -> bool:
+    return energies.shape[1] % 2 == 0 and bool((energies[:, 1::2] - energies[:, ::2]).max() < _PAIRED)
 
 
 def _locate(bands: BandStructure, kpoints: Array) -> tuple[Array, Array]:
@@ -117,14 +129,14 @@ def _locate(bands: BandStructure, kpoints: Array) -> tuple[Array, Array]:
     return points, distances[pieces] + shares[points, pieces] * lengths[lengths > 0][pieces]
 
 
-def _frame(distances: Array, corners: Sequence[tuple[int, str]]) -> tuple[Figure, Axes]:
+def _frame(distances: Array, corners: Sequence[tuple[int, str]], zero: str = 'F') -> tuple[Figure, Axes]:
     figure = Figure(figsize=(7, 5), layout='constrained')
     axes = figure.subplots()
     ticks: dict[float, list[str]] = {}
     for index, name in corners:
         ticks.setdefault(distances[index], []).append(name)
     axes.set_xticks(list(ticks), ['|'.join(names) for names in ticks.values()])
-    axes.set(xlim=(0, distances[-1]), ylabel='energy (eV)')
+    axes.set(xlim=(0, distances[-1]), ylabel=f'$E - E_\\mathrm{{{zero}}}$ (eV)')
     axes.grid(axis='x', color='0.85')
     return figure, axes
 

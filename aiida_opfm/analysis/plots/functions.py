@@ -62,7 +62,7 @@ def plot_amplitudes(projections: Projections, functions: WannierFunctions, numbe
 
 
 def plot_flow(topology: Topology | Classification) -> Figure:
-    """Draw the hybrid Wannier centres on each time-reversal-invariant plane.
+    """Draw the hybrid Wannier centres on each time-reversal-invariant plane, and a line to count their crossings.
 
     :param topology: the invariants, or the result of `classify`.
     """
@@ -87,6 +87,8 @@ def plot_flow(topology: Topology | Classification) -> Figure:
         for shift in (-1, 0, 1):
             axes.plot(sweep, centres + shift, 'o', color='tab:blue', markersize=3, alpha=0.6, markeredgewidth=0)
         axes.axvline(0.5, color='0.8', zorder=0)
+        ends = centres[[0, abs(sweep - 0.5).argmin()]]
+        axes.axhline(_clearest_level(ends), color='tab:red', linewidth=0.8, linestyle='--')
         axes.set(xlim=(-0.02, 1.02), ylim=(-0.03, 1.03), xlabel=f'k along {_vector(flow.along)}')
         axes.set_title(f'loops along {_vector(flow.loop)}\nthrough {_vector(flow.origin)}', fontsize='medium')
     for axes in grid.T.flat[len(topology.flows) :]:
@@ -94,6 +96,15 @@ def plot_flow(topology: Topology | Classification) -> Figure:
     figure.supylabel('hybrid Wannier centre (lattice constants)', fontsize='medium')
     figure.suptitle(f'Z₂ = {topology.z2 or "none"}, Chern = {topology.chern or "none"}')
     return figure
+
+
+def _clearest_level(centres: Array) -> float:
+    """Return the middle of the widest interval of the unit circle that holds none of some centres."""
+    levels = np.sort(centres % 1, axis=None)
+    gaps = np.diff(levels, append=levels[0] + 1)
+    inside = gaps * (abs((levels + gaps / 2) % 1 - 0.5) < 0.48)  # A line on the frame could not be seen.
+    widest = (inside if inside.any() else gaps).argmax()
+    return float(np.clip((levels[widest] + gaps[widest] / 2) % 1, 0.02, 0.98))
 
 
 def _plane(cell: Array, periodic: tuple[bool, ...]) -> Array:

@@ -66,7 +66,7 @@ def _interpolated_bands(out: Any) -> Figure:
     if 'interpolated_bands' in out:
         reference = out.interpolated_bands.get_kpoints(), out.interpolated_bands.labels, out.dft_bands.get_bands()
     arrays = out.overlaps.get_overlaps(), out.projections.get_projections(), out.wannier.get_functions()
-    return plot_bands(*arrays, reference)
+    return plot_bands(*arrays, reference, out.model.figures.get('fermi_energy') if 'model' in out else None)
 
 
 def _model_bands(out: Any) -> Figure:

@@ -188,7 +188,7 @@ def _model(run: orm.WorkflowNode, done: dict[str, Step], cite: Citations) -> Ite
         yield (
             f'A tight-binding model of {stored["model_orbitals"]} orbitals for the valence and conduction bands was '
             f'made on a {_mesh_text(stored["mesh"])} mesh by projectability disentanglement '
-            f'{cite("disentanglement", "projectability")}. Its mean error against pw.x, at k-points off that mesh, '
+            f'{cite("disentanglement", "projectability")}. Its rms error against pw.x, at k-points off that mesh, '
             f'is {energy_text(stored["model_error"])}.'
         )
 

@@ -85,7 +85,7 @@ def flow_picture(run: orm.WorkflowNode, row: Row) -> Picture:
     if row['phase'] in ('undecided', 'metal'):
         caption += ' The indices above them are evidence, and no verdict.'
     elif row['z2'] is not None:
-        caption += ' Z₂ of a plane is 1 if a level line meets them an odd number of times between 0 and 0.5.'
+        caption += ' Z₂ of a plane is 1 if the dashed line meets them an odd number of times between 0 and 0.5.'
     return draw(title, caption, plots['flow'])
 
 

@@ -61,14 +61,15 @@ def run_page(run: orm.WorkflowNode) -> dict[str, Any]:
             section.failure = reason_of(error)
 
     add('crystal', 'Crystal', ('cell', 'moments'), lambda section: _crystal(section, run))
+    gaps = ('bands', 'band gap', 'direct gap', 'mesh gaps')
     if any(name in run.outputs for name in ('overlaps', 'model')):
-        gaps = ('bands', 'least gap', 'gap', 'model', 'band error')
-        add('bands', 'Bands', gaps, lambda section: section.pictures.append(bands_picture(run)))
+        topics = (*gaps, 'model', 'band error')
+        add('bands', 'Bands', topics, lambda section: section.pictures.append(bands_picture(run)))
         add('surface', 'Surface', (), lambda section: section.pictures.append(surface_picture(run, summary.row)))
         indices = ('topology', 'symmetry', 'θ', 'evidence')
         add('topology', 'Topology', indices, lambda section: _topology(section, run, summary))
         add('functions', 'Wannier functions', ('spread', 'search', 'overlap s'), lambda section: _spreads(section, run))
-    elif lines := summary.lines('bands', 'least gap', 'gap'):
+    elif lines := summary.lines(*gaps):
         sections['bands'] = Section('bands', 'Bands', lines, [bands_picture(run)])
     has_surface = 'surface' in sections and sections['surface'].is_drawn
     add('provenance', 'Provenance and methods', (), lambda section: _provenance(section, run, summary, has_surface))

@@ -137,8 +137,8 @@ def _basis(row: Row) -> Iterator[Remark]:
     elif is_unproven(row):
         yield Remark('Not proven', 'The gap comes from a search, which can miss a very narrow valley.', True)
     if row['model_error'] is not None:
-        mean, largest = energy_text(row['model_error']), energy_text(row['model_error_max'])
-        text = f'Off the mesh, the model differs from pw.x by {mean} on average, and by at most {largest} where tested.'
+        typical, largest = energy_text(row['model_error']), energy_text(row['model_error_max'])
+        text = f'Off the mesh, the model differs from pw.x by {typical} (rms), and by at most {largest} where tested.'
         yield Remark('Model', text)
 
 

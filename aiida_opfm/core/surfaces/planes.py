@@ -12,7 +12,7 @@ import numpy as np
 import spglib
 
 from ..errors import InputError
-from ..lattice.crystal import Crystal, reduction, translations
+from ..lattice.crystal import Crystal, nearest_images, reduction, translations
 from ..numerics.linalg import Array
 from ..symmetry.crystals import ask_spglib, for_spglib
 
@@ -67,6 +67,30 @@ class Plane:
     def project(self, wavevectors: Array) -> Array:
         """Return the reduced points of the surface's zone on which Cartesian ``wavevectors`` fall."""
         return wavevectors @ self.vectors.T / (2 * np.pi)
+
+
+def honeycomb_edge(crystal: Crystal, plane: Plane, fewest_bonds: bool) -> str | None:
+    """Return the name of an edge of a layer whose atoms, seen from above, form a honeycomb.
+
+    :param fewest_bonds: whether no other cut along this line breaks fewer.
+    """
+    if sum(crystal.pbc) != 2 or not len(crystal.positions):
+        return None
+    vectors = (reduction(crystal.cell, crystal.pbc) @ crystal.cell)[list(crystal.pbc)]
+    side = float(np.linalg.norm(vectors[0]))
+    offsets = (crystal.positions - crystal.positions[0]) @ np.linalg.pinv(vectors) @ vectors
+    offsets += nearest_images(offsets, crystal.cell, crystal.pbc) @ crystal.cell
+    others = offsets[np.linalg.norm(offsets, axis=1) > _TOLERANCE]
+    if not len(others):
+        return None
+    around = others[0] + translations(crystal.cell, crystal.pbc, 1) @ crystal.cell
+    neighbours = abs(np.linalg.norm(around, axis=1) - side / np.sqrt(3)) < _TOLERANCE
+    apart = np.linalg.norm(others[:, None] - around, axis=-1).min(axis=1)
+    if neighbours.sum() != 3 or apart.max() > _TOLERANCE:
+        return None
+    if abs(plane.area - side) < _TOLERANCE:
+        return 'zigzag' if fewest_bonds else 'bearded'
+    return 'armchair' if abs(plane.area - np.sqrt(3) * side) < _TOLERANCE else None
 
 
 def low_index_planes(crystal: Crystal) -> list[Plane]:

@@ -25,7 +25,7 @@ from .cuts import Cut, constant_energy_cut, finest_step
 from .dispersion import PathSpectrum, SlabBands, path_spectrum, slab_bands
 from .green import TRUNCATION, block_layers
 from .layers import Stack, bulk_energies
-from .planes import Plane, conventional_cell, convert_miller, format_miller, named_plane
+from .planes import Plane, conventional_cell, convert_miller, format_miller, honeycomb_edge, named_plane
 from .settings import SurfaceSettings
 from .window import default_window
 from .zone import Path, default_path, named_points, zone_boundary
@@ -50,6 +50,7 @@ class Surface:
         ``bonds`` that it breaks. `Termination` defines these.
     :param termination: the number of the one that is taken, from 1.
     :param depth: how many layers count as the surface.
+    :param edge: ``zigzag``, ``bearded`` or ``armchair``, for those edges of a honeycomb.
     """
 
     plane: Plane
@@ -59,6 +60,7 @@ class Surface:
     terminations: Sequence[dict[str, str | float]]
     termination: int
     depth: int
+    edge: str | None = None
 
     def __repr__(self) -> str:
         return f'<{self.name}, termination {self.termination} of {len(self.terminations)}>'
@@ -72,7 +74,9 @@ class Surface:
     def name(self) -> str:
         """The plane with the cell that its indices refer to, as in ``(001) surface, hexagonal cell``."""
         indices = format_miller(self.conventional_miller)
-        return f'{indices} edge' if self.is_edge else f'{indices} surface, {self.lattice} cell'
+        if self.is_edge:
+            return ' '.join(filter(None, (indices, self.edge, 'edge')))
+        return f'{indices} surface, {self.lattice} cell'
 
     @property
     def atoms(self) -> tuple[str, str]:
@@ -259,6 +263,7 @@ def _choose_surface(
         [{'top': one.top, 'bottom': one.bottom, 'gap': one.gap, 'bonds': one.bonds} for one in choices],
         chosen + 1,
         int(np.ceil(_DEPTH * bonds.period / plane.spacing)),
+        honeycomb_edge(crystal, plane, choices[chosen].bonds <= min(one.bonds for one in choices)),
     )
     return surface, choices[chosen].layers
 

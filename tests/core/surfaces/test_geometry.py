@@ -107,3 +107,21 @@ def test_the_path_passes_a_hint_and_every_kind_of_invariant_point():
 def test_a_chain_has_no_surface(pbc):
     with pytest.raises(InputError, match='no surface and no edge'):
         spectrum_of(replace(qhz(), crystal=replace(qhz().crystal, pbc=pbc)))
+
+
+@pytest.mark.parametrize(
+    ('atoms', 'miller', 'names'),
+    [
+        (ase.build.graphene(vacuum=5), (1, 0, 0), {'zigzag', 'bearded'}),
+        (ase.build.graphene(vacuum=5), (1, 1, 0), {'armchair'}),
+        (ase.build.graphene(vacuum=5), (2, 1, 0), {None}),
+        (ase.build.fcc100('Cu', (1, 1, 2), a=3.3, vacuum=5), (1, 0, 0), {None}),
+        (ase.build.mx2(vacuum=5), (0, 1, 0), {'zigzag', 'bearded'}),
+    ],
+)
+def test_the_edges_of_a_honeycomb_have_their_names(atoms, miller, names):
+    model = bonded(atoms, 2.5)
+    default = spectrum_of(model, miller=miller).surface
+    cuts = range(1, len(default.terminations) + 1)
+    assert {spectrum_of(model, miller=miller, termination=cut).surface.edge for cut in cuts} == names
+    assert default.edge != 'bearded'
