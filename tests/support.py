@@ -73,12 +73,28 @@ def write_case(folder, atoms, overrides):
     return folder / 'structure.xyz', '--overrides', folder / 'overrides.yaml'
 
 
-def wannier90(folder, seedname, *flags):
+def wannier90(folder, seedname, *flags, program='wannier90.x'):
     """Run wannier90.x, and return the text of its log."""
-    subprocess.run(['wannier90.x', *flags, seedname], cwd=folder, check=True, capture_output=True)
+    subprocess.run([program, *flags, seedname], cwd=folder, check=True, capture_output=True)
     log = (Path(folder) / f'{seedname}.wout').read_text()
     assert 'Exiting.......' not in log, log[-500:]
     return log
+
+
+def wannier90_in_gauge(node, folder, keywords):
+    """Run wannier90.x with no iteration on the orbitals of a run's model, under the seedname `theirs`."""
+    from aiida_opfm.formats.wannier90.kshell import neighbours_of
+    from aiida_opfm.formats.wannier90.seed import write_matrices
+    from aiida_opfm.formats.wannier90.win import format_win, minimisation_settings
+
+    overlaps, gauge = node.creator.inputs.overlaps.get_overlaps(), node.get_array('gauge')
+    neighbours = neighbours_of(overlaps.mesh)
+    neighbours.write(folder / 'theirs')
+    settings = minimisation_settings(node.get_array('centres'), True, overlaps.mesh) | neighbours.keywords_for_user()
+    settings |= {'num_bands': gauge.shape[1], 'num_iter': 0, 'dis_num_iter': 0} | keywords
+    (folder / 'theirs.win').write_text(format_win(settings, overlaps.crystal, overlaps.mesh.kpoints))
+    write_matrices(folder / 'theirs', overlaps, gauge)
+    wannier90(folder, 'theirs')
 
 
 def spreads_in(log):

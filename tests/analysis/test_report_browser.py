@@ -43,6 +43,7 @@ def figures_of(number):
         'num_agreed': 3,
         'bands': [1, 28],
     }
+    figures['moments'] = [[0, 0, 4.5], [0, 0, -4.5]] if number % 10 == 5 else None
     nodes = [{'kpoint': [0, 0, 0.25 * sign], 'energy': 0.5, 'chirality': sign} for sign in (1, -1)]
     return figures | {'space_group': 166, 'mesh': [6, 6, 6], 'nodes': nodes if phase == 'gapless' else None}
 

@@ -31,7 +31,7 @@ def old_family(profile, monkeypatch, request):
 def test_a_new_profile_has_every_element(profile):
     family = orm.load_group('opfm-demo')
     inputs = {path.stem for path in (ROOT / 'aiida_opfm' / 'installation' / 'ld1').iterdir()}
-    assert set(family.elements) == inputs and len(inputs) == 17
+    assert set(family.elements) == inputs and len(inputs) == 18
     assert family.get_recommended_cutoffs(elements=('Ga', 'As'), unit='Ry') == (22, 88)
 
 
@@ -44,10 +44,10 @@ def test_new_elements_and_codes_are_added_and_the_old_stay(old_family):
     report = set_up()
     assert [item.split(' (')[0] for item in report['created']] == [
         'code unfold@localhost',
-        f'As, Br, Ga, Ge, I, In, P, Pb, S, Sn, Tl in the pseudopotential family {old_family.label}',
+        f'As, Br, Ga, Ge, I, In, Mn, P, Pb, S, Sn, Tl in the pseudopotential family {old_family.label}',
     ]
     family = orm.load_group(old_family.pk)
-    assert len(family.elements) == 17 and family.get_default_stringency() == 'own'
+    assert len(family.elements) == 18 and family.get_default_stringency() == 'own'
     assert {element: family.get_pseudo(element).uuid for element in RELEASED} == nodes
     for name, old in cutoffs.items():
         assert {element: family.get_cutoffs(name)[element] for element in RELEASED} == old

@@ -45,7 +45,7 @@ def test_the_archive_of_each_format_opens_whole(cli, profile, archive, tmp_path)
         assert np.sum(run.outputs.wannier.get_functions().spread.spreads) == pytest.approx(row['omega_final'])
         linked = run.base.links.get_outgoing().all_nodes() + run.base.links.get_incoming().all_nodes()
         classes |= {type(node).__name__ for node in linked}
-    assert classes >= set(data.__all__) - {'SurfaceData'}  # The first release had no surfaces.
+    assert classes >= set(data.__all__) - {'SurfaceData', 'RealSpaceData'}  # The first release had neither.
 
 
 def test_an_imported_run_can_be_found_and_repeated_with_the_local_codes(cli, profile):

@@ -47,7 +47,7 @@ def test_a_failed_scf_says_why(cli, tmp_path, electrons, cause):
 
 
 def test_an_exception_in_an_inner_work_chain_ends_the_run_with_its_cause(cli, monkeypatch):
-    monkeypatch.setattr('aiida_opfm.calculations.method.maximally_localize', lambda *_: 1 / 0)
+    monkeypatch.setattr('aiida_opfm.jobs.steps.maximally_localize', lambda *_: 1 / 0)
     result = cli('model', 'kane-mele', '--mesh', 6, status=1)
     run = orm.load_node(result['pk'])
     assert result['status'] == 'failed' and result in cli('list', '--status', 'failed')

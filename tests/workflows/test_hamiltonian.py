@@ -155,7 +155,7 @@ def test_a_finer_mesh_is_one_that_the_cheaper_cell_keeps(cli):
 def test_the_codes_that_read_the_states_get_no_more_processes_than_planes(unusual, scheduler, resources):
     nscf, overlaps = jobs(step(unusual, 'nscf'))[0], step(unusual, 'pw2wannier90')
     planes = nscf.outputs.output_parameters['smooth_fft_grid'][2]
-    given = {'code': overlaps.inputs.code, 'metadata': {'options': {'resources': resources}}}
+    given = {'code': overlaps.inputs.code, 'selection': {}, 'metadata': {'options': {'resources': resources}}}
     for inputs in (interface.pw2wannier90_inputs(given, nscf, None, False), interface.projwfc_inputs(given, nscf)):
         asked = SchedulerFactory(scheduler).create_job_resource(**inputs['metadata']['options']['resources'])
         assert planes - 4 < asked.get_tot_num_mpiprocs() <= planes

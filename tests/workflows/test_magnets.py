@@ -49,6 +49,7 @@ def test_a_magnet_goes_from_its_file_to_its_phase(mnte):
     assert atoms_table(crystal_of(run)).rows[0][-1].startswith('(0.00, 0.00, 4.')
 
 
+@pytest.mark.slow
 def test_another_axis_needs_no_other_scf(cli, mnte):
     turned = cli('launch', mnte['pk'], '--axis', 1, 1, 1, '--no-model')
     assert turned['magnetic_group'] == '160.67' and turned['soc_error'] < 0.015
@@ -67,6 +68,7 @@ def test_magnets_can_be_listed(cli, mnte):
     assert not (found('--non-magnetic') or found('--axion') or found('--magnetic-group', '119.31'))
 
 
+@pytest.mark.slow
 def test_without_the_coupling_each_spin_has_its_functions_on_both_routes(cli, tmp_path):
     case = write_case(tmp_path, lattice('P', [3]), cheap([2, 2, 2], 8))
     results = [
@@ -90,6 +92,7 @@ def test_without_the_coupling_each_spin_has_its_functions_on_both_routes(cli, tm
         assert np.allclose(up, [1, 1, 1, 1, 0], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_antiferromagnet_has_the_symmetry_that_exchanges_its_sublattices(cli, tmp_path):
     case = write_case(tmp_path, lattice('Sb', [3, -3], 5.2), cheap([2, 2, 2], 7) | {'num_check_points': 4})
     result = cli('launch', *case, '--protocol', 'fast', '--unfold', '--mesh', 3, 3, 3, '--axis', 1, 0, 0, *ONE_START)
@@ -105,6 +108,7 @@ def test_moments_that_collapse_are_named_and_time_reversal_is_back(cli, tmp_path
     assert (result['magnetic_group'], result['moments'], result['z2']) == (None, [[0, 0, 0]] * 2, [0, 0, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_magnetic_metal_that_does_not_converge_gets_a_wider_smearing(cli, tmp_path):
     overrides = cheap([2, 2, 2], 8)
     overrides['scf'] |= {'max_iterations': 1}

@@ -11,13 +11,20 @@ from aiida.engine import run_get_node
 
 from aiida_opfm.analysis.plots.run import available_plots
 from aiida_opfm.espresso import model as choices
-from aiida_opfm.formats.wannier90.kshell import neighbours_of
 from aiida_opfm.formats.wannier90.real_space import read_tb
-from aiida_opfm.formats.wannier90.seed import write_matrices
-from aiida_opfm.formats.wannier90.win import format_win, minimisation_settings
 from aiida_opfm.models import read_model
 from aiida_opfm.workflows import ModelWorkChain
-from tests.support import bands_in_pythtb, bilayer, cheap, debian_pseudo, jobs, silicon, steps, wannier90, write_case
+from tests.support import (
+    bands_in_pythtb,
+    bilayer,
+    cheap,
+    debian_pseudo,
+    jobs,
+    silicon,
+    steps,
+    wannier90_in_gauge,
+    write_case,
+)
 
 RANDOM = np.random.default_rng(1).random((6, 3))
 
@@ -90,19 +97,13 @@ def test_the_exported_files_give_the_same_bands_with_nothing_else(cli, layer, tm
 def test_the_position_matrix_is_that_of_wannier90_in_the_same_gauge(cli, layer, tmp_path):
     """The two put a matrix element on other images, so they are compared on the mesh."""
     node = node_of(layer).outputs.model
-    overlaps, gauge, centres = node.creator.inputs.overlaps.get_overlaps(), *map(node.get_array, ('gauge', 'centres'))
-    settings = minimisation_settings(centres, True, overlaps.mesh) | {'num_bands': gauge.shape[1], 'write_tb': True}
-    neighbours = neighbours_of(overlaps.mesh)
-    neighbours.write(tmp_path / 'theirs')
-    settings |= neighbours.keywords_for_user() | {'num_iter': 0, 'dis_num_iter': 0}
-    (tmp_path / 'theirs.win').write_text(format_win(settings, overlaps.crystal, overlaps.mesh.kpoints))
-    write_matrices(tmp_path / 'theirs', overlaps, gauge)
-    wannier90(tmp_path, 'theirs')
+    wannier90_in_gauge(node, tmp_path, {'write_tb': True})
     cli('export', layer['pk'], '--model', '--out', tmp_path, '--seedname', 'ours')
-    ours, theirs = (connection_in(tmp_path / f'{seed}_tb.dat', overlaps.mesh.kpoints) for seed in ('ours', 'theirs'))
-    between = ~np.eye(len(centres), dtype=bool)
-    assert abs(ours[:, between, :2]).max() > 0.3
-    assert ours[:, between, :2] == pytest.approx(theirs[:, between, :2], abs=1e-4)
+    kpoints = node.creator.inputs.overlaps.get_array('kpoints')
+    ours, theirs = (connection_in(tmp_path / f'{seed}_tb.dat', kpoints) for seed in ('ours', 'theirs'))
+    between = ~np.eye(16, dtype=bool)
+    assert abs(ours[:, between]).max() > 0.3
+    assert ours[:, between] == pytest.approx(theirs[:, between], abs=1e-4)
 
 
 def connection_in(path, kpoints):

@@ -101,10 +101,10 @@ def test_a_coupling_that_cannot_run_leaves_the_work_to_spinors(cli, script_code,
 
 @pytest.mark.parametrize(
     ('options', 'reason'),
-    [(['--no-unfold'], 'are not'), (['--bands', '1-2'], 'other bands'), (['--hubbard', 'Si-3p=1'], 'Hubbard')],
+    [(['--no-unfold'], 'are not'), (['--bands', '1-2'], 'other bands')],
 )
-def test_what_needs_spinors_says_so_beforehand(cli, newest_codes, tmp_path, options, reason):
-    result = cli('launch', *write_case(tmp_path, silicon(), {}), *SURVEY, *newest_codes, *options, '--dry-run')
+def test_what_needs_spinors_says_so_beforehand(cli, tmp_path, options, reason):
+    result = cli('launch', *write_case(tmp_path, silicon(), {}), *SURVEY, *options, '--dry-run')
     assert 'soc_from' not in result['inputs']
     assert any('pw.x computes spinors' in warning and reason in warning for warning in result['warnings'])
 

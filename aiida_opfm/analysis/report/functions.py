@@ -12,11 +12,13 @@ from ase.data.colors import jmol_colors
 from matplotlib import colormaps
 from scipy.spatial import KDTree
 
+from ...core.errors import InputError
 from ...core.lattice.crystal import Crystal
 from ...core.numerics.linalg import Array
 from ...core.states.grids import Grid
 from ...data.real_space import stored_grids
 from ...formats.grids import atoms_in
+from ...workflows.real_space import states_behind
 from ..plots.crystal import bonds_among
 from ..plots.grids import HELD, families, isosurface, name_of, plot_decay
 from .pictures import Picture, draw
@@ -35,13 +37,16 @@ class Viewer:
     scenes: list[dict[str, Any]]
 
 
-def real_space_of(run: orm.WorkflowNode) -> tuple[Picture, Viewer | None, list[float] | None]:
+def real_space_of(run: orm.WorkflowNode) -> tuple[Picture | None, Viewer | None, list[float] | None]:
     """Return the picture, the viewer and each function's imaginary share, or a picture that says how to get them."""
     title, node = 'The functions in real space', stored_grids(run.outputs.wannier)
     if node is None:
+        try:
+            states_behind(run.outputs.overlaps)
+        except InputError:  # Those of a model, or of given files, have no wavefunctions.
+            return None, None, None
         cure = f'`aiida-opfm export {run.pk} --real-space` computes them, and then this report shows them'
-        reason = f'the run has kept no grids: {cure}' if 'nscf' in run.inputs else 'they need the wavefunctions of pw.x'
-        return Picture(title, reason=reason), None, None
+        return Picture(title, reason=f'the run has kept no grids: {cure}'), None, None
     shares, decays = node.figures['imaginary_shares'], [node.get_grid(one).decay() for one in range(node.count)]
     sets = sorted(families(decays, shares), key=lambda members: -shares[members[0]])
     caption = (

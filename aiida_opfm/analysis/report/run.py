@@ -110,7 +110,8 @@ def _spreads(section: Section, run: orm.WorkflowNode) -> None:
         headings = ('function', 'spread (Å²)', 'x (Å)', 'y (Å)', 'z (Å)')
         section.tables.append(Table('Spreads and centres', headings, rows))
         picture, viewer, shares = real_space_of(run)
-        section.pictures.insert(0, picture)
+        if picture:
+            section.pictures.insert(0, picture)
         if shares:
             section.lines.insert(2, ('imaginary', f'from {min(shares):.1%} to {max(shares):.1%} of a function'))
             section.script, section.viewer = three_js(), viewer

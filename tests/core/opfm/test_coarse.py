@@ -46,7 +46,7 @@ def test_the_losers_are_not_refined_and_the_lagrangian_is_that_of_the_whole_mesh
     assert quick.best.is_refined and not all(attempt.is_refined for attempt in quick.attempts)
     assert quick.num_starts == quick.agreed == 4
     assert quick.best.omega_0 == pytest.approx(quick.spread.total, rel=1e-4)
-    monkeypatch.setattr(coarse, '_MANY_BANDS', 3)
+    monkeypatch.delitem(coarse._LEAST_POINTS, 2)
     slow = search(*arrays)
     assert quick.best.omega_final == pytest.approx(slow.best.omega_final, rel=1e-3)
     assert quick.best.lagrangian == pytest.approx(slow.best.lagrangian, rel=0.2)
