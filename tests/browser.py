@@ -101,7 +101,9 @@ class Browser:
     def check(self):
         """Fail on a message in the console, a request for anything but the file, or a picture that does not show."""
         assert self.evaluate('[...document.images].every(image => image.naturalWidth > 0)')
-        assert self.seen('Log.entryAdded', 'Runtime.exceptionThrown', 'Runtime.consoleAPICalled') == []
+        complaints = self.seen('Log.entryAdded', 'Runtime.exceptionThrown', 'Runtime.consoleAPICalled')
+        # With no GPU, the driver remarks on the time that it takes to copy a canvas.
+        assert not [one for one in complaints if 'GPU stall' not in str(one)], complaints
         addresses = [one['request']['url'] for one in self.seen('Network.requestWillBeSent')]
         assert [address[:5] for address in addresses if not address.startswith('data:')] == ['file:']
         assert self.evaluate('document.documentElement.scrollWidth <= innerWidth')

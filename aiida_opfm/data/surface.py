@@ -94,8 +94,8 @@ def unpack_surface(record: Record) -> SurfaceSpectrum:
         plane,
         tuple(attributes['miller']),
         arrays['conventional_cell'],
-        *(attributes[key] for key in ('lattice', 'terminations', 'termination', 'depth')),
-        attributes.get('edge'),
+        **{key: attributes[key] for key in ('lattice', 'terminations', 'termination', 'depth')},
+        edge=attributes.get('edge'),
     )
     return SurfaceSpectrum(
         surface=surface,

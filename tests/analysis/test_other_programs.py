@@ -50,7 +50,6 @@ def test_sisl_has_our_bands(layer):
 def test_the_spin_hall_conductivity_is_flat_across_the_gap(layer):
     model, folder = layer
     sheet = value_of('conductivity', from_the_page('SHC'), folder) * model.crystal.cell[2, 2] * 1e-10 / QUANTUM
-    print('spin Hall', sheet)
     assert np.ptp(sheet) < 1e-6 and 0.2 < abs(sheet[0]) < 1
 
 
@@ -82,5 +81,4 @@ def test_the_optical_conductivity_is_that_of_postw90_in_the_same_gauge(profile, 
     )
     ours = value_of("result.results['one'].data[0, :, 0, 0].real", program, tmp_path)
     theirs = 100 * np.loadtxt(tmp_path / 'theirs-kubo_S_xx.dat')[:, 1]  # From S/cm.
-    print('optical', abs(ours - theirs).max() / theirs.max())
     assert abs(ours - theirs).max() < 0.05 * theirs.max()

@@ -87,7 +87,7 @@ def plot_flow(topology: Topology | Classification) -> Figure:
         for shift in (-1, 0, 1):
             axes.plot(sweep, centres + shift, 'o', color='tab:blue', markersize=3, alpha=0.6, markeredgewidth=0)
         axes.axvline(0.5, color='0.8', zorder=0)
-        ends = centres[[0, abs(sweep - 0.5).argmin()]]
+        ends = centres[[0, int(abs(sweep - 0.5).argmin())]]
         axes.axhline(_clearest_level(ends), color='tab:red', linewidth=0.8, linestyle='--')
         axes.set(xlim=(-0.02, 1.02), ylim=(-0.03, 1.03), xlabel=f'k along {_vector(flow.along)}')
         axes.set_title(f'loops along {_vector(flow.loop)}\nthrough {_vector(flow.origin)}', fontsize='medium')

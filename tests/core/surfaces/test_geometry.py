@@ -121,6 +121,7 @@ def test_a_chain_has_no_surface(pbc):
 )
 def test_the_edges_of_a_honeycomb_have_their_names(atoms, miller, names):
     model = bonded(atoms, 2.5)
+    model = replace(model, crystal=replace(model.crystal, pbc=(True, True, False)))
     default = spectrum_of(model, miller=miller).surface
     cuts = range(1, len(default.terminations) + 1)
     assert {spectrum_of(model, miller=miller, termination=cut).surface.edge for cut in cuts} == names
