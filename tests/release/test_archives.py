@@ -117,7 +117,8 @@ def test_a_run_with_a_model_and_a_phase_opens_whole(cli, released, phase, status
     assert page.count('src="data:image') == (5 if phase == 'crystalline' else 4) and 'Error' not in page
     assert ('Mirror Chern numbers' in page, 'Parities' in page, 'Nodes' in page) == (not status, not status, status)
 
-    cli('export', run.uuid, '--model', '--out', tmp_path / 'model')
+    said = cli('export', run.uuid, '--model', '--out', tmp_path / 'model', as_json=False).stderr
+    assert 'holds only its centres' in said and 'launch PK' in said
     for model in (run.outputs.model.get_model(), from_wanniertools(tmp_path / 'model' / 'wt.in')):
         [energies] = model.hamiltonian.energies(np.array([row['gap_kpoint']]))
         assert np.diff(energies)[model.occupied - 1] == pytest.approx(row['minimum_gap'], abs=1e-3)

@@ -182,6 +182,7 @@ def test_a_metal_gets_a_model_in_a_launch_but_not_with_the_cheap_exits(cli, tmp_
     assert (result['phase'], early['phase'], early['gap_from']) == ('metal', 'metal', None)
 
 
+@pytest.mark.slow
 def test_hydrogenic_orbitals_stand_in_for_a_shell_that_the_pseudopotential_lacks(cli, family, tmp_path):
     """Magnesium's file, less its empty p orbital. The mesh is too coarse for its wide bands, and the run says so."""
     text = (debian_pseudo('Mg.pz-n-vbc.UPF')).read_text()

@@ -141,7 +141,10 @@ def test_a_skewed_nearly_symmetric_cell_with_a_pseudopotential_without_orbitals(
 
 @pytest.mark.parametrize(
     ('name', 'atoms'),
-    [('Si.pbe-nl-rrkjus_psl.1.0.0.UPF', silicon()), ('Ge.pbe-kjpaw.UPF', ase.build.bulk('Ge', a=5.5))],
+    [
+        pytest.param('Si.pbe-nl-rrkjus_psl.1.0.0.UPF', silicon(), marks=pytest.mark.slow),
+        ('Ge.pbe-kjpaw.UPF', ase.build.bulk('Ge', a=5.5)),
+    ],
     ids=['ultrasoft', 'paw'],
 )
 def test_augmented_pseudopotentials(cli, family, tmp_path, name, atoms):

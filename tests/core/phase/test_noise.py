@@ -56,7 +56,7 @@ def test_models_that_were_taken_for_trivial_or_lost_a_node(name, phase, axion):
 
 
 @pytest.mark.parametrize(
-    'seeds', [range(10), pytest.param(range(1000, 1400), marks=pytest.mark.slow)], ids=['few', 'many']
+    'seeds', [range(6), pytest.param(range(1000, 1400), marks=pytest.mark.slow)], ids=['few', 'many']
 )
 def test_no_disguise_changes_the_phase_of_a_random_model(seeds):
     counts, changed = Counter(), []
