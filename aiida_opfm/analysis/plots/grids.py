@@ -22,7 +22,7 @@ def families(decays: Sequence[Array], shares: Sequence[float]) -> list[list[int]
         size = min(len(decays[first]), len(decays[second]))
         one, other = decays[first][1:size], decays[second][1:size]  # The first shell has too few points.
         near = abs(one - other) <= _ALIKE * np.maximum(one, _TAIL * one.max(initial=0) / _ALIKE)
-        return bool(near.all()) and abs(shares[first] - shares[second]) < 0.005
+        return bool(near.all()) and abs(shares[first] - shares[second]) < 0.001
 
     sets: list[list[int]] = []
     for number in range(len(decays)):
