@@ -89,11 +89,10 @@ def _write_grids(functions: orm.Data, seedname: Path, quantity: str, suffix: str
     from ..launch.real_space import grids_of  # It loads the plugins of Quantum ESPRESSO.
 
     node, write = grids_of(functions), grids.write_xsf if suffix == 'xsf' else grids.write_cube
+    crystal = node.get_crystal()
     for number in range(node.count):
         grid = node.get_grid(number)
-        write(
-            Path(f'{seedname}_{number + 1:05d}.{suffix}'), node.get_crystal(), grid, grids.quantity_of(grid, quantity)
-        )
+        write(Path(f'{seedname}_{number + 1:05d}.{suffix}'), crystal, grid, grids.quantity_of(grid, quantity))
 
 
 def _write_functions(run: orm.WorkflowNode, scratch: Path, seedname: str) -> None:

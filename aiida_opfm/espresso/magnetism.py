@@ -9,7 +9,7 @@ from aiida import orm
 from ..calculations.magnetism import given_moments, split_kinds
 from ..core.errors import InputError
 from ..core.numerics.linalg import Array
-from ..core.symmetry.magnetism import collinear_axis
+from ..core.symmetry.magnetism import collinear_axis, polar_angles
 from ..data.structures import to_crystal
 from ..formats.overrides import merged
 from ..formats.structures.moments import along_angles
@@ -56,7 +56,8 @@ def notes_on_moments(inputs: Mapping[str, Any]) -> list[str]:
     """Return warnings about the moments among a run's plain inputs, and refuse those that are given twice."""
     crystal, given, notes = to_crystal(inputs['structure']), inputs.get('moments'), []
     in_system = is_magnetic(inputs['scf']['pw']['parameters']['SYSTEM'])
-    if in_system and moments_of(inputs).any():
+    has_moments = moments_of(inputs).any()
+    if in_system and has_moments:
         raise InputError('the crystal has moments, and SYSTEM has a `starting_magnetization`: leave that out')
     if given is not None and crystal.moments is not None:
         notes.append("the structure's own moments give way to those that were given")
@@ -64,7 +65,7 @@ def notes_on_moments(inputs: Mapping[str, Any]) -> list[str]:
     notes += [f'the moment of {name} is for no atom of this crystal' for name in sorted(unused)]
     elements = ', '.join(symbol for symbol in _MAGNETIC_ELEMENTS if symbol in crystal.symbols)
     meant = given is not None and not isinstance(given, Mapping)
-    if elements and not (in_system or meant or moments_of(inputs).any()):
+    if elements and not (in_system or meant or has_moments):
         notes.append(
             f'the crystal has {elements} and is run with no moments, which may not be its ground state: give them '
             'with --moments, or say --moments 0'
@@ -116,10 +117,8 @@ def with_wider_smearing(job: Mapping[str, Any]) -> dict[str, Any]:
 
 def angles(directions: Mapping[str, Any]) -> dict[str, dict[str, float]]:
     """Return the keywords of SYSTEM for the Cartesian direction of each kind's moment."""
-    return {
-        'angle1': {kind: float(np.degrees(np.arctan2(np.hypot(x, y), z))) for kind, (x, y, z) in directions.items()},
-        'angle2': {kind: float(np.degrees(np.arctan2(y, x))) for kind, (x, y, _) in directions.items()},
-    }
+    polar, azimuth = np.degrees([polar_angles(one) for one in directions.values()]).T.tolist()
+    return {'angle1': dict(zip(directions, polar, strict=True)), 'angle2': dict(zip(directions, azimuth, strict=True))}
 
 
 def start_of(scf: orm.CalcJobNode, structure: orm.StructureData) -> orm.Dict:

@@ -11,7 +11,7 @@ from ..calculations.method import failures_in, remarks_node, summarize_run
 from ..core.verdict import Caveat, Status, Verdict
 from ..data import nodes as data
 from ..espresso import coupling
-from ..espresso.hamiltonian import is_coupled
+from ..espresso.hamiltonian import is_coupled, system_of
 from ..espresso.pseudos import family_label
 from ..parsers.failures import explain
 from .base import BaseWorkChain, outputs_of
@@ -133,7 +133,7 @@ def _soc_source_of(job: orm.CalcJobNode) -> str | None:
     """Return the ``soc_from`` of a finished run of pw.x."""
     if is_coupled(job):
         return coupling.STATES
-    return coupling.SCF if job.inputs.parameters.get('SYSTEM', {}).get('lspinorb') else None
+    return coupling.SCF if system_of(job).get('lspinorb') else None
 
 
 def _earlier_soc_check(run: BaseWorkChain, nodes: Mapping[str, Any]) -> orm.Dict | None:

@@ -9,7 +9,7 @@ from ...core.numerics.linalg import Array
 from ...core.states.grids import SHELL, Grid
 from .figure import Figure
 
-#: Functions are alike if their decay differs by less than this share, wherever it is above the second of its top.
+#: Functions are alike if their decay differs by less than the first share of itself, or the second of its top.
 _ALIKE, _TAIL = 0.03, 0.02
 #: An isosurface holds this share of the norm.
 HELD = 0.8
@@ -21,7 +21,7 @@ def families(decays: Sequence[Array], shares: Sequence[float]) -> list[list[int]
     def alike(first: int, second: int) -> bool:
         size = min(len(decays[first]), len(decays[second]))
         one, other = decays[first][1:size], decays[second][1:size]  # The first shell has too few points.
-        near = abs(one - other) <= _ALIKE * np.maximum(one, _TAIL * one.max(initial=0) / _ALIKE)
+        near = abs(one - other) <= np.maximum(_ALIKE * one, _TAIL * one.max(initial=0))
         return bool(near.all()) and abs(shares[first] - shares[second]) < 0.001
 
     sets: list[list[int]] = []

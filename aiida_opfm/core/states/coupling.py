@@ -22,6 +22,7 @@ from ..bands import DEGENERATE, merged_order
 from ..lattice.crystal import Crystal
 from ..numerics.linalg import Array, dagger
 from ..symmetry.harmonics import angular_momentum
+from ..symmetry.magnetism import polar_angles
 from ..symmetry.space_group import PAULI, SpaceGroup
 from .shells import BlochSums, Radial, Shell
 from .waves import ComputedStates, MixedWaves, Waves
@@ -99,7 +100,7 @@ class SpinOrbit:
 
 def spin_axes(axis: Sequence[float]) -> Array:
     """Return the spinors along and against a direction, as columns."""
-    polar, azimuth = np.arctan2(np.hypot(axis[0], axis[1]), axis[2]), np.arctan2(axis[1], axis[0])
+    polar, azimuth = polar_angles(axis)
     along, across = np.cos(polar / 2), np.sin(polar / 2) * np.exp(1j * azimuth)
     return np.array([[along, -across.conjugate()], [across, along]])
 
@@ -148,9 +149,7 @@ def with_coupling(channels: Sequence[ComputedStates], coupling: SpinOrbit) -> Co
 
 def _keep_axis(group: SpaceGroup, cell: Array, axis: Array) -> Array:
     """Return which operations leave a moment along the axis as it is."""
-    rotations = group.cartesian(cell)
-    signs = np.linalg.det(rotations) * np.where(group.reversals, -1, 1)
-    return np.linalg.norm(signs[:, None] * (rotations @ axis) - axis, axis=1) < 1e-5
+    return np.linalg.norm(group.on_moments(cell) @ axis - axis, axis=1) < 1e-5
 
 
 def _apart(kpoint: Array, group: SpaceGroup, kept: SpaceGroup) -> list[int]:

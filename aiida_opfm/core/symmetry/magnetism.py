@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import spglib
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..lattice.crystal import Crystal
@@ -57,6 +58,12 @@ def collinear_axis(moments: Array) -> Array | None:
     return axis if np.linalg.norm(np.cross(moments, axis), axis=1).max() < SAME_MOMENT else None
 
 
+def polar_angles(direction: ArrayLike) -> Array:
+    """Return the polar angle and the azimuth of a Cartesian direction, in radians."""
+    x, y, z = np.asarray(direction)
+    return np.array([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
+
+
 def turned_to(moments: Array, direction: Array) -> Array:
     """Return collinear moments with their `collinear_axis` along a Cartesian direction."""
     if not moments.any():
@@ -67,13 +74,11 @@ def turned_to(moments: Array, direction: Array) -> Array:
 
 
 def symmetric_moments(crystal: Crystal, group: SpaceGroup) -> Array:
-    """Return the mean of the moments over a magnetic group. They are axial vectors, which time reversal inverts."""
+    """Return the mean of the moments over a magnetic group."""
     assert crystal.moments is not None
     total, maps = np.zeros(crystal.moments.shape), list(map_sites(group, replace(crystal, kinds=None)))
     for one in maps:
-        rotation = one.operation.cartesian(crystal.cell)
-        sign = np.linalg.det(rotation) * (-1 if one.operation.reversals else 1)
-        total[one.images] += sign * crystal.moments @ rotation.T
+        total[one.images] += crystal.moments @ one.operation.on_moments(crystal.cell).T
     return (total / len(maps)).round(10) + 0
 
 

@@ -112,6 +112,15 @@ class SpaceGroup:
         """Return whether both hold the same operations, in any order."""
         return set(map(tuple, self.keys().tolist())) == set(map(tuple, other.keys().tolist()))
 
+    def on_moments(self, cell: Array) -> Array:
+        """Return the Cartesian matrices that act on a moment: an axial vector, which time reversal inverts."""
+        rotations = self.cartesian(cell)
+        return (np.linalg.det(rotations) * np.where(self.reversals, -1, 1))[..., None, None] * rotations
+
+    def distinct(self) -> 'SpaceGroup':
+        """Return each operation once, in the order in which they first come."""
+        return self[np.sort(np.unique(self.keys(), axis=0, return_index=True)[1])]
+
     def has_time_reversal(self) -> bool:
         """Return whether that is among the operations, with no rotation and no translation."""
         alone = (self.rotations == IDENTITY).all(axis=(1, 2)) & (abs((self.translations + 0.5) % 1 - 0.5) < 1e-3).all(1)

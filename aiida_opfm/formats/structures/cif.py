@@ -77,8 +77,7 @@ def _magnet(items: Items, sites: Sites, cell: Array, group: SpaceGroup | None, m
                 'the CIF has moments and an ordinary space group, which does not tell those of the images: list the '
                 'magnetic operations, or all atoms in P 1'
             )
-    spatial = SpaceGroup.spinless(group.rotations, group.translations)
-    spatial = spatial[np.sort(np.unique(spatial.keys(), axis=0, return_index=True)[1])]
+    spatial = SpaceGroup.spinless(group.rotations, group.translations).distinct()
     if not spatial.is_closed() or not fits_cell(spatial, cell):
         raise InputError('the magnetic operations form no group, or do not fit the cell: mend the list')
     crystal = _expand(sites, spatial, cell)[0]

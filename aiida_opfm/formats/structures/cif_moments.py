@@ -38,7 +38,7 @@ def magnetic_operations(items: Items) -> SpaceGroup | None:
     left, right = centrings[first], listed[second]
     translations = np.einsum('nij,nj->ni', left.rotations, right.translations) + left.translations
     group = SpaceGroup.spinless(left.rotations @ right.rotations, translations % 1, left.reversals ^ right.reversals)
-    return group[np.sort(np.unique(group.keys(), axis=0, return_index=True)[1])]
+    return group.distinct()
 
 
 def _operations(items: Items, *prefixes: str) -> SpaceGroup | None:
@@ -96,8 +96,7 @@ def listed_moments(items: Items, labels: list[str], cell: Array) -> Array | None
 
 def moments_of_orbit(group: SpaceGroup, orbit: Array, site: Array, moment: Array, cell: Array) -> Array | None:
     """Return the moment of each image of a site, or ``None`` if the symmetry of that site forbids its moment."""
-    rotations = group.cartesian(cell)
-    images = (np.linalg.det(rotations) * np.where(group.reversals, -1, 1))[:, None] * (rotations @ moment)
+    images = group.on_moments(cell) @ moment
     lands = coincide(orbit, group.rotations @ site + group.translations, cell)
     means = lands @ images / lands.sum(axis=1, keepdims=True)
     return None if abs(means[lands.argmax(axis=0)] - images).max() > _ROUNDING else means.round(10) + 0

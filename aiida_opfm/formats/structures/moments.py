@@ -8,6 +8,7 @@ import numpy as np
 from ...core.errors import InputError
 from ...core.numerics.limits import MAX_ATOMS
 from ...core.numerics.linalg import Array
+from ...core.symmetry.magnetism import polar_angles
 from ..text import fortran_numbers
 
 
@@ -52,5 +53,5 @@ def parse_incar(text: str, count: int) -> Array | None:
     if len(axis) != 3 or not any(axis):
         raise InputError('SAXIS is no direction: give three numbers')
     # The components refer to the Cartesian axes, turned about y and then about z until z lies along SAXIS.
-    polar, azimuth = np.degrees([np.arctan2(np.hypot(axis[0], axis[1]), axis[2]), np.arctan2(axis[1], axis[0])])
+    polar, azimuth = np.degrees(polar_angles(axis))
     return moments @ along_angles(np.ones(3), np.array([polar + 90, 90, polar]), azimuth + np.array([0, 90, 0]))

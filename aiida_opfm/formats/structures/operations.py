@@ -37,8 +37,7 @@ def from_triplets(triplets: Iterable[str]) -> SpaceGroup:
             raise InputError(f'`{triplet[:40]}` is not a symmetry operation: mend it')
     translations, exact = matrices[..., 3], np.rint(24 * matrices[..., 3]) / 24
     listed = SpaceGroup.spinless(matrices[..., :3], np.where(abs(translations - exact) < 7e-4, exact, translations) % 1)
-    firsts = np.sort(np.unique(listed.keys(), axis=0, return_index=True)[1])
-    return listed[firsts]
+    return listed.distinct()
 
 
 def fits_cell(group: SpaceGroup, cell: Array) -> bool:
