@@ -20,8 +20,12 @@ def phrases(topic: str, row: Row) -> Iterator[str]:
         yield from _OWN_WORDS[topic](row)
         return
     for name, key in KEYS.items():
-        if key.topic == topic and row[name] is not None:
+        if key.topic != topic or row[name] is None:
+            continue
+        if name != 'model_mesh':
             yield key.text(z2_text(row[name]) if name == 'z2' else row[name])
+        elif row[name] != row['mesh']:
+            yield key.text('{}×{}×{}'.format(*row[name]))
 
 
 def phase_text(row: Row) -> str:

@@ -125,6 +125,7 @@ def summarize_run(
         gauge=None if bloch is None or wannier is None else examine(bloch, wannier.get_functions()),
         band_errors=None if band_errors is None else unpack_band_errors(band_errors.get_dict()),
         model_orbitals=None if fit is None else fit['model_orbitals'],
+        model_mesh=None if fit is None else fit['mesh'],
         model_error=None if fit is None else ModelError(fit['model_error'], fit['model_error_max']),
         fermi_energy=None if fit is None else fit['fermi_energy'],
         mesh_gap=measured(mesh_gap),

@@ -115,7 +115,7 @@ WORK_CHAIN = _together(
     click.option('--unfold/--no-unfold', default=None, help='Compute only irreducible k-points. On in a screen.'),
     click.option('--model/--no-model', default=None, help='A model that spans the gap. On with spin-orbit coupling.'),
     click.option('--check-bands/--no-check-bands', default=None, help='Compare interpolated and computed bands.'),
-    click.option('--max-refinements', type=click.IntRange(min=0), help='Finer meshes to try for the topology.'),
+    click.option('--max-refinements', type=click.IntRange(min=0), help='Finer meshes to try, where needed.'),
     click.option('--only-topological', is_flag=True, default=None, help='Wannierise only if Z₂ is not trivial.'),
     click.option(
         '--real-space', is_flag=True, default=None, help='Keep the functions on grids, for export and report.'

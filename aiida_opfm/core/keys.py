@@ -91,6 +91,7 @@ KEYS = {
         Key('soc_error', 'coupling', 'error', 'eV', '.4f'),
         Key('magnetic_group', 'cell', 'magnetic group'),
         Key('moments', 'moments', 'moments', 'μB', '.2f'),
+        Key('model_mesh', 'model', 'mesh'),
     )
 }
 

@@ -82,6 +82,7 @@ def summarize(results: Results) -> dict[str, Any]:
         summary.update(band_error_mean=errors.mean, band_error_max=errors.largest, path_gap=errors.path_gap)
     if error := results.model_error:
         summary.update(model_orbitals=results.model_orbitals, model_error=error.mean, model_error_max=error.largest)
+        summary.update(model_mesh=results.model_mesh)
         if error.mean > POOR_MODEL:
             summary['warnings'].append(Caveat.POOR_MODEL.value)
     return summary | {'fermi_energy': results.fermi_energy} | _describe_phase(results)

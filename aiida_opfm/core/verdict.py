@@ -115,6 +115,7 @@ class Results:
     gauge: GaugeQuality | None = None
     band_errors: BandErrors | None = None
     model_orbitals: int | None = None
+    model_mesh: list[int] | None = None
     model_error: ModelError | None = None
     fermi_energy: float | None = None
     mesh_gap: MeshGap | None = None

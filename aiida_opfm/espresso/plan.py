@@ -106,13 +106,17 @@ class Plan:
         return replace(self, mesh=mesh, refinements=self.refinements - 1)
 
     def within_memory(self, model_bands: int) -> 'Plan':
-        """Return the plan without its model, if the few copies of its overlaps that are held at once would not fit."""
+        """Return the plan without its model, if that would not fit."""
         if self.model:
-            points = math.prod(self.mesh)
             try:
-                check_counts(points, model_bands)
-                needed = (_STORED_COPIES if self.fitted_elsewhere else OVERLAP_COPIES) * 16 * points * model_bands**2
-                check_memory(needed, f'{points} k-points with {model_bands} bands', 'use a coarser mesh')
+                check_model_size(math.prod(self.mesh), model_bands, self.fitted_elsewhere)
             except InputError as error:
                 return self.without_model(str(error))
         return self
+
+
+def check_model_size(points: int, bands: int, fitted_elsewhere: bool) -> None:
+    """Refuse a model if the few copies of its overlaps that are held at once would not fit into the memory."""
+    check_counts(points, bands)
+    needed = (_STORED_COPIES if fitted_elsewhere else OVERLAP_COPIES) * 16 * points * bands**2
+    check_memory(needed, f'{points} k-points with {bands} bands', 'use a coarser mesh')

@@ -15,7 +15,7 @@ from ..calculations.unfold import covers_mesh
 from ..core.bands import BandSelection, merged_order
 from ..core.errors import InputError
 from ..core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
-from ..core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, snap_kpoints
+from ..core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, regular_kpoints, snap_kpoints
 from ..core.numerics.linalg import Array
 from ..core.symmetry.crystals import irreducible_count, primitive
 from ..core.symmetry.idealization import symmetrized
@@ -224,6 +224,11 @@ def finer_mesh_for(job: orm.CalcJobNode, mesh: Shape, structure: orm.StructureDa
 def in_cell_of(job: orm.CalcJobNode, kpoints: Array, structure: orm.StructureData | orm.KpointsData) -> Array:
     """Return reduced k-points of ``structure`` in the cell that a job has run in."""
     return change_basis(kpoints, np.array(structure.cell), np.array(job.inputs.structure.cell))
+
+
+def all_points(job: orm.CalcJobNode, mesh: Shape, structure: orm.StructureData) -> Array:
+    """Return every point of a mesh of ``structure``, in the cell that a job has run in."""
+    return in_cell_of(job, regular_kpoints(mesh), structure) % 1
 
 
 def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> dict[str, Any]:

@@ -15,7 +15,6 @@ from ..calculations.model import take_bands, widen_selection
 from ..calculations.unfold import UnfoldCalculation, validate_mesh
 from ..core.bands import BandSelection
 from ..core.errors import InputError
-from ..core.lattice.mesh import regular_kpoints
 from ..core.numerics.limits import check_size
 from ..core.symmetry.idealization import MAX_REACH
 from ..core.symmetry.magnetism import collinear_axis, is_magnet, with_magnetic_kinds
@@ -26,7 +25,8 @@ from ..espresso import coupling, hamiltonian, hubbard, interface, magnetism, mod
 from ..espresso.cells import cell_to_run
 from ..espresso.plan import Plan
 from ..parsers.failures import explain
-from .base import BaseWorkChain, flag, inherit_failures, last_job, optional, outputs_of
+from .base import BaseWorkChain, flag, inherit_failures, last_job, optional
+from .model import arrays_for_model
 from .protocols import unfolding
 from .protocols.recipe import Recipe
 from .pw2wannier90 import Pw2wannier90WorkChain
@@ -280,7 +280,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         """Compute the states on the mesh: at its irreducible points if they are to be unfolded, or else at all."""
         selection, scf, plan = self._selection, self.ctx.scf_job, self.ctx.plan
         self.report('mesh {}×{}×{}, bands {}-{}'.format(*plan.mesh, *selection.first_and_last))
-        kpoints = plan.mesh if plan.unfold else pw.in_cell_of(scf, regular_kpoints(plan.mesh), self.ctx.structure) % 1
+        kpoints = plan.mesh if plan.unfold else pw.all_points(scf, plan.mesh, self.ctx.structure)
         given, bands = self.exposed_inputs(pw.work_chain(), 'nscf'), max(pw.count_bands(selection), self._last_band())
         inputs = pw.fixed_density_inputs(given, scf, self.ctx.density_folder, 'nscf', bands, kpoints)
         return self.start_pw('nscf', inputs | {'pw': inputs['pw'] | self._for_coupling()})
@@ -326,7 +326,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         found = {'states_folder': self.ctx.states_job.outputs.remote_folder}
         arrays = {name: step.outputs[name] for name in ('overlaps', 'projections')}
         if plan.model:
-            found['for_model'] = _arrays_for_model(step)
+            found['for_model'] = arrays_for_model(step)
             if plan.not_isolated:
                 self.ctx.update(found)
                 return self._stop('ERROR_NOT_ISOLATED', plan.not_isolated)
@@ -508,15 +508,3 @@ class BlochStatesWorkChain(BaseWorkChain):
             if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):
                 inputs['added_shells'] = orm.List(shells)
         return inputs | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}
-
-
-def _arrays_for_model(step: orm.ProcessNode) -> dict[str, orm.Data]:
-    """Return the inputs of `ModelWorkChain` among what either route to the overlaps was given, and gave."""
-    outputs = outputs_of(step)
-    arrays = {'overlaps': outputs['overlaps'], 'selection': step.inputs.selection}
-    if step.inputs.hydrogenic:
-        return arrays | {'hydrogenic': outputs['projections']}
-    arrays['atomic'] = outputs['plain_projections']
-    if 'added_projections' in outputs:
-        arrays['hydrogenic'] = outputs['added_projections']
-    return arrays

@@ -57,7 +57,7 @@ class OpfmWorkChain(BaseWorkChain):
         super().define(spec)
         spec.expose_inputs(BlochStatesWorkChain, exclude=('metadata', 'clean_workdir', 'wannier90'))
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
-        spec.expose_inputs(ModelWorkChain, include=('num_check_points',))
+        spec.expose_inputs(ModelWorkChain, include=('num_check_points', 'model_refinements'))
         spec.expose_inputs(PhaseWorkChain, include=('theta',))
         about = 'Make no functions of bands that the model has found to touch the next ones.'
         spec.input('skip_touching', valid_type=orm.Bool, required=False, help=about)

@@ -184,7 +184,7 @@ def _model(run: orm.WorkflowNode, done: dict[str, Step], cite: Citations) -> Ite
     if 'build_model' in done and (
         'model' in run.outputs or 'soc_from' not in run.inputs
     ):  # Spinors may have replaced it.
-        stored = done['build_model'].node.outputs.result.figures
+        stored = (run.outputs.model if 'model' in run.outputs else done['build_model'].node.outputs.result).figures
         yield (
             f'A tight-binding model of {stored["model_orbitals"]} orbitals for the valence and conduction bands was '
             f'made on a {_mesh_text(stored["mesh"])} mesh by projectability disentanglement '

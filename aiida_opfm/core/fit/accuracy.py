@@ -1,5 +1,6 @@
 """How well a model gives the computed bands between the points of the mesh, and where that is measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ EDGE, _EDGE_WIDTH = 1.0, 0.1
 CHECK_POINTS, NEAR_GAP = 16, 3
 #: A model whose η is above this, in eV, is poor.
 POOR_MODEL = 0.01
+#: If a finer mesh leaves more than this share of η, the fault lies with the orbitals.
+_LITTLE_GAIN = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,11 @@ def model_error(computed: Array, interpolated: Array, lowest_empty: float) -> Mo
     ]
     weights, differences = np.sqrt(occupations[0] * occupations[1]), abs(computed - interpolated)
     return ModelError(float(np.sqrt(np.average(differences**2, weights=weights))), float((weights * differences).max()))
+
+
+def wants_finer_mesh(errors: Sequence[float]) -> bool:
+    """Return whether a still finer mesh may mend a poor model, from η on each mesh so far."""
+    return errors[-1] > POOR_MODEL and (len(errors) == 1 or errors[-1] < _LITTLE_GAIN * errors[-2])
 
 
 def filled_and_empty(energies: Array, filling: float) -> tuple[float, float]:

@@ -25,6 +25,7 @@ default_inputs:
           diago_full_acc: true
   conv_thr_per_atom: 1.0e-8
   max_refinements: 1
+  model_refinements: 2
 # Under the user's own settings. Moments slosh between the sites unless the mixing is cautious.
 magnets:
   # No protocol converges less tightly than this: pw.x does not impose the symmetry that exchanges two sublattices.

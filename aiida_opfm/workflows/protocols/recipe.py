@@ -394,6 +394,8 @@ def plain_overrides(overrides: Mapping[str, Any], workchain: Any) -> dict[str, A
 def _explicit_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the defaults that change with an explicit mesh or bands, which refer to the cell as it is given."""
     defaults: dict[str, Any] = {'max_refinements': 0} if 'kpoints' in given else {}
+    if 'max_refinements' in (explicit := defaults | dict(given)):
+        defaults['model_refinements'] = explicit['max_refinements']
     if 'kpoints' in given or 'bands' in given or 'kpoints' in given.get('scf', {}):
         defaults['primitive'] = False
     return defaults
