@@ -57,9 +57,15 @@ def choose_soc_points(
 
 @calcfunction
 def check_soc(
-    added: orm.BandsData, spinor: orm.BandsData, selection: orm.Dict, mesh_gap: orm.Dict, search: orm.Dict | None = None
+    added: orm.BandsData,
+    spinor: orm.BandsData,
+    selection: orm.Dict,
+    mesh_gap: orm.Dict,
+    search: orm.Dict | None = None,
+    metal_indices: orm.Bool | None = None,
 ) -> orm.Dict:
     """Return the ``error`` of the added coupling in eV, and the ``doubt`` if its verdict may not be that of spinors."""
     overlap = mesh_gap['overlap'] if search is None else search['overlap']
     occupied, on_mesh = selected(selection).num_occupied, touches_on_mesh(mesh_gap)
-    return orm.Dict(asdict(confirm(added.get_bands(), spinor.get_bands(), occupied, overlap, on_mesh)))
+    found = confirm(added.get_bands(), spinor.get_bands(), occupied, overlap, on_mesh, bool(metal_indices))
+    return orm.Dict(asdict(found))

@@ -7,7 +7,7 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from ..core.errors import InputError
-from ..core.fit.accuracy import CHECK_POINTS, check_points, count_weighted_bands
+from ..core.fit.accuracy import CHECK_POINTS, check_points, count_weighted_bands, reference_level
 from ..data.nodes import OverlapsData, ProjectionsData
 from ..data.structures import kpoints_list
 from ..formats.records import pack_selection
@@ -16,11 +16,12 @@ from .steps import refusal, run_inline
 
 
 @calcfunction
-def widen_selection(selection: orm.Dict, last: orm.Int) -> orm.Dict:
+def widen_selection(selection: orm.Dict, last: orm.Int, whole_gap: orm.Bool | None = None) -> orm.Dict:
     """Return the selection of every band that the functions or the model need, up to the ``last``."""
     narrow = selected(selection)
     bands = range(min(narrow.bands.start, narrow.num_semicore), max(narrow.bands.stop, last.value))
-    return orm.Dict(pack_selection(replace(narrow, bands=bands, direct_gap=None, indirect_gap=None)))
+    wide = replace(narrow, bands=bands, direct_gap=None, indirect_gap=None, whole_gap=bool(whole_gap))
+    return orm.Dict(pack_selection(wide))
 
 
 @calcfunction
@@ -46,11 +47,9 @@ def choose_check_points(
 
 def count_check_bands(overlaps: OverlapsData, selection: orm.Dict) -> int:
     """Return how many bands, from the very lowest, count in the error of a model."""
-    chosen = selected(selection)
-    count = chosen.bands.start + count_weighted_bands(
-        overlaps.get_array('energies'), chosen.filling - chosen.bands.start
-    )
-    return max(count, chosen.num_occupied + 1)
+    chosen, energies = selected(selection), overlaps.get_array('energies')
+    level = reference_level(energies, chosen.filling - chosen.bands.start, chosen.whole_gap)
+    return max(chosen.bands.start + count_weighted_bands(energies, level), chosen.num_occupied + 1)
 
 
 @calcfunction

@@ -14,7 +14,7 @@ _STEPS = ('pw', 'pw2wannier90', 'projwfc', 'wannier90', 'opfm', 'unfold')
 _PORTS = (
     *('kpoints', 'kpoints_distance', 'bands', 'projection_type', 'primitive', 'symmetrize'),
     *('check_bands', 'max_refinements', 'only_topological', 'polish', 'clean_workdir', 'unfold', 'model'),
-    *('symprec', 'hubbard', 'soc_from', 'moments', 'axis', 'real_space'),
+    *('symprec', 'hubbard', 'soc_from', 'moments', 'axis', 'real_space', 'metal_indices'),
 )
 _PROTOCOLS = ('survey', 'fast', 'balanced', 'stringent')
 _COUNT = click.IntRange(min=1)
@@ -114,6 +114,7 @@ WORK_CHAIN = _together(
     click.option('--hubbard', multiple=True, metavar='Mn-3d=4', callback=_hubbard_terms, help='A Hubbard U in eV.'),
     click.option('--unfold/--no-unfold', default=None, help='Compute only irreducible k-points. On in a screen.'),
     click.option('--model/--no-model', default=None, help='A model that spans the gap. On with spin-orbit coupling.'),
+    click.option('--metal-indices', is_flag=True, default=None, help='Give a metal the indices of its direct gap.'),
     click.option('--check-bands/--no-check-bands', default=None, help='Compare interpolated and computed bands.'),
     click.option('--max-refinements', type=click.IntRange(min=0), help='Finer meshes to try, where needed.'),
     click.option('--only-topological', is_flag=True, default=None, help='Wannierise only if Z₂ is not trivial.'),

@@ -46,6 +46,7 @@ class BandSelection:
     :param magnetic: whether the states may have moments. It is true if that is not known.
     :param collinear: whether each state has spin up or down, as in a collinear magnet with no spin-orbit coupling.
     :param spins_cross: whether the number of occupied states with spin up then changes from one k-point to another.
+    :param whole_gap: whether a model must follow a metal's direct gap, however far above the Fermi level that leads.
     """
 
     bands: range
@@ -59,6 +60,7 @@ class BandSelection:
     magnetic: bool = True
     collinear: bool = False
     spins_cross: bool = False
+    whole_gap: bool = False
 
     @property
     def first_and_last(self) -> list[int]:

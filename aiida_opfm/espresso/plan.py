@@ -28,6 +28,8 @@ class Plan:
     :param fitted_elsewhere: whether the fit is a job, which judges the memory of its own machine.
     :param refinements: how many finer meshes may still be tried.
     :param metal: why the crystal is one, whichever bands are selected.
+    :param metal_indices: whether a metal is to get the indices of the bands below its direct gap.
+    :param whole_gap: whether it is such a metal, and the mesh shows that gap.
     :param not_isolated: why the selected bands are not. Only a model is then left to compute.
     :param failures: the cause of each thing that was given up, by the name of its `Caveat`.
     """
@@ -40,6 +42,8 @@ class Plan:
     axis: list[float] | None = None
     fitted_elsewhere: bool = False
     metal: str | None = None
+    metal_indices: bool = False
+    whole_gap: bool = False
     not_isolated: str | None = None
     failures: dict[str, str] = field(default_factory=dict)
 
@@ -71,6 +75,8 @@ class Plan:
                 return plan.without_functions(Reason.SPINS_CROSS(), gap, model_metals)
         if gap is not None and gap.overlap is not None and gap.overlap > min(max_overlap, TOLERANCES.metal_overlap):
             plan = replace(plan, metal=plan.metal or Reason.OVERLAP(overlap=gap.overlap))
+            has_gap = gap.direct >= TOLERANCES.touching and selection.filling == selection.num_occupied
+            plan = replace(plan, whole_gap=self.metal_indices and has_gap)
         if verdict := obstruction(Results(selection=selection)):
             return plan.without_functions(str(verdict.message), gap, model_metals)
         if (overlap := -(selection.indirect_gap or 0)) > max_overlap:
@@ -80,7 +86,7 @@ class Plan:
     def without_functions(self, reason: str, gap: MeshGap | None, model_metals: bool) -> 'Plan':
         """Return the plan for bands that are not isolated. Only a model can tell what a ``gap`` of a few meV means."""
         undecided = not self.metal and gap is not None and gap.direct >= TOLERANCES.touching
-        if self.model and (model_metals or undecided):
+        if self.model and (model_metals or undecided or self.whole_gap):
             return replace(self, not_isolated=self.not_isolated or reason)
         return replace(self, not_isolated=reason, model=False)
 

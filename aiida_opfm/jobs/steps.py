@@ -59,7 +59,7 @@ def build_model(
         return None if record is None else records.unpack_projections(record).of_bands(rows)
 
     orbitals = choose_orbitals(of_model(atomic), of_model(hydrogenic), chosen.num_semicore)
-    fitted = fit_model(bands, orbitals, chosen.filling - chosen.num_semicore, check, chosen.magnetic)
+    fitted = fit_model(bands, orbitals, chosen.filling - chosen.num_semicore, check, chosen.magnetic, chosen.whole_gap)
     model = fitted.model
     if any(model.crystal.pbc):
         model = changed(model, fermi_energy=fermi_level(model, find_edges(model)))

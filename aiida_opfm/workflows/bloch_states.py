@@ -73,6 +73,8 @@ def validate_inputs(inputs: Any, _: Any) -> str | None:
         return 'give `kpoints` or `kpoints_distance`'
     if 'scf' in inputs and 'kpoints' not in inputs['scf'] and 'kpoints_distance' not in inputs['scf']:
         return 'give `scf.kpoints` or `scf.kpoints_distance`'
+    if inputs.get('metal_indices') and not inputs.get('model', True):
+        return '`metal_indices` needs a `model`'
     if 'code' not in inputs.get('wannier90', {}):
         return 'give `wannier90.code`'
     return None
@@ -107,6 +109,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             ),
             ('steps_as_jobs', orm.Bool, None, 'The fit, the gap and the verdict are jobs, with the code of `opfm`.'),
             ('pseudo_family', orm.Str, None, 'The family to report, if several hold the pseudopotentials of `scf`.'),
+            ('metal_indices', orm.Bool, None, 'Give a metal the indices of the bands below its direct gap.'),
             ('max_band_overlap', orm.Float, None, 'Leave as a metal if the bands reach this many eV into the next.'),
             (
                 'symprec',
@@ -464,7 +467,8 @@ class BlochStatesWorkChain(BaseWorkChain):
             fitted_elsewhere=bool(self.inputs.get('steps_as_jobs')),
             mesh=pw.overlaps_mesh(self.inputs, self.ctx.structure),
             unfold=self.inputs.unfold.value,
-            model=bool(self.inputs.get('model', system.get('lspinorb'))),
+            model=bool(self.inputs.get('model', system.get('lspinorb') or self.inputs.get('metal_indices'))),
+            metal_indices=bool(self.inputs.get('metal_indices')),
             refinements=self.inputs.max_refinements.value,
             metal=pw.why_half_filled(self.ctx.structure, job.pseudos, system),
         )
@@ -504,7 +508,8 @@ class BlochStatesWorkChain(BaseWorkChain):
         inputs = {name: self.ctx[name] for name in ('structure', 'selection')}
         if self.ctx.plan.model:
             last = min(self._last_band(), pw.count_computed(job))
-            inputs.update(selection=widen_selection(self.ctx.selection, orm.Int(last)), plain_spin=orm.Bool(True))
+            wide = widen_selection(self.ctx.selection, orm.Int(last), orm.Bool(self.ctx.plan.whole_gap))
+            inputs.update(selection=wide, plain_spin=orm.Bool(True))
             if atomic and (shells := model.lacking_shells(job.inputs.structure, job.inputs.pseudos)):
                 inputs['added_shells'] = orm.List(shells)
         return inputs | {'parent_folder': job.outputs.remote_folder, 'hydrogenic': orm.Bool(not atomic)}

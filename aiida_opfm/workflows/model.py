@@ -41,6 +41,12 @@ def stored_arrays(run: orm.WorkflowNode) -> dict[str, orm.Data]:
     return {name: maker.inputs[name] for name in ARRAYS if name in maker.inputs}
 
 
+def has_whole_gap(model: ModelData) -> bool:
+    """Return whether the model of a run was made for the indices of a metal."""
+    maker: Any = model.creator
+    return selected(maker.inputs.selection).whole_gap
+
+
 def arrays_for_model(step: orm.ProcessNode) -> dict[str, orm.Data]:
     """Return the inputs of `ModelWorkChain` among what either route to the overlaps was given, and gave."""
     outputs = outputs_of(step)
@@ -89,7 +95,9 @@ def validate_inputs(inputs: Any, ports: Any) -> str | None:
         return None
     if 'reference' not in inputs:
         return 'give the `reference` bands, or `states_folder`, `density_folder` and `nscf` to compute them'
-    return 'a finer mesh needs `states_folder`, `density_folder` and `nscf`' if inputs.get('model_refinements') else None
+    return (
+        'a finer mesh needs `states_folder`, `density_folder` and `nscf`' if inputs.get('model_refinements') else None
+    )
 
 
 class ModelWorkChain(BaseWorkChain):

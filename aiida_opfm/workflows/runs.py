@@ -15,6 +15,7 @@ from ..espresso.hamiltonian import is_coupled, system_of
 from ..espresso.pseudos import family_label
 from ..parsers.failures import explain
 from .base import BaseWorkChain, outputs_of
+from .model import has_whole_gap
 from .phase import phase_ports
 
 #: The inputs of the summary.
@@ -113,7 +114,7 @@ def phase_inputs(nodes: Mapping[str, Any], steps: Mapping[str, Any]) -> dict[str
     """Return the ``model`` and ``topology`` for `PhaseWorkChain`, or ``None`` with no model, and for a plain metal."""
     if 'model' not in steps or not steps['model'].is_finished_ok:
         return None
-    if 'remarks' in nodes and nodes['remarks'].get('metal'):
+    if 'remarks' in nodes and nodes['remarks'].get('metal') and not has_whole_gap(steps['model'].outputs.model):
         return None
     inputs = {'model': steps['model'].outputs.model}
     if 'topology' in nodes and 'selection' in nodes and selected(nodes['selection']).is_occupied:

@@ -24,6 +24,7 @@ class SocCheckWorkChain(BaseWorkChain):
         spec.input('density_folder', valid_type=orm.RemoteData, help='The folder with the scalar density.')
         spec.input('model', valid_type=ModelData, required=False, help='Without it, only the mesh is checked.')
         spec.input('search', valid_type=orm.Dict, required=False, help="The valleys of the model's gap.")
+        spec.input('metal_indices', valid_type=orm.Bool, required=False, help="Whether a metal's direct gap matters.")
         spec.expose_inputs(pw.work_chain(), namespace='nscf', include=pw.LATER_RUN_PORTS)
         spec.outline(cls.run_spinors, cls.inspect_spinors)
         spec.output('soc_check', valid_type=orm.Dict, help='The `error` in eV, and the `doubt` if spinors are needed.')
@@ -50,7 +51,8 @@ class SocCheckWorkChain(BaseWorkChain):
         if not self.ctx.spinors.is_finished_ok:
             return self.failure('ERROR_SPINORS_FAILED', self.ctx.spinors)
         spinor, selection = self.ctx.spinors.outputs.output_band, self._on_mesh.selection
-        check = check_soc(self.ctx.added, spinor, selection, self.inputs.mesh_gap, self.inputs.get('search'))
+        given = {name: self.inputs.get(name) for name in ('mesh_gap', 'search', 'metal_indices')}
+        check = check_soc(self.ctx.added, spinor, selection, **given)
         self.report(f'coupling: within {1000 * check["error"]:.1f} meV of spinors')
         self.out('soc_check', check)
         return None

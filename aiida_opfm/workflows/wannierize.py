@@ -164,9 +164,9 @@ class OpfmWorkChain(BaseWorkChain):
         return self.start('model', ModelWorkChain, inputs)
 
     def should_check_soc(self) -> bool:
-        """Return whether the coupling was added to scalar states, and its error could change the phase."""
+        """Return whether the coupling was added to scalar states, and its error could change the verdict."""
         gap = measured(self.ctx.nodes.get('mesh_gap'))
-        if not self._is_coupled or gap is None or is_plain_metal(gap.overlap):
+        if not self._is_coupled or gap is None or (is_plain_metal(gap.overlap) and not self.should_run_phase()):
             return False
         selection = selected(self.ctx.nodes['selection'])
         return selection.filling % (1 if selection.magnetic else 2) == 0  # A band that is half filled makes a metal.
@@ -181,6 +181,7 @@ class OpfmWorkChain(BaseWorkChain):
         inputs = {name: self.ctx.nodes[name] for name in ('mesh_gap', 'density_folder')} | {'nscf': self.inputs.nscf}
         if search := self._gap_search():
             inputs |= search | {'model': self.ctx.model.outputs.model}
+            inputs |= {'metal_indices': self.inputs.metal_indices} if 'metal_indices' in self.inputs else {}
         return self.start('soc_check', SocCheckWorkChain, inputs)
 
     def inspect_soc_check(self) -> None:

@@ -55,7 +55,7 @@ def verdict_sentence(row: Row, occupied: bool = True) -> str:
     phase, gap = row['phase'], least_gap(row)
     evidence = list(_indices(row)) if occupied else []
     overlap = overlap_of(row) if phase != 'metal' and (occupied or row['band_gap'] is not None) else None
-    if row['band_gap'] is not None and not overlap:
+    if row['band_gap'] is not None and not overlap and phase != 'metal':
         evidence.append(f'a band gap of {energy_text(abs(row["band_gap"]))}')
     elif gap is not None and (occupied or row['minimum_gap'] is not None):
         evidence.append(f'a least direct gap of {energy_text(gap)}')
@@ -73,8 +73,11 @@ def verdict_sentence(row: Row, occupied: bool = True) -> str:
         claim = f'the phase of {subject} is undecided'
     elif phase == 'gapless':
         claim = f'{subject} is gapless{nodes}'
+    elif phase == 'metal':
+        has_indices = occupied and row['gap_from'] != 'mesh' and any(_indices(row))
+        claim = f'{subject} is a metal' + (f', with {_listed(evidence)}' if has_indices else '')
     elif phase is not None:
-        claim = f'{subject} is {"a metal" if phase == "metal" else phase}'
+        claim = f'{subject} is {phase}'
     elif evidence:
         claim = f'{subject} has {_listed(evidence)}'
     else:
@@ -97,7 +100,7 @@ def _indices(row: Row) -> Iterator[str]:
     if any(row['chern'] or ()):
         numbers = ', '.join(map(str, row['chern']))
         yield f'the Chern number {numbers}' if len(row['chern']) == 1 else f'the Chern numbers ({numbers})'
-    if row['phase'] == 'crystalline':
+    if row['phase'] in ('crystalline', 'metal'):
         if mirror := max((abs(plane['number']) for plane in row['mirror_chern'] or ()), default=0):
             yield f'a mirror Chern number of ±{mirror}'
         if row['z4']:

@@ -74,9 +74,18 @@ def filled_and_empty(energies: Array, filling: float) -> tuple[float, float]:
     return float(levels[max(count - 1, 0)]), float(levels[min(count, len(levels) - 1)])
 
 
-def count_weighted_bands(energies: Array, filling: float) -> int:
-    """Return how many bands come, at some point of the mesh, near enough to the edge to count in the error."""
-    return int((energies.min(axis=0) < filled_and_empty(energies, filling)[1] + EDGE + 10 * _EDGE_WIDTH).sum())
+def reference_level(energies: Array, filling: float, whole_gap: bool = False) -> float:
+    """Return the level from which a model's windows and weights count: the lowest empty one.
+
+    :param whole_gap: true to take the top of the bands below the direct gap instead, if that is higher.
+    """
+    lowest_empty = filled_and_empty(energies, filling)[1]
+    return max(lowest_empty, float(energies[:, round(filling) - 1].max())) if whole_gap else lowest_empty
+
+
+def count_weighted_bands(energies: Array, level: float) -> int:
+    """Return how many bands come near enough to the `reference_level`, somewhere on the mesh, to count in the error."""
+    return int((energies.min(axis=0) < level + EDGE + 10 * _EDGE_WIDTH).sum())
 
 
 def check_points(mesh: KMesh, energies: Array, occupied: int, seed: int, count: int = CHECK_POINTS) -> Array:

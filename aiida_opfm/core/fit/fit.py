@@ -22,7 +22,7 @@ from ..symmetry.crystals import without_moments
 from ..symmetry.space_group import SpaceGroup
 from ..wannier.disentangle import Windows, disentangle
 from ..wannier.position import berry_connection
-from .accuracy import CheckBands, ModelError, filled_and_empty, model_error
+from .accuracy import CheckBands, ModelError, filled_and_empty, model_error, reference_level
 from .orbitals import ModelOrbitals
 
 #: No further thresholds are tried once η is below this,
@@ -75,12 +75,18 @@ class FittedModel:
 
 @serial_blas
 def fit_model(
-    overlaps: Overlaps, orbitals: ModelOrbitals, filling: float, check: CheckBands, magnetic: bool = True
+    overlaps: Overlaps,
+    orbitals: ModelOrbitals,
+    filling: float,
+    check: CheckBands,
+    magnetic: bool = True,
+    whole_gap: bool = False,
 ) -> FittedModel:
     """Return the best model of the bands, in the gauge of the orbitals, which keeps the crystal's symmetry.
 
     :param filling: how many of these bands the electrons would fill.
     :param magnetic: whether the states may have moments. Their symmetry is then known only if the crystal has those.
+    :param whole_gap: see `reference_level`.
     """
     energies, size = np.asarray(overlaps.energies), orbitals.projections.num_orbitals
     if any(np.greater(overlaps.crystal.extended, overlaps.mesh.periodic)):  # Its model would be that of a layer.
@@ -90,17 +96,18 @@ def fit_model(
             f'{size} orbitals leave no empty band above {filling:g} filled ones: use other pseudopotentials'
         )
     highest_filled, lowest_empty = filled_and_empty(energies, filling)
+    level = reference_level(energies, filling, whole_gap)
     weights = multiplet_means(energies, orbitals.projectabilities())
     interpolation = _Interpolation(overlaps, orbitals.projections.centres)
     trial = orbitals.projections.matrices
 
     def error_of(hamiltonian: Hamiltonian, bands: CheckBands) -> ModelError:
-        return model_error(bands.energies, hamiltonian.energies(bands.kpoints), lowest_empty)
+        return model_error(bands.energies, hamiltonian.energies(bands.kpoints), level)
 
     tried: dict[Thresholds, float] = {}
     scores: dict[Thresholds, float] = {}
     for thresholds in _candidates(scores, _GOOD_MODEL if size < _LARGE else _GOOD_LARGE_MODEL):
-        windows = _windows(energies, weights, size, lowest_empty + thresholds.energy, thresholds.projectability)
+        windows = _windows(energies, weights, size, level + thresholds.energy, thresholds.projectability)
         basis, least = _subspace(overlaps, trial, windows)
         gauge = basis @ orbitals.gauge(dagger(basis) @ trial)
         hamiltonian = interpolation.hamiltonian(dagger(gauge) @ (energies[..., None] * gauge))

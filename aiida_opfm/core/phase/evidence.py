@@ -86,7 +86,9 @@ def judge_phase(evidence: Evidence) -> Classification:
     if not gap or gap.overlap is None or gap.overlap <= TOLERANCES.metal_overlap:
         return result
     if evidence.in_ev or evidence.nodes:
-        return replace(result, phase=Phase.METAL, phase_reason=Reason.OVERLAP(overlap=gap.overlap))
+        # What a model has found below the direct gap stays, with whatever limits it.
+        rest = None if result.gap_from == 'mesh' else result.phase_reason
+        return replace(result, phase=Phase.METAL, phase_reason=_joined(Reason.OVERLAP(overlap=gap.overlap), rest))
     return replace(result, phase_reason=_joined(result.phase_reason, Reason.NO_FERMI_LEVEL(overlap=gap.overlap)))
 
 
