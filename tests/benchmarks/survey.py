@@ -12,7 +12,6 @@ import argparse
 import csv
 import ctypes
 import os
-import re
 import shutil
 import statistics
 import subprocess
@@ -22,6 +21,7 @@ from pathlib import Path
 
 import psutil
 from tabulate import tabulate
+from timing import pw_seconds
 
 KEYS = ('phase', 'status', 'mesh', 'band_gap', 'minimum_gap', 'omega_final', 'model_error', 'soc_from', 'soc_error')
 _PR_SET_CHILD_SUBREAPER = 36
@@ -34,18 +34,6 @@ def seconds_so_far():
         if child.status() == psutil.STATUS_ZOMBIE:
             os.waitpid(child.pid, 0)
     return sum(sum(process.cpu_times()[:4]) for process in (own, *own.children(recursive=True)))
-
-
-def pw_seconds(run):
-    """Return the processor time that pw.x itself reports."""
-    seconds = 0.0
-    for job in run.called_descendants:
-        if job.process_label == 'PwCalculation' and 'retrieved' in job.outputs:
-            text = job.outputs.retrieved.base.repository.get_object_content('aiida.out')
-            for times in re.findall(r'PWSCF\s+:(.*)CPU', text)[-1:]:
-                parts = re.findall(r'([\d.]+)([dhms])', times)
-                seconds += sum(float(value) * {'d': 86400, 'h': 3600, 'm': 60, 's': 1}[unit] for value, unit in parts)
-    return seconds
 
 
 def read(table):

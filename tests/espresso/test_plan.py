@@ -75,3 +75,10 @@ def test_a_finer_mesh_uses_up_a_refinement_and_may_cost_the_model_or_be_refused(
 def test_a_checkpoint_gives_the_same_plan_back():
     plan = shown(PLAN, 0.3, 3.0, model_metals=True).without_unfolding('no symmetry')
     assert deserialize_unsafe(serialize({'plan': plan})) == {'plan': plan}
+
+
+@pytest.mark.parametrize(('direct', 'filling', 'wanted'), [(0.05, 8, True), (0.0, 8, False), (0.05, 7.5, False)])
+def test_a_metal_gets_a_model_for_its_indices_if_the_mesh_shows_a_gap(direct, filling, wanted):
+    selection = BandSelection(bands=range(8), spinors=True, indirect_gap=-3, num_occupied=8, filling=filling)
+    plan = replace(PLAN, metal_indices=True).after_energies(selection, MeshGap(direct, overlap=3), 1.0, False)
+    assert plan.metal and plan.whole_gap == plan.model == wanted

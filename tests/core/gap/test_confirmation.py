@@ -41,3 +41,9 @@ def test_spinors_are_needed_where_an_error_could_change_the_phase(added, spinor,
 
 def test_a_metal_is_plain_only_well_beyond_the_limit():
     assert [is_plain_metal(overlap) for overlap in (None, 1.05, 1.5)] == [False, False, True]
+
+
+def test_the_narrow_gap_of_a_metal_needs_spinors_only_for_its_indices():
+    narrow = moved(GAPPED, conduction=-0.28)
+    assert confirm(narrow, narrow, 6, 3.0, False).doubt is None
+    assert 'a gap of 20 meV' in confirm(narrow, narrow, 6, 3.0, False, metal_indices=True).doubt
