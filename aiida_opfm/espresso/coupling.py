@@ -11,7 +11,7 @@ from ..calculations.coupling import take_scalar_part
 from ..core.symmetry.magnetism import collinear_axis
 from ..formats.espresso import scalar
 from ..formats.versions import old_hubbard_keywords
-from .hamiltonian import has_two_spins, is_magnetic
+from .hamiltonian import JOINED_SPECIES, has_two_spins, is_magnetic
 from .hubbard import U_KEYWORDS, onsite_terms
 from .magnetism import angles, moments_of
 from .pseudos import originals, pseudo_text
@@ -59,6 +59,7 @@ def as_scalar(job: Mapping[str, Any], cutoff_ratio: float | None) -> dict[str, A
     system = parameters['SYSTEM'] = {
         key: value for key, value in parameters['SYSTEM'].items() if key not in _SPINOR_KEYWORDS
     }
+    parameters.get('CONTROL', {}).pop(JOINED_SPECIES, None)
     system['nbnd'] = scalar_bands(system['nbnd'])
     if cutoff_ratio is not None:
         system['ecutrho'] = cutoff_ratio * system['ecutwfc']

@@ -17,8 +17,10 @@ from ase.units import Rydberg
 from ..core.bands import largest_difference
 from ..core.errors import InputError
 
-#: The keywords outside SYSTEM that change the Hamiltonian. All of SYSTEM is carried, but for `_OWN_TO_A_RUN`.
-_CARRIED = {'CONTROL': ('tefield', 'dipfield', 'gate'), 'ELECTRONS': ('tqr', 'real_space')}
+#: The keyword of CONTROL with which the species of one element count as equivalent, if their moments allow that.
+JOINED_SPECIES = 'symmetry_with_labels'
+#: The keywords outside SYSTEM that change the Hamiltonian or its symmetry. All of SYSTEM does, but `_OWN_TO_A_RUN`.
+_CARRIED = {'CONTROL': ('tefield', 'dipfield', 'gate', JOINED_SPECIES), 'ELECTRONS': ('tqr', 'real_space')}
 #: The keywords of SYSTEM that choose k-points and occupations, or ask for more output.
 _OWN_TO_A_RUN = {
     *('nbnd', 'nbnd_cond', 'nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac', 'ensemble_energies'),

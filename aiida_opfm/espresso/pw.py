@@ -17,7 +17,7 @@ from ..core.errors import InputError
 from ..core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
 from ..core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, regular_kpoints, snap_kpoints
 from ..core.numerics.linalg import Array
-from ..core.symmetry.crystals import irreducible_count, primitive
+from ..core.symmetry.crystals import irreducible_count, primitive, without_moments
 from ..core.symmetry.idealization import symmetrized
 from ..core.symmetry.magnetism import ROUNDED, has_pairs_everywhere, is_magnet, with_symmetric_moments
 from ..data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
@@ -240,7 +240,13 @@ def scf_inputs(given: Mapping[str, Any], structure: orm.StructureData, mesh: Sha
     electrons, crystal = count_electrons(structure, inputs['pw']['pseudos'], system), to_crystal(structure)
     system.setdefault('nbnd', scf_bands(electrons, system, crystal.moments))
     job = {**inputs['pw'], 'structure': structure, 'parameters': orm.Dict(parameters)}
-    return inputs | {'pw': with_pools(job, irreducible_count(crystal, mesh))}
+    return inputs | {'pw': with_pools(job, count_irreducible(structure, mesh, parameters))}
+
+
+def count_irreducible(structure: orm.StructureData, mesh: Shape, parameters: Mapping[str, Any]) -> int:
+    """Return how many points of a mesh ``pw.x`` computes, at least."""
+    crystal, joined = to_crystal(structure), parameters.get('CONTROL', {}).get(hamiltonian.JOINED_SPECIES)
+    return irreducible_count(without_moments(crystal) if joined else crystal, mesh)
 
 
 def scf_bands(electrons: float, system: Mapping[str, Any], moments: Array | None = None) -> int:
@@ -285,7 +291,7 @@ def fixed_density_inputs(
         # The density has the symmetry that the SCF gave it, and may have no more.
         scf = parent_jobs(density)[-1].inputs.parameters.get('SYSTEM', {})
         system |= {key: scf[key] for key in _SYMMETRY_KEYWORDS if key in scf}
-        points, count = kpoints_mesh(kpoints), irreducible_count(to_crystal(structure), kpoints)
+        points, count = kpoints_mesh(kpoints), count_irreducible(structure, kpoints, carried['parameters'])
     else:
         own |= {'nosym': True, 'noinv': True}
         points, count = kpoints_list(kpoints, structure.cell), len(kpoints)

@@ -1,5 +1,6 @@
 """Fitting the inputs of ``pw.x`` to its version. The code is asked only if something depends on the answer."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,8 @@ from ..core.errors import InputError
 from ..formats import versions
 from ..formats.overrides import merged
 from . import hubbard
-from .hamiltonian import has_spinors
+from .hamiltonian import JOINED_SPECIES, has_spinors
+from .magnetism import moments_of
 from .pseudos import describe_pseudo, is_averaged
 
 
@@ -41,6 +43,30 @@ def with_hubbard(inputs: Mapping[str, Any]) -> dict[str, Any]:
         return rest | {'hubbard': terms, 'hubbard_projectors': projectors}
     keywords = hubbard.as_keywords(terms, projectors, structure, has_spinors(system))
     return merged(rest, {'scf': {'pw': {'parameters': {'SYSTEM': keywords}}}})
+
+
+def with_joined_species(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a run's inputs, with the symmetry between a magnet's sublattices if its ``pw.x`` can use that for spinors.
+
+    Each moment needs a species, and by itself pw.x takes those for different atoms. Version 7.5 is reported to
+    symmetrise the Hubbard occupations of spinors wrongly under such operations, so a run with those goes without.
+    """
+    job, structure = inputs['scf']['pw'], inputs['structure']
+    system, symbols = job['parameters']['SYSTEM'], {kind.name: kind.symbol for kind in structure.kinds}
+    atoms = zip(map(symbols.get, structure.get_site_kindnames()), moments_of(inputs).round(2).tolist(), strict=True)
+    species = {(symbol, *moment) for symbol, moment in atoms}
+    has_hubbard = inputs.get('hubbard') or hasattr(structure, 'hubbard') or versions.old_hubbard_keywords(system)
+    if not has_spinors(system) or has_hubbard or len(species) == len(set(symbols.values())):
+        return dict(inputs)
+    differ = (
+        len({pseudo.uuid for pseudo in job['pseudos'].values()}) > len(set(symbols.values()))
+        or any(isinstance(value, Mapping | list) or '(' in key for key, value in system.items())
+        or not all(re.fullmatch(rf'{symbol}\d*', name) for name, symbol in symbols.items())
+    )
+    codes = job['code'], inputs['nscf']['pw']['code']
+    if differ or not all(versions.joins_species(code_version(code) or ()) for code in codes):
+        return dict(inputs)
+    return merged({'scf': {'pw': {'parameters': {'CONTROL': {JOINED_SPECIES: True}}}}}, inputs)
 
 
 def check_version(

@@ -92,6 +92,11 @@ def has_u_for_spinors(version: Version) -> bool:
     return version >= (7, 3)
 
 
+def joins_species(version: Version) -> bool:
+    """Return whether pw.x can find the operations that exchange two species of one element."""
+    return version >= (7, 4)
+
+
 def old_hubbard_keywords(system: Mapping[str, Any]) -> list[str]:
     """Return those keywords of SYSTEM that a pw.x with the card HUBBARD stops at."""
     return [key for key, value in system.items() if value and _OLD_HUBBARD.fullmatch(key.partition('(')[0])]

@@ -152,3 +152,37 @@ def test_a_hubbard_structure_is_reduced_and_runs_on_any_version(profile, cli, ne
     old, new = (plan(cli, structure.store().pk, '--moments', 'Mn=5', *codes) for codes in ((), newest_codes))
     assert old['formula'] == new['formula'] == 'MnTe' and new['inputs']['hubbard'] == {'Mn-3d': 4.0}
     assert old['inputs']['hubbard'] or old['inputs']['scf']['pw']['parameters']['SYSTEM']['hubbard_u'] == {'Mn': 4.0}
+
+
+def test_spinors_get_the_symmetry_between_sublattices_where_pw_has_it(profile, cli, newest_codes, tmp_path):
+    def joins(moments, *options):
+        inputs = plan(cli, *write_case(tmp_path, lattice('Mn', moments, 2.9), {}), *options)['inputs']
+        return inputs['scf']['pw']['parameters']['CONTROL'].get('symmetry_with_labels', False)
+
+    assert joins([3, -3], *newest_codes)
+    assert not (joins([3, 3], *newest_codes) or joins([3, -3], '--no-soc', *newest_codes))
+    assert not joins([3, -3], '--hubbard', 'Mn-3d=4', *newest_codes)
+
+
+@pytest.mark.slow
+def test_that_symmetry_saves_k_points_and_changes_no_result(profile, cli, newest_codes, tmp_path):
+    def launch(joined):
+        overrides = cheap([3, 3, 3], 7)
+        overrides['scf']['pw']['parameters']['CONTROL'] = {'symmetry_with_labels': joined}
+        case = write_case(tmp_path, lattice('Sb', [3, -3], 5.2), overrides)
+        options = '--unfold', '--no-model', '--mesh', 3, 3, 3, '--axis', 1, 1, 1
+        result = cli('launch', *case, *options, *newest_codes, *ONE_START)
+        return result, orm.load_node(result['pk']).outputs.overlaps.creator.outputs.output_parameters['num_operations']
+
+    (joined, more), (apart, fewer) = launch(True), launch(False)
+    assert more == 2 * fewer and not joined['warnings']
+    assert joined['omega_i'] == pytest.approx(apart['omega_i'], rel=1e-3)
+    assert joined['direct_gap'] == pytest.approx(apart['direct_gap'], abs=2e-3)
+
+
+def test_a_hubbard_v_takes_spinors(profile, cli, newest_codes):
+    structure = HubbardStructureData.from_structure(load_structure(MNTE))
+    structure.initialize_onsites_hubbard('Mn', '3d', 4.0)
+    structure.initialize_intersites_hubbard('Mn', '3d', 'Te', '5p', 0.5)
+    planned = plan(cli, structure.store().pk, '--moments', 'Mn=5', '--protocol', 'survey', *newest_codes)
+    assert 'more than one U for each kind' in planned['warnings'][0] and 'soc_from' not in planned['inputs']

@@ -25,7 +25,7 @@ from ...espresso.interface import wants_plots
 from ...espresso.parallel import check_pools
 from ...espresso.pseudos import check_spin_orbit, describe_pseudo, load_family
 from ...espresso.pw import check_scf, check_structure, check_system, parent_jobs
-from ...espresso.versions import check_version, with_hubbard
+from ...espresso.versions import check_version, with_hubbard, with_joined_species
 from ...formats.espresso.settings import PwSettings
 from ...formats.overrides import merged
 from . import unfolding
@@ -218,7 +218,7 @@ class Recipe:
                 code, structure, values['scf']['pw'], bool(values.get('hubbard')), 'hubbard' in values
             )
         notes += magnetism.notes_on_moments(values)
-        return _with_possible_source(values, parameters, notes), notes
+        return _with_possible_source(with_joined_species(values), parameters, notes), notes
 
     def _route(self, pseudos: Mapping[str, Any]) -> dict[str, bool]:
         """Return the input that chooses the route to the overlaps, where that is ours to choose."""
