@@ -355,7 +355,11 @@ class BlochStatesWorkChain(BaseWorkChain):
         if verdict := obstruction(Results(topology=topology)):
             isolated = verdict.status is not Status.NOT_ISOLATED
             return self._stop('ERROR_CHERN_OBSTRUCTED' if isolated else 'ERROR_NOT_ISOLATED', verdict.message)
-        undecided = topology.too_coarse and self._selection.spinors
+        selection, metal = self._selection, self.ctx.plan.metal
+        # Weyl nodes are the rule in a magnetic metal, and the search would spend its whole budget on them.
+        if topology.too_coarse and metal and selection.magnetic and selection.is_occupied:
+            return self._stop('ERROR_NOT_ISOLATED', f'{metal}, and {topology.reason}')
+        undecided = topology.too_coarse and selection.spinors
         if self.inputs.only_topological and not (undecided or any(topology.z2 or ())):
             return self._stop('SKIPPED_NOT_TOPOLOGICAL')
         return None

@@ -2,8 +2,8 @@
 
     python tests/benchmarks/chern.py RUN FOLDER [POINTS]
 
-The run must still have its remote folders, on this machine, and its vacuum along the third vector. Z2Pack keeps its lines
-in FOLDER, and goes on from them. Each has POINTS k-points, by default 10.
+The run must still have its remote folders, on this machine, and its vacuum along the third vector. Z2Pack keeps
+its lines in FOLDER, and goes on from them. Each has POINTS k-points, by default 10.
 """
 
 import re
@@ -34,7 +34,8 @@ files = {
     'pw.in': text.replace('./pseudo/', str(remote / 'pseudo')),
     'overlaps.in': "&inputpp prefix='aiida', outdir='out', seedname='line', write_amn=.false. /\n",
     'line.win': (
-        f'num_wann = {occupied}\nnum_bands = {occupied}\nspinors = true\nexclude_bands = {occupied + 1}-{occupied + 2}\n'
+        f'num_wann = {occupied}\nnum_bands = {occupied}\nspinors = true\n'
+        f'exclude_bands = {occupied + 1}-{occupied + 2}\n'
         f'begin unit_cell_cart\n{rows(crystal.cell)}\nend unit_cell_cart\nbegin atoms_cart\n{atoms}\nend atoms_cart\n'
     ),
 }
@@ -67,7 +68,6 @@ result = z2pack.surface.run(
     load=True,
 )
 steps = [(after - before + 0.5) % 1 - 0.5 for before, after in zip(result.pol, result.pol[1:], strict=False)]
-print(
-    f'Z2Pack: {z2pack.invariant.chern(result):.3f} from {len(result.pol)} lines; the run has {run.outputs.summary["chern"]}'
-)
+print(f'Z2Pack: {z2pack.invariant.chern(result):.3f}, from {len(result.pol)} lines')
+print('The run:', run.outputs.summary['chern'])
 print(f'The sum of the centres moves by at most {max(map(abs, steps)):.2f} from one line to the next.')

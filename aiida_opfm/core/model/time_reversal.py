@@ -6,6 +6,7 @@ import numpy as np
 
 from ..bands import kramers_splittings
 from ..numerics.linalg import Array
+from ..symmetry.magnetism import is_magnet
 from ..symmetry.operator import Operator
 from ..symmetry.space_group import IDENTITY, TIME_REVERSAL, SiteMap, map_sites
 from ..tolerances import TOLERANCES
@@ -119,9 +120,12 @@ def spin_order(model: TightBindingModel) -> tuple[Array | None, str | None]:
     reach = _SAME_PLACE * abs(np.linalg.det(model.crystal.cell)) ** (1 / 3)
     if len(up) != len(down) or np.linalg.norm(model.centres[up] - model.centres[down], axis=1).max() > reach:
         return None, 'the orbitals do not come in pairs of spin up and spin down at one place'
+    order = np.column_stack([up, down]).ravel()
+    if is_magnet(model.crystal):  # An antiferromagnet has Kramers pairs too, which no flip of the spins relates.
+        return order, None
     energies, invariant = model.hamiltonian.energies(_POINTS), ~_POINTS.any(axis=1)
     splitting = kramers_splittings(energies, model.hamiltonian.energies(-_POINTS), invariant).mean(axis=1).max()
     width = np.ptp(energies)
     if len(up) > 1 and splitting < _PAIRED * width and spin_flip_error(model, True) > _MISMATCH * width:
         return None, 'the bands have Kramers pairs, but time reversal does not take each spin up to its spin down'
-    return np.column_stack([up, down]).ravel(), None
+    return order, None

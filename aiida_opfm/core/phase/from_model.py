@@ -52,7 +52,7 @@ def examine_model(
     """Return the least gap above a model's occupied bands, and their nodes or else their invariants and θ.
 
     :param search: from `proven_gap`, for a run's model.
-    :param theta: false to compute θ only where the phase depends on it.
+    :param theta: false to compute θ only where the phase depends on it, or the parities show an axion insulator.
     """
     if not any(model.crystal.pbc):
         return Evidence()
@@ -83,9 +83,10 @@ def examine_model(
         gap=replace(gap, doubt=_doubt_of_gap(search, symmetry, invariants, checks)),
         invariants=Finding(invariants, 'model', _doubt_of_invariants(invariants, checks.topology)),
     )
-    if not all(model.crystal.pbc) or evidence.doubt or judge_phase(evidence).phase in (Phase.CHERN, Phase.METAL):
+    verdict = judge_phase(evidence)
+    if not all(model.crystal.pbc) or evidence.doubt or verdict.phase in (Phase.CHERN, Phase.METAL):
         return evidence
-    if theta or invariants.missing or not (invariants.time_reversal or invariants.parities):
+    if theta or invariants.missing or not (invariants.time_reversal or invariants.parities) or verdict.axion:
         judged = symmetry.imposed_on(model) if symmetry.error > symmetry.given.negligible else model
         return replace(evidence, theta=Finding(model_theta(judged, search.kpoints), 'model'))
     return evidence

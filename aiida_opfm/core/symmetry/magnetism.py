@@ -7,7 +7,7 @@ import spglib
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..lattice.crystal import Crystal
+from ..lattice.crystal import Crystal, reduction
 from ..numerics.linalg import Array
 from ..reasons import Reason
 from .crystals import GROUP_TOLERANCE, SAME_MOMENT, ask_spglib, for_spglib, magnetic_cell
@@ -38,7 +38,9 @@ def magnetic_group(crystal: Crystal) -> str | None:
     if not is_magnet(crystal):
         return None
     tolerances = {'symprec': GROUP_TOLERANCE, 'mag_symprec': SAME_MOMENT}
-    found = ask_spglib(spglib.get_magnetic_symmetry_dataset, magnetic_cell(crystal), **tolerances)
+    # spglib does not recognise every group in a skewed basis.
+    reduced = replace(crystal, cell=reduction(crystal.cell, crystal.pbc) @ crystal.cell)
+    found = ask_spglib(spglib.get_magnetic_symmetry_dataset, magnetic_cell(reduced), **tolerances)
     return None if found is None else ask_spglib(spglib.get_magnetic_spacegroup_type, found.uni_number).bns_number
 
 

@@ -45,6 +45,8 @@ def noisy(model, size):
 def test_models_that_were_taken_for_trivial_or_lost_a_node(name, phase, axion):
     result = verdict(read_model(MODELS / name / 'wt.in'))
     assert (result.phase, result.axion) == (phase, axion)
+    if axion:  # θ was not asked for, but checks the parities.
+        assert result.theta_over_pi == pytest.approx(1, abs=0.02)
     if name.startswith('noisy'):
         assert 'taken for noise' in result.phase_reason and 1e-4 < result.symmetry_error < 0.1
     if name == 'noisy-mirror':

@@ -160,6 +160,14 @@ def test_spins_may_come_in_blocks_and_a_wrong_pairing_gives_no_texture():
         assert found.half_infinite.spins is None and 'no spin texture' in found.notes[0]
 
 
+def test_an_antiferromagnet_keeps_its_spins_although_its_bands_come_in_pairs():
+    layer = kane_mele(lambda_so=0, lambda_r=0, lambda_v=0)
+    magnet = with_onsite(layer, np.diag(layer.spins * [1.0, 1, -1, -1]))
+    moments = np.array([[0, 0, 1.0], [0, 0, -1.0]])
+    told = replace(magnet, crystal=replace(magnet.crystal, moments=moments))
+    assert spectrum_of(told).half_infinite.spins is not None and spectrum_of(magnet).half_infinite.spins is None
+
+
 def test_layers_that_do_not_touch_have_the_levels_of_one():
     found = spectrum_of(replace(kane_mele(), crystal=replace(kane_mele().crystal, pbc=(True,) * 3)), path='G M')
     levels = kane_mele().hamiltonian.energies(np.zeros((1, 3))) - found.fermi_energy

@@ -11,7 +11,7 @@ from pymatgen.core import Lattice, Structure
 from pymatgen.io.cif import CifParser, CifWriter
 
 from aiida_opfm.core import InputError
-from aiida_opfm.core.lattice.crystal import Neighbours
+from aiida_opfm.core.lattice.crystal import Crystal, Neighbours
 from aiida_opfm.core.symmetry.crystals import primitive, space_group
 from aiida_opfm.core.symmetry.idealization import symmetrized
 from aiida_opfm.core.symmetry.magnetism import (
@@ -172,3 +172,11 @@ def test_the_symmetry_is_that_of_the_moments_that_were_found(triangle):
     assert 'Mn 1, Mn 2, Mn 3 have turned' in departure(triangle, aligned)
     assert magnetic_group(as_found(triangle, aligned)) == '123.345'
     assert 'collapsed' in departure(triangle, noise) and not as_found(triangle, noise).moments.any()
+
+
+def test_the_group_of_a_magnet_is_found_in_a_skewed_basis():
+    a, height = 4.3, 27.0
+    cell = np.array([[-a, 0, 0], [a / 2, -a * 3**0.5 / 2, 0], [-2 * a, -2 * a / 3**0.5, height]])
+    positions = np.array([[0, 0, 0], [0, 0, 1.5 * height]]) @ np.linalg.inv(cell) % 1 @ cell
+    stacked = Crystal(cell, ('Mn', 'Mn'), positions, moments=np.array([[0, 0, 4.0], [0, 0, -4.0]]))
+    assert magnetic_group(stacked) == '167.108'

@@ -22,10 +22,14 @@ TOLERANCE = 0.01
 _GOOD, _SINGULAR = 0.25, 0.02
 #: The budget in k-points is `_WORK` over the cost of one, but within `_POINTS`.
 _WORK, _POINTS = 1.1e8, (3_000, 400_000)
+#: A large cell has valleys like a small one's, and its DFT takes hours. It gets so many points, within so much work.
+_LARGE_POINTS, _LARGE_WORK = 16_000, 8e8
 #: This many iterations on W, at one k-point, cost as much as the density there.
 _ITERATIONS_PER_POINT = 20
 #: The points along each axis of the mesh that the sample starts from, and the most elements that its states may have.
-_MESH, _SAMPLE_ELEMENTS = 6, 2_500_000
+_MESH, _SAMPLE_ELEMENTS = 6, 40_000_000
+#: The sample takes a sixteenth of the budget, or up to a fifth for these points, which a narrow inverted gap can need.
+_SAMPLE_POINTS = 3_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +65,9 @@ def model_theta(model: TightBindingModel, valleys: Array, seed: int = 0) -> Mode
     transform = reduction(model.crystal.cell, model.crystal.pbc)
     states = OccupiedStates(in_basis(model, transform))
     size = len(model.centres)
-    budget = int(np.clip(_WORK / (12 + size**2 + size**3 / 100), *_POINTS))
-    limit = min(budget // 16, _SAMPLE_ELEMENTS // (size * model.occupied))
+    cost = 12 + size**2 + size**3 / 100
+    budget = int(np.clip(max(_WORK / cost, min(_LARGE_POINTS, _LARGE_WORK / cost)), *_POINTS))
+    limit = min(max(budget // 16, min(budget // 5, _SAMPLE_POINTS)), _SAMPLE_ELEMENTS // (size * model.occupied))
     valleys = change_basis(valleys[: limit // 4], model.crystal.cell, states.model.crystal.cell)
     sample = sample_zone(states, valleys, np.full(3, _MESH), limit)
     search = GaugeSearch(states, sample, seed)
