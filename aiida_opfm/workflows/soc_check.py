@@ -51,7 +51,7 @@ class SocCheckWorkChain(BaseWorkChain):
         if not self.ctx.spinors.is_finished_ok:
             return self.failure('ERROR_SPINORS_FAILED', self.ctx.spinors)
         spinor, selection = self.ctx.spinors.outputs.output_band, self._on_mesh.selection
-        given = {name: self.inputs.get(name) for name in ('mesh_gap', 'search', 'metal_indices')}
+        given: dict[str, Any] = {name: self.inputs.get(name) for name in ('mesh_gap', 'search', 'metal_indices')}
         check = check_soc(self.ctx.added, spinor, selection, **given)
         self.report(f'coupling: within {1000 * check["error"]:.1f} meV of spinors')
         self.out('soc_check', check)
