@@ -37,7 +37,7 @@ class SmallScreen:
             'copper.vasp': ase.build.bulk('Cu'),
         }.items():
             ase.io.write(self.source / name, atoms)
-        overrides = cheap(None, 10) | {'kpoints_distance': 0.51, 'check_bands': False}
+        overrides = cheap(None, 10) | {'kpoints_distance': 0.51, 'check_bands': False, 'model_refinements': 0}
         overrides['scf']['kpoints_distance'] = 0.51
         # While this file exists every NSCF waits, so that a test can count on finding runs under way.
         self.hold = folder / 'hold'
