@@ -18,7 +18,6 @@ from ..espresso import hamiltonian, pw
 from ..espresso.plan import check_model_size
 from ..parsers.failures import explain
 from .base import BaseWorkChain, job_ports, last_job, optional, outputs_of
-from .pw2wannier90 import Pw2wannier90WorkChain
 
 #: The inputs from which a model is made with no DFT.
 ARRAYS = ('overlaps', 'selection', 'atomic', 'hydrogenic', 'reference')
@@ -224,6 +223,8 @@ class ModelWorkChain(BaseWorkChain):
 
     def run_finer_overlaps(self) -> ToContext:
         """Repeat the step that gave the first overlaps and projections, on these states."""
+        from .pw2wannier90 import Pw2wannier90WorkChain  # It imports aiida-quantumespresso, which is slow.
+
         inputs = self._route.get_builder_restart()._inputs(prune=True)
         inputs['parent_folder'] = last_job(self.ctx.finer_nscf).outputs.remote_folder
         if isinstance(self._route, orm.CalcJobNode):

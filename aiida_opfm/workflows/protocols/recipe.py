@@ -90,6 +90,8 @@ class Recipe:
         family = overrides.pop('pseudo_family', None)
         self.workchain, self.parent_folder, self.soc = workchain, parent_folder, soc
         given = plain_overrides(overrides, workchain)
+        if given.get('metal_indices') and not given.get('model', True):
+            raise InputError('`metal_indices` needs a `model`: leave out --no-model')
         self.names_pseudos = bool(pseudo_family or family) or 'pseudos' in _at(given, ('scf', 'pw'))
         values = merged(protocols['default_inputs'], defaults or {}, protocols['protocols'][protocol])
         values = merged(values, _explicit_defaults(given))
