@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from aiida import orm
 
 from ..calculations.versions import code_version
 from ..core.errors import InputError
+from ..core.symmetry.crystals import primitive, without_moments
+from ..data.structures import to_crystal
 from ..formats import versions
 from ..formats.overrides import merged
 from . import hubbard
@@ -57,6 +60,10 @@ def with_joined_species(inputs: Mapping[str, Any]) -> dict[str, Any]:
     species = {(symbol, *moment) for symbol, moment in atoms}
     has_hubbard = inputs.get('hubbard') or hasattr(structure, 'hubbard') or versions.old_hubbard_keywords(system)
     if not has_spinors(system) or has_hubbard or len(species) == len(set(symbols.values())):
+        return dict(inputs)
+    # If the moments enlarge the cell, pw.x would see a supercell, and use no operation that has a translation.
+    magnet = replace(to_crystal(structure), moments=moments_of(inputs))
+    if len({len((primitive(one) or one).symbols) for one in (magnet, without_moments(magnet))}) > 1:
         return dict(inputs)
     differ = (
         len({pseudo.uuid for pseudo in job['pseudos'].values()}) > len(set(symbols.values()))

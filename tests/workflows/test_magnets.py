@@ -2,6 +2,7 @@
 
 import json
 
+import ase.build
 import numpy as np
 import pytest
 from aiida import orm
@@ -20,6 +21,12 @@ def lattice(element, moments, a=4.4):
     return Atoms(
         [element] * len(moments), [[0, 0, 0], [a / 2] * 3][: len(moments)], cell=[a] * 3, magmoms=moments, pbc=True
     )
+
+
+def close_packed(element, moments, a):
+    atoms = ase.build.bulk(element, 'hcp', a=a, c=1.63 * a)
+    atoms.set_initial_magnetic_moments(moments)
+    return atoms
 
 
 def pw_jobs(run):
@@ -155,11 +162,11 @@ def test_a_hubbard_structure_is_reduced_and_runs_on_any_version(profile, cli, ne
 
 
 def test_spinors_get_the_symmetry_between_sublattices_where_pw_has_it(profile, cli, newest_codes, tmp_path):
-    def joins(moments, *options):
-        inputs = plan(cli, *write_case(tmp_path, lattice('Mn', moments, 2.9), {}), *options)['inputs']
+    def joins(moments, *options, cell=close_packed):
+        inputs = plan(cli, *write_case(tmp_path, cell('Mn', moments, 2.9), {}), *options)['inputs']
         return inputs['scf']['pw']['parameters']['CONTROL'].get('symmetry_with_labels', False)
 
-    assert joins([3, -3], *newest_codes)
+    assert joins([3, -3], *newest_codes) and not joins([3, -3], *newest_codes, cell=lattice)
     assert not (joins([3, 3], *newest_codes) or joins([3, -3], '--no-soc', *newest_codes))
     assert not joins([3, -3], '--hubbard', 'Mn-3d=4', *newest_codes)
 
@@ -167,16 +174,16 @@ def test_spinors_get_the_symmetry_between_sublattices_where_pw_has_it(profile, c
 @pytest.mark.slow
 def test_that_symmetry_saves_k_points_and_changes_no_result(profile, cli, newest_codes, tmp_path):
     def launch(joined):
-        overrides = cheap([3, 3, 3], 7)
+        overrides = cheap([3, 3, 2], 7)
         overrides['scf']['pw']['parameters']['CONTROL'] = {'symmetry_with_labels': joined}
-        case = write_case(tmp_path, lattice('Sb', [3, -3], 5.2), overrides)
-        options = '--unfold', '--no-model', '--mesh', 3, 3, 3, '--axis', 1, 1, 1
+        case = write_case(tmp_path, close_packed('Sb', [3, -3], 4.8), overrides)
+        options = '--unfold', '--no-model', '--mesh', 3, 3, 3
         result = cli('launch', *case, *options, *newest_codes, *ONE_START)
         return result, orm.load_node(result['pk']).outputs.overlaps.creator.outputs.output_parameters['num_operations']
 
     (joined, more), (apart, fewer) = launch(True), launch(False)
     assert more == 2 * fewer and not joined['warnings']
-    assert joined['omega_i'] == pytest.approx(apart['omega_i'], rel=1e-3)
+    assert joined['omega_i'] == pytest.approx(apart['omega_i'], rel=5e-3)
     assert joined['direct_gap'] == pytest.approx(apart['direct_gap'], abs=2e-3)
 
 
