@@ -174,7 +174,7 @@ def test_spinors_get_the_symmetry_between_sublattices_where_pw_has_it(profile, c
 @pytest.mark.slow
 def test_that_symmetry_saves_k_points_and_changes_no_result(profile, cli, newest_codes, tmp_path):
     def launch(joined):
-        overrides = cheap([3, 3, 2], 7)
+        overrides = cheap([3, 3, 2], 7, nr1=18, nr2=18, nr3=30)  # pw.x would fit the grid to the symmetry.
         overrides['scf']['pw']['parameters']['CONTROL'] = {'symmetry_with_labels': joined}
         case = write_case(tmp_path, close_packed('Sb', [3, -3], 4.8), overrides)
         options = '--unfold', '--no-model', '--mesh', 3, 3, 3
@@ -183,7 +183,7 @@ def test_that_symmetry_saves_k_points_and_changes_no_result(profile, cli, newest
 
     (joined, more), (apart, fewer) = launch(True), launch(False)
     assert more == 2 * fewer and not joined['warnings']
-    assert joined['omega_i'] == pytest.approx(apart['omega_i'], rel=5e-3)
+    assert joined['omega_i'] == pytest.approx(apart['omega_i'], rel=1e-3)
     assert joined['direct_gap'] == pytest.approx(apart['direct_gap'], abs=2e-3)
 
 
