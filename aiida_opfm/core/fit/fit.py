@@ -1,11 +1,11 @@
-"""The model itself: disentangle, project on the orbitals, interpolate, and keep the thresholds that do best."""
+"""The model itself: try some subspaces, shorten the hoppings of each, and keep the one that does best."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..bands import DEGENERATE, multiplet_means
+from ..bands import multiplet_means
 from ..bloch import Overlaps
 from ..errors import InputError
 from ..lattice.crystal import Crystal
@@ -20,41 +20,42 @@ from ..numerics.threads import serial_blas
 from ..reasons import Reason
 from ..symmetry.crystals import without_moments
 from ..symmetry.space_group import SpaceGroup
-from ..wannier.disentangle import Windows, disentangle
-from ..wannier.position import berry_connection
-from .accuracy import CheckBands, ModelError, filled_and_empty, model_error, reference_level
+from .accuracy import EDGE, CheckBands, filled_and_empty, model_error, reference_level
 from .orbitals import ModelOrbitals
+from .subspace import Subspace, disentangled, projected, windows_of
+from .upper_bands import shortened
 
 #: No further thresholds are tried once η is below this,
 _GOOD_MODEL = 0.002
 #: or below the first figure in a model of so many orbitals, where one try takes as long as the NSCF.
 _GOOD_LARGE_MODEL, _LARGE = 0.005, 100
-#: States with less weight than this on the orbitals are left out.
-_LEAST_PROJECTABILITY = 0.01
-#: The bands stop improving long before Ω_I has converged.
-_TOLERANCE, _ITERATIONS = 1e-5, 30
-#: A subspace has lost an orbital if its projection has a singular value below this. It is then pulled towards them.
-_LOST, _PULL = 0.03, 0.1
-#: One that is still below the first figure can break symmetries, and is taken only if its η is lower by the second.
+#: A subspace on which an orbital has less than the first figure can break symmetries, and must be better by the second.
 _SINGULAR, _MUCH_BETTER = 0.005, 2.0
+#: What is minimised is a geometric mean of η and, with this share, of the same error up to 1 eV further.
+_FURTHER_BANDS = 0.25
 
 
 @dataclass(frozen=True)
 class Thresholds:
-    """Which states the model reproduces exactly on the mesh.
+    """Which states the model's subspace holds exactly.
 
     :param energy: those up to this many eV above the lowest empty level,
     :param projectability: and those with more than this weight on the orbitals.
+    :param projected: whether the others come from the orbitals, and not from a disentanglement.
     """
 
     energy: float
     projectability: float
+    projected: bool = False
 
 
-#: The thresholds that are tried first, beginning with those of Qiao, Pizzi and Marzari.
-_FIRST_TRIES = (Thresholds(2.0, 0.95), Thresholds(2.0, 0.9), Thresholds(1.0, 0.9), Thresholds(3.0, 0.95))
-#: The grid on which an imperfect model walks downhill from the best of those.
-_ENERGIES, _PROJECTABILITIES = (1.0, 1.5, 2.0, 3.0, 4.0), (0.8, 0.85, 0.9, 0.95, 0.99)
+#: Those of Qiao, Pizzi and Marzari are tried first. An imperfect model then walks downhill on the ladder.
+_USUAL = Thresholds(2.0, 0.95)
+_LADDER = (Thresholds(1.0, 0.9), Thresholds(1.5, 0.9), _USUAL, Thresholds(3.0, 0.9), Thresholds(4.0, 0.9))
+#: The second is for a layer with more states of the vacuum in the usual window than it has orbitals to spare.
+_PROJECTED = (Thresholds(2.0, 1.0, projected=True), Thresholds(1.25, 1.0, projected=True))
+#: Where those do best, a state of the vacuum may still displace an orbital. This window holds only what must be right.
+_NARROWEST = Thresholds(EDGE, 1.0, projected=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class FittedModel:
     """A model, with its error on points that played no part in making it, and how it was made.
 
     :param tried: each of the thresholds that were tried, with its η on the points for tuning.
-    :param gauge: the model's orbitals as mixtures of the bands, shape (k, bands, orbitals).
+    :param gauge: see `Subspace`.
     :param positions: ⟨0 m|r|R n⟩ in Å for the cells of the Hamiltonian, shape (R, 3, orbitals, orbitals).
     """
 
@@ -99,22 +100,31 @@ def fit_model(
     level = reference_level(energies, filling, whole_gap)
     weights = multiplet_means(energies, orbitals.projectabilities())
     interpolation = _Interpolation(overlaps, orbitals.projections.centres)
-    trial = orbitals.projections.matrices
+    aim = _GOOD_MODEL if size < _LARGE else _GOOD_LARGE_MODEL
 
-    def error_of(hamiltonian: Hamiltonian, bands: CheckBands) -> ModelError:
-        return model_error(bands.energies, hamiltonian.energies(bands.kpoints), level)
+    def errors_of(matrices: Array) -> tuple[float, float]:
+        """Return the error to be minimised, and η."""
+        bands = check.for_tuning
+        interpolated = interpolation.hamiltonian(matrices).energies(bands.kpoints)
+        near, far = (model_error(bands.energies, interpolated, level + shift).mean for shift in (0, 1))
+        return near ** (1 - _FURTHER_BANDS) * far**_FURTHER_BANDS, near
+
+    def subspace_of(thresholds: Thresholds) -> Subspace:
+        windows = windows_of(energies, weights, size, level + thresholds.energy, thresholds.projectability)
+        if thresholds.projected:
+            return projected(energies, orbitals, windows.frozen)
+        return disentangled(overlaps, orbitals, windows)
 
     tried: dict[Thresholds, float] = {}
     scores: dict[Thresholds, float] = {}
-    for thresholds in _candidates(scores, _GOOD_MODEL if size < _LARGE else _GOOD_LARGE_MODEL):
-        windows = _windows(energies, weights, size, level + thresholds.energy, thresholds.projectability)
-        basis, least = _subspace(overlaps, trial, windows)
-        gauge = basis @ orbitals.gauge(dagger(basis) @ trial)
-        hamiltonian = interpolation.hamiltonian(dagger(gauge) @ (energies[..., None] * gauge))
-        tried[thresholds] = error_of(hamiltonian, check.for_tuning).mean
-        scores[thresholds] = tried[thresholds] * (_MUCH_BETTER if least < _SINGULAR else 1)
+    for thresholds in _candidates(scores, aim):
+        subspace = subspace_of(thresholds)
+        shorter = shortened(interpolation.mesh, interpolation.centres, subspace.matrices, level + thresholds.energy)
+        matrices, (score, tried[thresholds]) = _best_of(subspace.matrices, shorter, errors_of, aim)
+        scores[thresholds] = score * (_MUCH_BETTER if subspace.least < _SINGULAR else 1)
         if thresholds == min(scores, key=scores.__getitem__):
-            best = thresholds, hamiltonian, gauge
+            chosen, best = thresholds, replace(subspace, matrices=matrices)
+    hamiltonian = interpolation.hamiltonian(best.matrices)
 
     spin, labels = orbitals.projections.spin, orbitals.projections.labels
     spins = None if spin is None else np.rint(spin.diagonal().real).astype(int)
@@ -124,56 +134,38 @@ def fit_model(
     unknown = (magnetic and crystal.moments is None) or without_moments(crystal).kinds or overlaps.collinear
     symmetry = None if unknown else SpaceGroup.of_crystal(crystal, SITE_TOLERANCE / 2)
     told = orbitals_by_label(crystal, interpolation.centres, labels, spins)
-    error = error_of(best[1], check.for_judging)
+    error = model_error(check.for_judging.energies, hamiltonian.energies(check.for_judging.kpoints), level)
     known = {'fermi_energy': (highest_filled + lowest_empty) / 2, 'error': error.mean, 'largest_error': error.largest}
-    model = told_model(crystal, best[1], told, symmetry, occupied=int(np.ceil(filling)), **known)
-    connection = berry_connection(overlaps, best[2], interpolation.centres)
+    model = told_model(crystal, hamiltonian, told, symmetry, occupied=int(np.ceil(filling)), **known)
+    connection = best.connection(overlaps, orbitals, interpolation.centres)
     positions = np.stack([interpolation.hamiltonian(part).hoppings.astype(np.complex64) for part in connection], axis=1)
-    return FittedModel(model, best[0], tried, best[2], positions)
-
-
-def _subspace(overlaps: Overlaps, trial: Array, windows: Windows) -> tuple[Array, float]:
-    """Return the basis of a smooth subspace that keeps hold of the orbitals, and their least singular value in it.
-
-    Where the bands hold little of an orbital, as among a layer's vacuum states, the smoothest subspace can drop it. Its
-    function then follows the noise, and breaks the crystal's symmetry and time reversal.
-    """
-    for pull in (0.0, _PULL):
-        basis = disentangle(overlaps, trial, windows, _TOLERANCE, _ITERATIONS, pull).point
-        least = float(np.linalg.svd(dagger(basis) @ trial, compute_uv=False).min())
-        if least > _LOST:
-            break
-    return basis, least
+    return FittedModel(model, chosen, tried, best.gauge, positions)
 
 
 def _candidates(scores: dict[Thresholds, float], aim: float) -> Iterator[Thresholds]:
-    """Yield the thresholds to try, as ``scores`` fills: the first tries, and then the neighbours of the best so far."""
-    yield _FIRST_TRIES[0]
+    """Yield the thresholds to try, as ``scores`` fills: the usual, the projected, then the neighbours of the best."""
+    yield _USUAL
     while min(scores.values()) > aim:
         best = min(scores, key=scores.__getitem__)
-        neighbours = [replace(best, energy=value) for value in _beside(best.energy, _ENERGIES)]
-        neighbours += [replace(best, projectability=value) for value in _beside(best.projectability, _PROJECTABILITIES)]
-        untried = [one for one in (*_FIRST_TRIES, *neighbours) if one not in scores]
-        if not untried:
+        place = _LADDER.index(_USUAL if best.projected else best)
+        beside = _LADDER[max(place - 1, 0) : place + 2][::-1]
+        narrower = [_NARROWEST] if best.projected else []
+        if not (untried := [one for one in (*_PROJECTED, *narrower, *beside) if one not in scores]):
             return
         yield untried[0]
 
 
-def _beside(value: float, values: tuple[float, ...]) -> list[float]:
-    return [other for index, other in enumerate(values) if abs(index - values.index(value)) == 1]
-
-
-def _windows(energies: Array, weights: Array, size: int, energy: float, projectability: float) -> Windows:
-    """Return the windows of two thresholds, narrowed or widened where they would hold no subspace of this size."""
-    complete = energies < energies[:, -1:] - DEGENERATE  # The last band may have cut a multiplet.
-    highest = multiplet_means(energies, energies)[:, min(size, energies.shape[1] - 1)].min() - DEGENERATE
-    low = multiplet_means(energies, energies) < min(energy, highest)
-    frozen = low | (complete & (weights > projectability))
-    frozen = np.where(frozen.sum(axis=1, keepdims=True) > size, low, frozen)
-    allowed = frozen | (complete & (weights > _LEAST_PROJECTABILITY))
-    for wider in (complete, np.ones_like(complete)):
-        allowed = np.where(allowed.sum(axis=1, keepdims=True) < size, frozen | wider, allowed)
-    return Windows(frozen, allowed)
+def _best_of(
+    first: Array, others: Iterator[Array], errors_of: Callable[[Array], tuple[float, float]], aim: float
+) -> tuple[Array, tuple[float, float]]:
+    """Return the best matrices with their errors. The search ends at the ``aim``, or at any worse than the first."""
+    best, errors = first, (original := errors_of(first))
+    while errors[0] > aim and (matrices := next(others, None)) is not None:
+        if (found := errors_of(matrices)) >= original:
+            break
+        if found < errors:
+            best, errors = matrices, found
+    return best, errors
 
 
 class _Interpolation:
