@@ -67,5 +67,6 @@ def check_soc(
     """Return the ``error`` of the added coupling in eV, and the ``doubt`` if its verdict may not be that of spinors."""
     overlap = mesh_gap['overlap'] if search is None else search['overlap']
     occupied, on_mesh = selected(selection).num_occupied, touches_on_mesh(mesh_gap)
-    found = confirm(added.get_bands(), spinor.get_bands(), occupied, overlap, on_mesh, bool(metal_indices))
+    depth = 0.0 if search is None else search.get('crossing_depth', 0.0)
+    found = confirm(added.get_bands(), spinor.get_bands(), occupied, overlap, on_mesh, bool(metal_indices), depth)
     return orm.Dict(asdict(found))

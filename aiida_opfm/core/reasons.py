@@ -34,7 +34,7 @@ class Reason(Enum):
     ODD_MESH = 'Z₂ needs an even mesh through Γ'
 
     SOC_NARROW = 'a gap of {gap:.0f} meV is under the {margin:.0f} meV that an error of {error:.0f} meV calls for'
-    SOC_NODE = 'the bands touch at a point that no symmetry singles out'
+    SOC_NODE = 'the bands touch, and no symmetry holds that node firmly enough'
     SOC_ORDER = (
         'the bands touch {distance:.0f} meV from another level, and an error of {error:.0f} meV calls for {margin:.0f}'
     )
@@ -49,6 +49,7 @@ class Reason(Enum):
     NO_SPINORS = 'Z₂ needs spinors in Kramers pairs'
     CHERN_NUMBER = _NO_Z2 + 'time reversal is broken, as the Chern number shows'
     UNPAIRED = _NO_Z2 + 'time reversal is broken (partners differ by {splitting})'
+    MAGNET = _NO_Z2 + 'time reversal is broken by the moments'
     OTHER_PAIRS = _NO_Z2 + 'the bands come in pairs, but not by a time reversal that squares to -1'
     NEARLY_PAIRED = (
         'Kramers partners differ by {splitting:.0f} meV, against a gap of {gap:.3f} eV: '

@@ -31,7 +31,13 @@ def is_plain_metal(overlap: float | None) -> bool:
 
 
 def confirm(
-    added: Array, spinor: Array, occupied: int, overlap: float, touch_on_mesh: bool, metal_indices: bool = False
+    added: Array,
+    spinor: Array,
+    occupied: int,
+    overlap: float,
+    touch_on_mesh: bool,
+    metal_indices: bool = False,
+    depth: float = 0.0,
 ) -> Confirmation:
     """Compare the two sets of energies, each from the lowest band, with the shape (k, bands).
 
@@ -39,6 +45,7 @@ def confirm(
     :param touch_on_mesh: whether the first point is one of the mesh at which the bands touch. If spinors touch there
         too, symmetry is the cause, and only the order of the levels is in question.
     :param metal_indices: whether the gap matters in a metal too.
+    :param depth: the `crossing_depth` of the model.
     """
     size = min(added.shape[1], spinor.shape[1])
     added, spinor = added[:, :size], spinor[:, :size]
@@ -51,6 +58,8 @@ def confirm(
     if overlap > 0 and abs(overlap - TOLERANCES.metal_overlap) < margin:
         return Confirmation(error, Reason.SOC_NEARLY_METAL(overlap=overlap, **figures))
     if overlap > TOLERANCES.metal_overlap and not metal_indices:
+        return Confirmation(error)
+    if depth > margin:
         return Confirmation(error)
     gaps = [float((levels[:, occupied] - levels[:, occupied - 1]).min()) for levels in (added, spinor)]
     if touch_on_mesh and max(gaps) < TOLERANCES.touching:

@@ -28,6 +28,10 @@ _SETTLED = 0.1
 _CLOSER = 0.1
 #: The longest step, in units of the zone's size.
 _LONGEST_STEP = 0.03
+#: A descent that has gained nothing in so many rounds goes back to its best point, and draws together by this factor.
+_STALLED, _BACK = 2, 0.3
+#: From then on it ignores any direction with less than this share of the curvature that the model led it to expect.
+_FLAT = 0.1
 
 
 @dataclass(frozen=True)
@@ -84,14 +88,18 @@ def settle(
 
 
 class _Descent:
-    """Newton's method on gap² in one valley. Its points lie where gap² should be ``rise``² above that at the centre."""
+    """Newton's method on gap² in one valley. Its points lie where gap² should be ``rise``² above that at the centre.
+
+    A flat valley that bends, as around a nodal ring that the coupling has opened, is no quadric: each step along it
+    leaves its floor. There the descent stalls, and then only looks for that floor.
+    """
 
     def __init__(self, direct_gap: DirectGap, valley: Valley, largest_error: float) -> None:
         self.direct_gap, self.valley = direct_gap, valley
         self.centre = self.best = direct_gap.points(valley.kpoints[0])
         self.rise = max(valley.gap / 2, _CLOSER * largest_error)
         self.axes = direct_gap.axes(self.centre, self.rise)
-        self.gap, self.settled = np.inf, False
+        self.gap, self.settled, self.stalled, self.history = np.inf, False, False, [np.inf] * _STALLED
         units = np.eye(direct_gap.dimension)
         diagonals = [(one + other) / 2**0.5 for one, other in itertools.combinations(units, 2)]
         self.stencil = np.array([0 * units[0], *units, *-units, *diagonals])
@@ -104,16 +112,23 @@ class _Descent:
             self.gap, self.best = float(gaps.min()), self.points()[gaps.argmin()]
         gradient, hessian = _quadric(self.stencil, gaps**2)
         curvatures, directions = np.linalg.eigh(hessian)
+        if self.stalled:
+            steep = curvatures > _FLAT * 2 * self.rise**2
+            curvatures, directions = curvatures[steep], directions[:, steep]
         # A flat or concave direction has no bottom: go downhill along it, as far as the step may go.
         step = -directions @ (gradient @ directions / np.maximum(curvatures, 0.01 * self.rise**2))
         length, longest = float(np.linalg.norm(step)), _LONGEST_STEP * self.direct_gap.size
         step *= longest / max(float(np.linalg.norm(step @ self.axes)), longest)
         expected = max(gaps[0] ** 2 + gradient @ step + step @ hessian @ step / 2, 0) ** 0.5
         # The fit's own error grows with the rise, so wide points cannot vouch for a narrow gap.
-        trusted = length < 2 and self.rise < 4 * self.gap and curvatures.min() > -0.01 * self.rise**2
+        trusted = length < 2 and self.rise < 4 * self.gap and curvatures.min(initial=0) > -0.01 * self.rise**2
         self.settled = self.gap < TOLERANCES.touching or (trusted and expected > (1 - _SETTLED) * self.gap)
         self.centre = self.centre + step @ self.axes
         shrinking = float(np.clip(max(expected / 2 / self.rise, _CLOSER**2 * length), _CLOSER, 1))
+        expected_by_model = self.gap > self.valley.gap / TOLERANCES.agreement > TOLERANCES.touching
+        if expected_by_model and not self.stalled and self.gap > (1 - _SETTLED) * self.history[-_STALLED]:
+            self.stalled, self.centre, shrinking = True, self.best, _BACK
+        self.history.append(self.gap)
         self.rise, self.axes = shrinking * self.rise, shrinking * self.axes
 
     def result(self) -> ComputedGap:

@@ -47,3 +47,9 @@ def test_the_narrow_gap_of_a_metal_needs_spinors_only_for_its_indices():
     narrow = moved(GAPPED, conduction=-0.28)
     assert confirm(narrow, narrow, 6, 3.0, False).doubt is None
     assert 'a gap of 20 meV' in confirm(narrow, narrow, 6, 3.0, False, metal_indices=True).doubt
+
+
+def test_a_node_stands_if_symmetry_holds_it_against_the_error():
+    beside = moved(TOUCHING, conduction=0.01)  # The node of the spinors lies elsewhere on the line.
+    assert confirm(TOUCHING, beside, 6, 0.2, False, depth=0.07).doubt is None
+    assert 'no symmetry' in confirm(TOUCHING, beside, 6, 0.2, False, depth=0.05).doubt

@@ -277,3 +277,17 @@ def test_the_other_valleys_are_tried_if_the_first_nodes_are_not_confirmed():
     gaps = [one.gap for one in settled(model, truth, 0.01)[1]]
     assert gaps[0] == pytest.approx(0.008, rel=0.1)
     assert gaps[-1] < 1e-4
+
+
+def test_a_flat_valley_that_bends_is_settled_on_its_floor():
+    def ring(mass, tilt, ripple):
+        def hamiltonian(x, y, z):
+            floor = 0.02 + ripple * (np.cos(x + tilt) + 0.4 * np.sin(2 * y + tilt))
+            return 8 * (np.cos(x) + np.cos(y) + np.cos(z) - mass) * Z + 8 * np.sin(z) * X + floor * Y
+
+        return from_function(hamiltonian, 1)
+
+    truth = ring(2.903, 2.5, 0.003)
+    search, computed = settled(ring(2.9, 0.3, 0.001), truth, 0.02)
+    assert len(computed) == len(search.valleys) and all(one.settled for one in computed)
+    assert [one.gap for one in computed] == pytest.approx([find_gap(truth).valleys[0].gap] * len(computed), rel=0.1)
