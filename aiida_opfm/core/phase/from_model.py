@@ -19,7 +19,7 @@ from ..topology.of_model import ModelInvariants, model_invariants
 from ..topology.theta.of_model import model_theta
 from .classification import Phase
 from .evidence import Evidence, Finding, judge_phase
-from .noise import form_to_judge, judged_form, proven_gap
+from .noise import JudgedForm, form_to_judge, judged_form, proven_gap
 
 #: The search for nodes is repeated with this effort if their chiralities do not add up to zero.
 _MORE_EFFORT = 4
@@ -72,7 +72,7 @@ def examine_model(
     if form.doubt:
         return replace(evidence, gap=replace(gap, doubt=form.doubt))
     if search.closed or any(computed.gap < TOLERANCES.touching for computed in checks.computed):
-        return replace(evidence, nodes=_nodes(model, search, checks))
+        return replace(evidence, nodes=_nodes(form, checks))
     if sum(model.crystal.pbc) < 2:
         return evidence
     invariants = model_invariants(symmetry)
@@ -114,8 +114,9 @@ def _why_half_filled(model: TightBindingModel, search: GapSearch) -> str | None:
     return None
 
 
-def _nodes(model: TightBindingModel, search: GapSearch, checks: CrossChecks) -> Finding[tuple[Node, ...]]:
+def _nodes(form: JudgedForm, checks: CrossChecks) -> Finding[tuple[Node, ...]]:
     """Return where the model's bands touch, or the computed ones do."""
+    model, search = form.model, form.search
     confirmed = [
         valley.gap for valley in search.valleys if (one := checks.computed_in(valley)) and one.gap < TOLERANCES.touching
     ]
@@ -128,6 +129,11 @@ def _nodes(model: TightBindingModel, search: GapSearch, checks: CrossChecks) -> 
             None, 'model', Reason.NODE_UNCHECKED() if least is None else Reason.NODE_IN_MODEL(gap=in_mev(least))
         )
     noise = min(confirmed, default=0.0)
+    if checks.largest_error and form.nearest.error > search.resolution:
+        # What the fit has lost of a crystal's symmetry can split a Dirac point into two Weyl nodes.
+        symmetric = form.nearest.imposed_on(model)
+        if (its := find_gap(symmetric)).closed:
+            model, search = symmetric, its
     touching = find_nodes(model, search, noise)
     if not touching.balanced and not touching.line:
         again = find_nodes(model, find_gap(model, _MORE_EFFORT), noise)

@@ -7,6 +7,7 @@ import numpy as np
 from ..model.symmetrization import ModelSymmetry
 from ..numerics.linalg import Array
 from ..reasons import Reason
+from ..symmetry.magnetism import is_magnet
 from ..symmetry.space_group import IDENTITY
 from .indices import HalfPlane, Topology, why_no_pairs, with_chern, with_z2
 from .planes import ZonePlane, chern_number
@@ -43,8 +44,12 @@ def zone_indices(symmetry: ModelSymmetry) -> Topology:
         if result.chern is None or any(result.chern):
             return result
         if not reversal.kramers:
-            split = Reason.UNPAIRED(splitting=f'{reversal.splitting:.2g} eV')
-            reason = Reason.OTHER_PAIRS() if reversal.splitting < check.rounding else split
+            if is_magnet(model.crystal):  # The bands of an antiferromagnet can still come in pairs.
+                return replace(result, reason=Reason.MAGNET())
+            if reversal.splitting < check.rounding:
+                reason = Reason.OTHER_PAIRS()
+            else:
+                reason = Reason.UNPAIRED(splitting=f'{reversal.splitting:.2g} eV')
             return replace(result, reason=why_no_pairs(model.occupied, model.has_spinors) or reason)
         halves = [_half(plane, one if half else None) for plane, one in zip(planes, tilings, strict=True)]
     except UnresolvedError as error:

@@ -131,6 +131,12 @@ def test_a_node_that_dft_confirms_is_listed_although_noise_has_opened_it_in_the_
     assert (result['phase'], result['gap_from'], len(result['nodes'])) == ('gapless', 'dft', 2)
 
 
+def test_a_fit_that_misses_time_reversal_makes_no_weyl_nodes_of_a_dirac_point():
+    model = replace(with_onsite(dirac(), 0.002 * np.kron(ONE, Z)), time_reversal=True)
+    nodes = verdict(model, largest_error=0.02, computed=computed(model, 2e-5))['nodes']
+    assert [node['chirality'] for node in nodes] == [0, 0]
+
+
 @pytest.mark.parametrize(
     ('gap', 'changes', 'phase'),
     [
