@@ -69,6 +69,14 @@ def dry_run(text):
     return output.stdout
 
 
+def operations_of_pw(crystal):
+    """Return how many operations pw.x finds in a crystal of Si and C."""
+    triple = '{:.12f} {:.12f} {:.12f}'.format
+    rows = [f'{name} {triple(*place)}' for name, place in zip(crystal.symbols, crystal.fractional, strict=True)]
+    cell = '\n'.join(['CELL_PARAMETERS angstrom', *(triple(*vector) for vector in crystal.cell)])
+    return int(re.search(r'(\d+) Sym\. Ops\.', dry_run(pw_input('ibrav = 0', rows, cell)))[1])
+
+
 def printed_crystal(output):
     """Return the crystal that pw.x has printed."""
     assert 'tau(' in output, output[-1000:]

@@ -13,6 +13,7 @@ from ..core.bands import BandErrors, BandSelection, MeshGap, direct_gap, indirec
 from ..core.symmetry.crystals import primitive
 from ..core.symmetry.idealization import idealized, symmetrized
 from ..core.symmetry.magnetism import RELAXED, ROUNDED, with_symmetric_moments
+from ..core.symmetry.orientation import oriented
 from ..data.nodes import WannierData
 from ..data.structures import bands_node, reduced_kpoints, to_crystal, to_structure, with_moments
 from ..formats.records import pack_band_errors, pack_selection, unpack_selection
@@ -62,6 +63,13 @@ def find_primitive(structure: orm.StructureData) -> orm.StructureData:
     """Return the primitive cell."""
     crystal = to_crystal(structure)
     return to_structure(primitive(crystal) or crystal, structure.kinds)
+
+
+@calcfunction
+def orient(structure: orm.StructureData) -> orm.StructureData:
+    """Return the structure, turned so that pw.x finds its symmetry."""
+    crystal = to_crystal(structure)
+    return to_structure(oriented(crystal) or crystal, structure.kinds)
 
 
 @calcfunction

@@ -1,5 +1,7 @@
 """What spglib says about a crystal."""
 
+import itertools
+import math
 import warnings
 from bisect import bisect_left
 from collections.abc import Callable
@@ -11,8 +13,9 @@ import numpy as np
 import scipy
 import spglib
 
+from ..lattice.cells import keeps_mesh
 from ..lattice.crystal import Crystal, with_atoms
-from ..lattice.mesh import Shape
+from ..lattice.mesh import Shape, even_mesh
 
 #: Atoms this close, in Å, to a symmetric arrangement count as symmetric.
 _SYMMETRY_TOLERANCE = 1e-3
@@ -22,6 +25,8 @@ GROUP_TOLERANCE = 1e-4
 NEAR = 0.1
 #: Moments that differ by less than this many μ_B are the same.
 SAME_MOMENT = 1e-3
+#: A mesh that has the crystal's symmetry is worth this many times the points, and the irreducible points.
+_MORE_POINTS, _MORE_IRREDUCIBLE = 2.25, 1.5
 
 
 def primitive(crystal: Crystal) -> Crystal | None:
@@ -41,6 +46,27 @@ def irreducible_count(crystal: Crystal, shape: Shape) -> int:
     """Return how many points of the mesh through Γ differ by more than a symmetry of the crystal."""
     found = ask_spglib(spglib.get_ir_reciprocal_mesh, shape, for_spglib(crystal), symprec=_SYMMETRY_TOLERANCE)
     return 1 if found is None else len(set(found[0]))
+
+
+def symmetric_mesh(crystal: Crystal, distance: float) -> Shape:
+    """Return the `even_mesh`, made finer if that gives it the crystal's symmetry at little cost.
+
+    The primitive vectors of a centred lattice differ in length, although rotations mix them.
+    """
+    shape = even_mesh(crystal, distance)
+    found = ask_spglib(spglib.get_symmetry, for_spglib(crystal), symprec=_SYMMETRY_TOLERANCE)
+    rotations = () if found is None else np.unique(found['rotations'], axis=0)
+    sizes = [sorted(other for other in set(shape) if other >= size) if size > 1 else [1] for size in shape]
+    for finer in sorted(itertools.product(*sizes), key=math.prod):
+        if all(keeps_mesh(rotation.T, finer) for rotation in rotations):
+            return finer if finer == shape or _costs_little_more(crystal, finer, shape) else shape
+    return shape
+
+
+def _costs_little_more(crystal: Crystal, finer: Shape, shape: Shape) -> bool:
+    if math.prod(finer) > _MORE_POINTS * math.prod(shape):
+        return False
+    return irreducible_count(crystal, finer) <= _MORE_IRREDUCIBLE * irreducible_count(crystal, shape)
 
 
 def space_group(crystal: Crystal) -> int:

@@ -10,7 +10,7 @@ from aiida_opfm.core.lattice.cells import cheaper_basis, relabelled
 from aiida_opfm.core.lattice.mesh import even_mesh
 from aiida_opfm.core.lattice.path import band_path
 from aiida_opfm.core.numerics.limits import check_size
-from aiida_opfm.core.symmetry.crystals import primitive
+from aiida_opfm.core.symmetry.crystals import irreducible_count, primitive, symmetric_mesh
 from aiida_opfm.formats.structures.reader import read_structure
 from tests.support import STRUCTURES, bilayer, silicon
 
@@ -74,3 +74,12 @@ def test_the_path_of_an_upright_layer_reaches_k():
 def test_impossible_sizes_are_refused(sizes, cause):
     with pytest.raises(InputError, match=cause):
         check_size(*sizes)
+
+
+def test_the_mesh_of_a_centred_lattice_gets_its_symmetry_where_that_is_cheap():
+    tin = crystal(ase.build.bulk('Sn', 'bct', a=5.83, c=3.18))
+    assert (even_mesh(tin, 0.3), symmetric_mesh(tin, 0.3)) == ((8, 8, 6), (8, 8, 8))
+    assert irreducible_count(tin, (8, 8, 8)) < irreducible_count(tin, (8, 8, 6))
+    stack = crystal(ase.Atoms('Sn', cell=[[2.2, 0, 0], [0, 2.2, 0], [1.1, 1.1, 5.5]], pbc=True))
+    assert symmetric_mesh(stack, 0.3) == even_mesh(stack, 0.3) == (10, 10, 4)
+    assert symmetric_mesh(crystal(bilayer()), 0.15) == (12, 12, 1)

@@ -1,6 +1,5 @@
 """Crystals with the noise of a relaxation, and crystals that are the same."""
 
-import re
 from dataclasses import replace
 
 import ase.build
@@ -13,7 +12,7 @@ from aiida_opfm.core import Crystal
 from aiida_opfm.core.symmetry.crystals import near_group, primitive, space_group
 from aiida_opfm.core.symmetry.idealization import idealized
 from aiida_opfm.core.symmetry.matching import same_crystal
-from tests.structures import dry_run, pw_input
+from tests.structures import operations_of_pw
 from tests.support import bilayer
 
 CRYSTALS = {
@@ -46,13 +45,7 @@ def test_the_named_distance_restores_the_group(number):
 
 @pytest.mark.parametrize(('number', 'operations'), [(152, 6), (186, 12), (164, 12)])
 def test_pw_finds_every_operation_of_the_idealised_crystal(number, operations):
-    ideal = idealized(relaxed(CRYSTALS[number]), 0.1)
-    rows = [
-        '{} {:.12f} {:.12f} {:.12f}'.format(name, *at) for name, at in zip(ideal.symbols, ideal.fractional, strict=True)
-    ]
-    cell = 'CELL_PARAMETERS angstrom\n' + '\n'.join('{:.12f} {:.12f} {:.12f}'.format(*vector) for vector in ideal.cell)
-    output = dry_run(pw_input('ibrav = 0', rows, cell))
-    assert int(re.search(r'(\d+) Sym\. Ops\.', output)[1]) == operations
+    assert operations_of_pw(idealized(relaxed(CRYSTALS[number]), 0.1)) == operations
 
 
 @pytest.mark.parametrize('number', CRYSTALS)
