@@ -6,12 +6,12 @@ from typing import Any
 
 from aiida import orm
 
-from ..calculations.crystal import find_primitive, idealize, remove_hubbard, symmetrize
+from ..calculations.crystal import find_primitive, idealize, orient, remove_hubbard, symmetrize
 from ..calculations.magnetism import set_moments
 from ..core.errors import InputError
 from .hubbard import onsite_terms
 from .magnetism import moments_of
-from .pw import has_hidden_symmetry, has_smaller_cell
+from .pw import has_better_orientation, has_hidden_symmetry, has_smaller_cell
 
 
 def cell_to_run(inputs: Mapping[str, Any], recorded: bool = False) -> orm.StructureData:
@@ -33,4 +33,6 @@ def cell_to_run(inputs: Mapping[str, Any], recorded: bool = False) -> orm.Struct
         structure = step(symmetrize)(structure)
     if inputs.get('primitive', True) and has_smaller_cell(structure, inputs['scf']['pw']):
         structure = step(find_primitive)(structure)
+    if inputs.get('orient') and has_better_orientation(structure, inputs['scf']['pw']):
+        structure = step(orient)(structure)
     return structure

@@ -10,6 +10,7 @@ from aiida import orm
 from ..calculations.coupling import take_scalar_part
 from ..core.symmetry.magnetism import collinear_axis
 from ..formats.espresso import scalar
+from ..formats.overrides import merged
 from ..formats.versions import old_hubbard_keywords
 from .hamiltonian import JOINED_SPECIES, has_two_spins, is_magnetic
 from .hubbard import U_KEYWORDS, onsite_terms
@@ -80,9 +81,31 @@ def as_spinors(job: Mapping[str, Any], num_bands: int) -> dict[str, Any]:
         system = {key: value for key, value in system.items() if key != 'nspin'}
         system |= angles(dict.fromkeys(job['pseudos'], job['axis'].get_list()))
     parameters['SYSTEM'] = system | {'noncolin': True, 'lspinorb': True, 'nbnd': num_bands}
-    rewritten = 'axis' in job or hasattr(job['structure'], 'hubbard') or old_hubbard_keywords(system)
-    rest = {key: value for key, value in job.items() if rewritten or key != 'coupling_code'}
+    rest = {key: value for key, value in job.items() if key != 'coupling_code' or not _spinors_can_read(job)}
     return rest | {'parameters': orm.Dict(parameters), 'pseudos': originals(job['pseudos'])}
+
+
+def from_scalar_density(job: Mapping[str, Any], folder: orm.RemoteData, as_nscf: bool) -> dict[str, Any]:
+    """Return the inputs of an SCF with spinors that starts from the density of a scalar run, if it can read that.
+
+    It needs two or three iterations. That saves time only if its empty states are not converged as tightly as the rest.
+
+    :param as_nscf: whether it is to compute all the bands of that run, so that no NSCF need follow.
+    """
+    scalar_job: Any = folder.creator
+    if folder.is_cleaned or not _spinors_can_read(scalar_job.inputs):
+        return dict(job)
+    parameters = merged(job['parameters'].get_dict(), {'ELECTRONS': {'startingpot': 'file', 'diago_full_acc': False}})
+    if as_nscf:
+        system = parameters['SYSTEM']
+        system['nbnd'] = max(system['nbnd'], 2 * scalar_job.outputs.output_parameters['number_of_bands'])
+    return {**job, 'parameters': orm.Dict(parameters), 'parent_folder': folder}
+
+
+def _spinors_can_read(job: Any) -> bool:
+    """Return whether the density of a scalar job has neither a magnetisation nor Hubbard occupations."""
+    system = job['parameters']['SYSTEM']
+    return not (has_two_spins(system) or hasattr(job['structure'], 'hubbard') or old_hubbard_keywords(system))
 
 
 def scalar_bands(spinors: int) -> int:

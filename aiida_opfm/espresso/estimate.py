@@ -13,7 +13,6 @@ from ..core.fit.orbitals import count_model_bands
 from ..core.gap.confirmation import EMPTY_BANDS, VALLEYS
 from ..core.lattice.path import band_path
 from ..core.numerics import cost
-from ..core.symmetry.crystals import irreducible_count
 from ..core.symmetry.magnetism import is_magnet
 from ..data.structures import to_crystal
 from . import coupling, model, pw
@@ -28,7 +27,7 @@ def estimate_run(inputs: Mapping[str, Any], structure: orm.StructureData) -> dic
     if pw.why_half_filled(structure, pseudos, system) and not inputs.get('model_metals', True):
         return {'core_minutes': 0.0, 'memory_gb': 0.0, 'disk_gb': 0.0}
     spinors, coupled = has_spinors(system), inputs.get('soc_from') == coupling.STATES
-    has_model, mesh = bool(inputs.get('model', system.get('lspinorb'))), pw.overlaps_mesh(inputs, structure)
+    has_model, mesh = model.is_wanted(inputs, system), pw.overlaps_mesh(inputs, structure)
 
     two_spins = has_two_spins(system) or (is_magnet(crystal) and (coupled or not spinors))
     electrons = count_electrons(structure, pseudos, system)
@@ -48,9 +47,10 @@ def estimate_run(inputs: Mapping[str, Any], structure: orm.StructureData) -> dic
         return replace(size, bands=coupling.scalar_bands(count), components=1) if scalar else size
 
     sweeps = cost.MAGNETIC_SWEEPS if is_magnet(crystal) else cost.SCF_SWEEPS
-    scf_points = irreducible_count(crystal, pw.mesh_of(inputs['scf'], structure))
+    scf_points = pw.count_irreducible(structure, pw.mesh_of(inputs['scf'], structure), job['parameters'])
     runs = [run(scf_points, system.get('nbnd') or pw.scf_bands(electrons, system, crystal.moments), sweeps)]
-    runs.append(run(irreducible_count(crystal, mesh) if inputs.get('unfold') else math.prod(mesh), bands))
+    points = pw.count_irreducible(structure, mesh, job['parameters']) if inputs.get('unfold') else math.prod(mesh)
+    runs.append(run(points, bands))
     further = bands if coupled else occupied + EMPTY_BANDS
     if has_model:
         runs.append(run(1 + 2 * int(inputs.get('num_check_points', CHECK_POINTS)), further))

@@ -116,6 +116,11 @@ def is_tied_to_axes(job: Mapping[str, Any]) -> bool:
     return 'hubbard_file' in job or _sets(job, (*_PER_AXIS, 'hubbard_v'))
 
 
+def has_direction(job: Mapping[str, Any]) -> bool:
+    """Return whether the inputs of a job would mean something else if the crystal were turned."""
+    return _sets(job, ('starting_magnetization', 'b_field', 'starting_ns_eigenvalue'))
+
+
 def carried_inputs(earlier: orm.CalcJobNode, requested: Mapping[str, Any]) -> dict[str, Any]:
     """Return the inputs that give a later job the Hamiltonian of an earlier one, with ``parameters`` as plain values.
 

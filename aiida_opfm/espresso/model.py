@@ -14,6 +14,21 @@ from .pseudos import count_in_shells, count_orbitals, describe_pseudo, valence_s
 _METALS = (3, 4, 11, 12, *range(19, 31), *range(37, 49), *range(55, 81), *range(87, 113))
 #: Those of the first two groups whose conduction bands come from an empty d shell too.
 _HEAVY_ALKALINE = (19, 20, 37, 38, 55, 56, 87, 88)
+#: The noble gases, whose lowest empty band comes from the next s shell.
+_NOBLE_GASES = (2, 10, 18, 36, 54, 86)
+_EMPTY_SHELLS = {0: _NOBLE_GASES, 1: _METALS, 2: _HEAVY_ALKALINE}
+
+
+def is_wanted(inputs: Mapping[str, Any], system: Mapping[str, Any]) -> bool:
+    """Return whether a run with these inputs, and this SYSTEM namelist, sets out to make a model."""
+    return bool(inputs.get('model', system.get('lspinorb') or inputs.get('metal_indices')))
+
+
+def contradiction(inputs: Mapping[str, Any]) -> str | None:
+    """Return what a run's inputs ask of a model that they rule out."""
+    if inputs.get('metal_indices') and not inputs.get('model', True):
+        return '`metal_indices` needs a `model`: leave out --no-model'
+    return None
 
 
 def lacking_shells(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> list[list[int]]:
@@ -21,7 +36,7 @@ def lacking_shells(structure: orm.StructureData, pseudos: Mapping[str, Any]) -> 
     lacking = {}
     for name, pseudo in pseudos.items():
         number = atomic_numbers[pseudo.element]
-        wanted = [momentum for momentum, elements in ((1, _METALS), (2, _HEAVY_ALKALINE)) if number in elements]
+        wanted = [momentum for momentum, elements in _EMPTY_SHELLS.items() if number in elements]
         lacking[name] = [momentum for momentum in wanted if momentum not in describe_pseudo(pseudo).open_momenta]
     return [[atom, momentum] for atom, site in enumerate(structure.sites) for momentum in lacking[site.kind_name]]
 

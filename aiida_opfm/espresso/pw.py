@@ -15,11 +15,12 @@ from ..calculations.unfold import covers_mesh
 from ..core.bands import BandSelection, merged_order
 from ..core.errors import InputError
 from ..core.lattice.cells import change_basis, cheaper_basis, keeps_mesh
-from ..core.lattice.mesh import Shape, even_mesh, finer_mesh, infer_shape, regular_kpoints, snap_kpoints
+from ..core.lattice.mesh import Shape, finer_mesh, infer_shape, regular_kpoints, snap_kpoints
 from ..core.numerics.linalg import Array
-from ..core.symmetry.crystals import irreducible_count, primitive, without_moments
+from ..core.symmetry.crystals import irreducible_count, primitive, symmetric_mesh, without_moments
 from ..core.symmetry.idealization import symmetrized
 from ..core.symmetry.magnetism import ROUNDED, has_pairs_everywhere, is_magnet, with_symmetric_moments
+from ..core.symmetry.orientation import oriented
 from ..data.structures import check_size_of, kpoints_list, kpoints_mesh, to_crystal
 from ..formats.overrides import merged
 from ..formats.structures.atoms import KIND_NAME, check_atoms
@@ -34,6 +35,8 @@ _EXTRA_BANDS = 2
 LATER_RUN_PORTS = ('max_iterations', 'pw.code', 'pw.parameters', 'pw.parallelization', 'pw.metadata')
 #: The threshold of the eigenvalues in Ry, far below the gap at which bands count as touching.
 _DIAGONALIZATION = 1e-9
+#: Without `diago_full_acc`, an SCF converges its empty states to this.
+_EMPTY_STATES = 1e-5
 #: The spacing of the high-symmetry path, in 1/Å.
 PATH_SPACING = 0.06
 _SYMMETRY_KEYWORDS = ('nosym', 'nosym_evc', 'noinv', 'force_symmorphic', 'use_all_frac')
@@ -158,6 +161,11 @@ def has_whole_mesh(job: orm.CalcJobNode, mesh: Shape) -> bool:
     return found is not None and found[0] == mesh
 
 
+def allows_rough_empty_states(requested: Mapping[str, Any]) -> bool:
+    """Return whether the parameters of an NSCF ask for no better empty states than any SCF has."""
+    return bool(requested.get('ELECTRONS', {}).get('diago_thr_init', 0) >= _EMPTY_STATES)
+
+
 def can_be_unfolded(
     job: orm.CalcJobNode, requested: Mapping[str, Any], structure: orm.StructureData, mesh: Shape
 ) -> bool:
@@ -165,8 +173,8 @@ def can_be_unfolded(
     parameters = job.inputs.parameters
     if not _keeps_states(job):
         return False
-    # An SCF converges its empty states only on request.
-    if calculation_type(job) == 'scf' and not parameters.get('ELECTRONS', {}).get('diago_full_acc'):
+    exact = calculation_type(job) != 'scf' or parameters.get('ELECTRONS', {}).get('diago_full_acc')
+    if not (exact or allows_rough_empty_states(requested)):
         return False
     if count_computed(job) < requested.get('SYSTEM', {}).get('nbnd', 0):
         return False
@@ -176,7 +184,7 @@ def can_be_unfolded(
 def mesh_of(inputs: Any, structure: orm.StructureData) -> Shape:
     """Return the shape of the mesh that ``kpoints`` or ``kpoints_distance`` stands for."""
     if 'kpoints' not in inputs:
-        return even_mesh(to_crystal(structure), inputs['kpoints_distance'].value)
+        return symmetric_mesh(to_crystal(structure), inputs['kpoints_distance'].value)
     return tuple(inputs['kpoints'].base.attributes.get('mesh', (1, 1, 1)))
 
 
@@ -201,6 +209,13 @@ def has_smaller_cell(structure: orm.StructureData, job: Mapping[str, Any]) -> bo
     if type(structure) is not orm.StructureData or hamiltonian.is_tied_to_cell(job):
         return False
     return primitive(to_crystal(structure)) is not None
+
+
+def has_better_orientation(structure: orm.StructureData, job: Mapping[str, Any]) -> bool:
+    """Return whether pw.x finds more symmetry if a crystal is turned, and nothing in its inputs has a direction."""
+    if type(structure) is not orm.StructureData or hamiltonian.is_tied_to_cell(job) or hamiltonian.has_direction(job):
+        return False
+    return not is_magnet(crystal := to_crystal(structure)) and oriented(crystal) is not None
 
 
 def cheaper_cell(scf: Mapping[str, Any], structure: orm.StructureData, mesh: Shape) -> Array | None:

@@ -56,13 +56,14 @@ def with_joined_species(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """
     job, structure = inputs['scf']['pw'], inputs['structure']
     system, symbols = job['parameters']['SYSTEM'], {kind.name: kind.symbol for kind in structure.kinds}
-    atoms = zip(map(symbols.get, structure.get_site_kindnames()), moments_of(inputs).round(2).tolist(), strict=True)
-    species = {(symbol, *moment) for symbol, moment in atoms}
     has_hubbard = inputs.get('hubbard') or hasattr(structure, 'hubbard') or versions.old_hubbard_keywords(system)
-    if not has_spinors(system) or has_hubbard or len(species) == len(set(symbols.values())):
+    if not has_spinors(system) or has_hubbard or not (moments := moments_of(inputs)).any():
+        return dict(inputs)
+    magnet = replace(to_crystal(structure), moments=moments)
+    species = {(symbol, *moment) for symbol, moment in zip(magnet.symbols, moments.round(2).tolist(), strict=True)}
+    if len(species) == len(set(magnet.symbols)):
         return dict(inputs)
     # If the moments enlarge the cell, pw.x would see a supercell, and use no operation that has a translation.
-    magnet = replace(to_crystal(structure), moments=moments_of(inputs))
     if len({len((primitive(one) or one).symbols) for one in (magnet, without_moments(magnet))}) > 1:
         return dict(inputs)
     differ = (

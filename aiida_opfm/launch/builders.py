@@ -55,6 +55,9 @@ def builder_for(source: Path | orm.Node, dry_run: bool = False, **arguments: Any
         builder = _builder_from_folder(find_save_folder(source), dry_run, **arguments)
     else:
         builder = Recipe(OpfmWorkChain, **arguments).builder(load_structure(source), settings_of(source))  # type: ignore[arg-type]
+    ports = builder.process_class.spec().inputs
+    if reason := ports.validator and ports.validator(builder._inputs(prune=True), ports):
+        raise InputError(reason)
     builder['metadata']['label'] = label_of(source)
     return builder
 
@@ -126,7 +129,7 @@ def _builder_from_folder(folder: Path, dry_run: bool, codes: Mapping[str, Any], 
     inputs = inputs_of(run, choose_codes({'pw': named}, ['pw'])['pw'])
     codes = {**codes, 'pw': inputs['scf']['pw']['code']}
     as_run = {key: inputs[key] for key in inputs.keys() - {'structure'}}
-    as_run.update(primitive=False, symmetrize=False)
+    as_run.update(primitive=False, symmetrize=False, orient=False)
     if run.settings.mesh:
         as_run['scf'] = as_run['scf'] | {'kpoints': shifted_mesh(run.settings.mesh)}
     described: dict[str, Any] = arguments | {'overrides': merged(overrides, as_run)}

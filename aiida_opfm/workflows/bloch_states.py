@@ -73,11 +73,9 @@ def validate_inputs(inputs: Any, _: Any) -> str | None:
         return 'give `kpoints` or `kpoints_distance`'
     if 'scf' in inputs and 'kpoints' not in inputs['scf'] and 'kpoints_distance' not in inputs['scf']:
         return 'give `scf.kpoints` or `scf.kpoints_distance`'
-    if inputs.get('metal_indices') and not inputs.get('model', True):
-        return '`metal_indices` needs a `model`'
     if 'code' not in inputs.get('wannier90', {}):
         return 'give `wannier90.code`'
-    return None
+    return model.contradiction(inputs)
 
 
 class BlochStatesWorkChain(BaseWorkChain):
@@ -95,6 +93,12 @@ class BlochStatesWorkChain(BaseWorkChain):
         for name, kind, validator, help in (
             ('structure', orm.StructureData, None, 'The crystal.'),
             ('parent_folder', orm.RemoteData, None, 'A finished SCF or NSCF, instead of `structure` and `scf`.'),
+            (
+                'scalar_folder',
+                orm.RemoteData,
+                None,
+                'The scalar `states_folder` of these inputs, to start from.',
+            ),
             ('kpoints', orm.KpointsData, validate_mesh, 'The mesh of the overlaps. Z₂ needs an even one.'),
             ('kpoints_distance', orm.Float, _positive, 'Without `kpoints`: the spacing of an even mesh, in 1/Å.'),
             ('bands', orm.List, _validate_bands, 'The first and last band. By default the occupied, less semicore.'),
@@ -146,6 +150,7 @@ class BlochStatesWorkChain(BaseWorkChain):
         )
         flag(spec, 'symmetrize', True, 'Move coordinates that were rounded, as 0.333, to their symmetric places.')
         flag(spec, 'primitive', True, 'Work in the primitive cell of a bulk crystal.')
+        flag(spec, 'orient', False, 'Turn a crystal with no moments, if pw.x then finds more of its symmetry.')
         flag(spec, 'unfold', False, 'Compute only the irreducible k-points, and get the overlaps by symmetry.')
         flag(spec, 'model_metals', True, 'Go on to the bands for the model even in a metal, or where bands touch.')
         flag(spec, 'only_topological', False, 'Wannierise only if Z₂ is not trivial, or the model shows a phase.')
@@ -246,6 +251,10 @@ class BlochStatesWorkChain(BaseWorkChain):
             job = coupling.as_scalar(job, ratio and ratio.value) | ({} if plan.axis else self._for_coupling())
         if is_magnet(to_crystal(structure)):
             job = magnetism.with_starting_moments(job)
+        if 'scalar_folder' in self.inputs:
+            rough = pw.allows_rough_empty_states(self.inputs.nscf.pw.parameters.get_dict())
+            as_nscf = rough and plan.mesh == pw.mesh_of(inputs, structure)
+            job = coupling.from_scalar_density(job, self.inputs.scalar_folder, as_nscf)
         if Caveat.WIDER_SMEARING.name in plan.failures:
             job = magnetism.with_wider_smearing(job)
         return self.start_pw('scf', inputs | {'pw': coupling.with_scalar_parts(job)})
@@ -471,7 +480,7 @@ class BlochStatesWorkChain(BaseWorkChain):
             fitted_elsewhere=bool(self.inputs.get('steps_as_jobs')),
             mesh=pw.overlaps_mesh(self.inputs, self.ctx.structure),
             unfold=self.inputs.unfold.value,
-            model=bool(self.inputs.get('model', system.get('lspinorb') or self.inputs.get('metal_indices'))),
+            model=model.is_wanted(self.inputs, system),
             metal_indices=bool(self.inputs.get('metal_indices')),
             refinements=self.inputs.max_refinements.value,
             metal=pw.why_half_filled(self.ctx.structure, job.pseudos, system),

@@ -173,10 +173,9 @@ class ModelWorkChain(BaseWorkChain):
         """End if they have failed, or belong to another Hamiltonian than the states on the mesh."""
         if not self.ctx.reference.is_finished_ok:
             return self.failure('ERROR_REFERENCE_FAILED', self.ctx.reference)
-        jobs = self.inputs.states_folder.creator, last_job(self.ctx.reference)
-        if reason := hamiltonian.energy_mismatch(*jobs, selected(self.inputs.selection).num_occupied):
+        if reason := self._energy_mismatch(self.ctx.reference):
             return self.exit_codes.ERROR_HAMILTONIAN_CHANGED.format(reason=reason)
-        self.ctx.arrays['reference'] = pw.bands_of(jobs[1])
+        self.ctx.arrays['reference'] = pw.bands_of(last_job(self.ctx.reference))
         return None
 
     def run_fit(self) -> ToContext | None:
@@ -218,8 +217,10 @@ class ModelWorkChain(BaseWorkChain):
         return self.start_pw('finer_nscf', pw.fixed_density_inputs(given, earlier, density, 'nscf', bands, kpoints))
 
     def has_finer_states(self) -> bool:
-        """Return whether that run has succeeded."""
-        return self._has_succeeded(self.ctx.finer_nscf)
+        """Return whether that run has succeeded, with the Hamiltonian of the first mesh."""
+        if self._has_succeeded(self.ctx.finer_nscf) and (reason := self._energy_mismatch(self.ctx.finer_nscf)):
+            self._stop_refining(reason)
+        return not self.ctx.stuck
 
     def run_finer_overlaps(self) -> ToContext:
         """Repeat the step that gave the first overlaps and projections, on these states."""
@@ -254,6 +255,10 @@ class ModelWorkChain(BaseWorkChain):
     def _finer_mesh(self) -> Shape:
         mesh = tuple(self.ctx.models[-1].figures['mesh'])
         return pw.finer_mesh_for(self.inputs.states_folder.creator, mesh, self._route.inputs.structure)
+
+    def _energy_mismatch(self, step: orm.WorkChainNode) -> str | None:
+        occupied = selected(self.inputs.selection).num_occupied
+        return hamiltonian.energy_mismatch(self.inputs.states_folder.creator, last_job(step), occupied)
 
     def _has_succeeded(self, step: orm.ProcessNode) -> bool:
         if not step.is_finished_ok:

@@ -48,14 +48,15 @@ class OpfmWorkChain(BaseWorkChain):
     """The Bloch states of a crystal, a model and its phase, and the Wannier functions of an isolated group of bands.
 
     The context holds, as ``nodes``, every output of the work chain that makes the Bloch states. If the spin-orbit
-    coupling was added to scalar states and leaves a ``soc_doubt``, a second round starts afresh with spinors.
+    coupling was added to scalar states and leaves a ``soc_doubt``, a second round has spinors. Their SCF starts from
+    the density in the ``scalar_folder``.
     """
 
     @classmethod
     def define(cls: Any, spec: Any) -> None:
         """Define the inputs, outputs and exit codes."""
         super().define(spec)
-        spec.expose_inputs(BlochStatesWorkChain, exclude=('metadata', 'clean_workdir', 'wannier90'))
+        spec.expose_inputs(BlochStatesWorkChain, exclude=('metadata', 'clean_workdir', 'wannier90', 'scalar_folder'))
         spec.expose_inputs(WannierFunctionsWorkChain, include=('opfm', 'wannier90', 'polish'))
         spec.expose_inputs(ModelWorkChain, include=('num_check_points', 'model_refinements'))
         spec.expose_inputs(PhaseWorkChain, include=('theta',))
@@ -140,6 +141,8 @@ class OpfmWorkChain(BaseWorkChain):
         if 'soc_doubt' not in self.ctx:
             return self.start('bloch_states', BlochStatesWorkChain, inputs)
         del inputs['soc_from']
+        if self.ctx.scalar_folder is not None:
+            inputs['scalar_folder'] = self.ctx.scalar_folder
         return self.start('bloch_states', BlochStatesWorkChain, inputs, label='spinor_states')
 
     def inspect_bloch_states(self) -> ExitCode | None:
@@ -305,7 +308,7 @@ class OpfmWorkChain(BaseWorkChain):
         self.report(f'going on with spinors: {doubt}')
         for name in ('bloch_states', 'model', 'gap'):
             self.ctx.pop(name, None)
-        self.ctx.update(nodes={}, soc_doubt=doubt)
+        self.ctx.update(scalar_folder=self.ctx.nodes.get('states_folder'), nodes={}, soc_doubt=doubt)
 
     def _gap_search(self) -> dict[str, orm.Dict]:
         """Return the input ``search``, if the check of the coupling has led to one."""

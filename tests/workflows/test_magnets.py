@@ -47,6 +47,7 @@ def mnte(profile, cli, newest_codes, tmp_path_factory):
 
 def test_a_magnet_goes_from_its_file_to_its_phase(mnte):
     assert (mnte['phase'], mnte['status'], mnte['magnetic_group']) == ('trivial', 'localized', '119.319')
+    assert mnte['phase_reason'].endswith('time reversal is broken by the moments')
     assert (mnte['num_wann'], mnte['chern'], mnte['z2'], mnte['axion']) == (13, [0, 0, 0], None, False)
     assert mnte['soc_from'] == 'states' and mnte['soc_error'] < 0.015
     assert mnte['moments'][0][:2] == [0, 0] and 4 < mnte['moments'][0][2] < 5

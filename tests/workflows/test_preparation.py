@@ -112,6 +112,18 @@ def test_a_near_group_is_named_with_its_distance_and_symprec_gives_it_by_a_recor
     assert 'at most 0.25' in cli('launch', file, '--symprec', 2, status=2)['message']
 
 
+def test_only_a_survey_turns_a_crystal_unasked(cli, tmp_path):
+    """The crystal has an odd number of electrons, so that its run ends before any calculation."""
+    ase.build.bulk('AlSi', 'zincblende', a=5.5).write(file := tmp_path / 'primitive.cif')
+    survey, fast = (
+        orm.load_node(cli('launch', file, '--protocol', protocol, '--no-model', status=1)['pk'])
+        for protocol in ('survey', 'fast')
+    )
+    assert survey.outputs.structure.creator.process_label == 'orient'
+    assert np.allclose(np.sort(np.abs(survey.outputs.structure.cell)), [0, 2.75, 2.75])
+    assert np.allclose(fast.outputs.structure.cell, fast.inputs.structure.cell)
+
+
 def test_the_warnings_of_a_dry_run_are_those_of_the_run(cli, tmp_path):
     atoms = ase.build.bulk('Al', a=4.05)
     atoms.set_cell(atoms.cell.array @ np.diag([1, 1, 1.004]))

@@ -67,13 +67,15 @@ def test_the_heavy_steps_are_jobs_with_the_outputs_of_their_calcfunctions(cli, r
 
 
 def test_a_narrow_gap_goes_on_with_spinors(cli, tmp_path):
-    case = write_case(tmp_path, bilayer('Si', 3.87, 0.45, c=8.0), cheap([3, 3, 1], 8))
-    result = cli('launch', *case, *SURVEY, '--mesh', 3, 3, 1, '--no-model', status=1)
+    case = write_case(tmp_path, bilayer('Ge', 4.06, 0.68, c=8.0), cheap([3, 3, 1], 8))
+    result = cli('launch', *case, *SURVEY, '--mesh', 3, 3, 1, '--no-model', '--starts', 1)
     assert (result['soc_from'], result['soc_error']) == ('scf', None)
     assert any('went on with spinors' in warning for warning in result['warnings'])
     run = orm.load_node(result['pk'])
     [second] = steps(run, 'spinor_states')
     assert all(has_spinors(job) and job.inputs.parameters['SYSTEM']['ecutrho'] == 32 for job in pw_jobs(second))
+    [spinors] = pw_jobs(second)  # No NSCF follows.
+    assert 'The initial density is read from file' in spinors.outputs.retrieved.get_object_content('aiida.out')
 
 
 def test_bands_that_touch_by_symmetry_need_only_the_check(cli, tmp_path):

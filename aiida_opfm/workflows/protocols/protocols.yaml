@@ -43,6 +43,7 @@ protocols:
     description: The phase of many crystals, on the mesh of fast, with spinors only where the answer is in doubt.
     kpoints_distance: 0.3
     soc_from: states
+    orient: true
     steps_as_jobs: true
     check_bands: false
     skip_touching: true

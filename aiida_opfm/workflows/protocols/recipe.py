@@ -17,7 +17,7 @@ from ...core.numerics.limits import check_counts
 from ...core.symmetry.crystals import near_group, space_group
 from ...core.symmetry.magnetism import collinear_axis, is_magnet, with_magnetic_kinds
 from ...data.structures import kpoints_mesh, to_crystal
-from ...espresso import coupling, magnetism
+from ...espresso import coupling, magnetism, model
 from ...espresso.cells import cell_to_run
 from ...espresso.hamiltonian import check_can_be_carried, has_two_spins
 from ...espresso.hubbard import kinds_named
@@ -90,8 +90,8 @@ class Recipe:
         family = overrides.pop('pseudo_family', None)
         self.workchain, self.parent_folder, self.soc = workchain, parent_folder, soc
         given = plain_overrides(overrides, workchain)
-        if given.get('metal_indices') and not given.get('model', True):
-            raise InputError('`metal_indices` needs a `model`: leave out --no-model')
+        if reason := model.contradiction(given):
+            raise InputError(reason)
         self.names_pseudos = bool(pseudo_family or family) or 'pseudos' in _at(given, ('scf', 'pw'))
         values = merged(protocols['default_inputs'], defaults or {}, protocols['protocols'][protocol])
         values = merged(values, _explicit_defaults(given))
