@@ -16,16 +16,18 @@ GAP_SOURCES = {'mesh': 'on the mesh alone', 'model': 'from the model', 'dft': 'c
 
 def phrases(topic: str, row: Row) -> Iterator[str]:
     """Yield what is known about one topic of the keys. Most are lists of labelled values."""
-    if topic in _OWN_WORDS:
-        yield from _OWN_WORDS[topic](row)
-        return
+    yield from _OWN_WORDS[topic](row) if topic in _OWN_WORDS else _labelled_values(topic, row)
+
+
+def _labelled_values(topic: str, row: Row) -> Iterator[str]:
     for name, key in KEYS.items():
-        if key.topic != topic or row[name] is None:
-            continue
-        if name != 'model_mesh':
+        if key.topic == topic and row[name] is not None:
             yield key.text(z2_text(row[name]) if name == 'z2' else row[name])
-        elif row[name] != row['mesh']:
-            yield key.text('{}×{}×{}'.format(*row[name]))
+
+
+def _model(row: Row) -> Iterator[str]:
+    finer = row['model_mesh'] is not None and row['model_mesh'] != row['mesh']
+    return _labelled_values('model', {**row, 'model_mesh': '{}×{}×{}'.format(*row['model_mesh']) if finer else None})
 
 
 def phase_text(row: Row) -> str:
@@ -142,6 +144,7 @@ _OWN_WORDS = {
     'direct gap': _least_gap,
     'symmetry': _symmetry,
     'search': _search,
+    'model': _model,
     'coupling': _coupling,
     'moments': _moments,
     'θ': _theta,

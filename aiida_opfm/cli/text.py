@@ -26,9 +26,12 @@ _COLUMNS = {
     'status': 'status',
     'num_wann': 'N',
     'omega_final': 'Ω',
-    'band_error_mean': 'error',
+    'band_error_mean': 'band error',
+    'model_error': 'model error',
     'note': 'note',
 }
+#: These columns are left out if no run has a figure for them.
+_OPTIONAL = ('band_error_mean', 'model_error')
 #: The lines of a report, each a topic of the keys.
 _TOPICS = (
     *('cell', 'moments', 'bands', 'band gap', 'direct gap', 'mesh gaps', 'topology', 'symmetry', 'evidence', 'search'),
@@ -76,6 +79,7 @@ def origin_report(origin: Row) -> str:
 
 def table(rows: Sequence[Row]) -> str:
     """Return one line for each run."""
+    columns = [name for name in _COLUMNS if name not in _OPTIONAL or any(row[name] is not None for row in rows)]
     lines = []
     for row in rows:
         note = row['message'] or '; '.join(row['warnings'] or ())
@@ -86,9 +90,9 @@ def table(rows: Sequence[Row]) -> str:
         shown = {**row, 'status': row['status'] or row['state'], 'z2': row['z2'] and z2_text(row['z2'])}
         shown.update(phase=phase_text(row), minimum_gap=least_gap(row))
         shown['note'] = note if len(note) <= 60 else f'{note[:59]}…'
-        lines.append([printable(' '.join(_table_cell(name, shown[name]).split())) for name in _COLUMNS])
+        lines.append([printable(' '.join(_table_cell(name, shown[name]).split())) for name in columns])
     units = {name: f'/{key.unit}' for name, key in KEYS.items() if key.unit}
-    return tabulate(lines, [heading + units.get(name, '') for name, heading in _COLUMNS.items()], disable_numparse=True)
+    return tabulate(lines, [_COLUMNS[name] + units.get(name, '') for name in columns], disable_numparse=True)
 
 
 def cost_table(rows: Sequence[Row], total: Row | None) -> str:

@@ -14,6 +14,7 @@ RUNS = {
         'direct_gap': 0.1,
         'omega_final': 120.0,
         'band_gap': -0.1,
+        'model_error': 0.0021,
     },
     'layer': {'elements': ['Bi'], 'z2': [1], 'direct_gap': 0.6, 'omega_final': 38.0, 'band_error_mean': 0.004},
     'trivial': {'elements': ['B', 'N'], 'z2': [0], 'direct_gap': 5, 'omega_final': 4.0, 'band_error_mean': 0.02},
@@ -55,6 +56,14 @@ def group(profile):
 )
 def test_filters_and_order(cli, group, options, labels):
     assert [row['label'] for row in cli('list', '--group', group.label, *options.split())] == labels.split()
+
+
+def test_the_table_has_the_errors_that_were_computed(cli, group):
+    with_model, checked = (
+        cli('list', '--group', group.label, '--elements', element, as_json=False).stdout for element in ('Te', 'B')
+    )
+    assert 'model error/eV' in with_model and '0.0021' in with_model and 'band error' not in with_model
+    assert 'band error/eV' in checked and '0.0200' in checked and 'model error' not in checked
 
 
 def test_the_number_of_sql_queries_does_not_grow_with_the_rows(group):
