@@ -16,6 +16,12 @@ def _two_bands_are_many(monkeypatch):
     monkeypatch.setitem(coarse._LEAST_POINTS, 2, 27)
 
 
+@pytest.fixture
+def unbiased_gauge(monkeypatch):
+    """Round the gauge only at the end. A norm off by one unit of single precision shifts Ω⁰ on 12³ points by 10⁻⁴."""
+    monkeypatch.setattr('aiida_opfm.core.opfm.attempt.lowdin', lambda a: lowdin(a.astype(complex)).astype(a.dtype))
+
+
 def meshes_of(model, size, name='shells:1'):
     overlaps, projections = model.solve([size])
     links = Links(overlaps.mesh, overlaps.matrices, np.complex64)
@@ -78,7 +84,7 @@ def test_the_least_eigenvalue_is_found_in_any_piece_of_a_stack(place):
 
 
 @pytest.mark.parametrize(('factor', 'grown'), [(1.5, False), (1.0, True)], ids=['close', 'far'])
-def test_a_start_from_a_trusted_half_goes_on_there_in_a_larger_set(factor, grown, monkeypatch):
+def test_a_start_from_a_trusted_half_goes_on_there_in_a_larger_set(factor, grown, monkeypatch, unbiased_gauge):
     monkeypatch.setattr('aiida_opfm.core.opfm.search._CLOSE_START', factor)
     found = search(*qhz(-4).solve([12]))
     assert (found.best.orbitals.name, found.best.is_refined) == ('shells:2' if grown else 'shells:1', False)
@@ -94,7 +100,7 @@ def test_only_a_poor_start_from_a_trusted_half_is_refined_on_the_whole_mesh(fact
     assert found.spread.total < 1.015 * found.best.omega_final
 
 
-def test_the_starts_that_stay_on_the_half_have_the_spreads_that_the_whole_mesh_gives_them():
+def test_the_starts_that_stay_on_the_half_have_the_spreads_that_the_whole_mesh_gives_them(unbiased_gauge):
     meshes = meshes_of(qhz(-4), 12)
     found = search(meshes.whole.overlaps, meshes.whole.projections, SearchSettings(orbitals='shells:1'))
     others = [attempt for attempt in found.attempts if attempt.omega_0 is None]
