@@ -10,7 +10,6 @@ Every part adds to one group. Interrupt it at any time, and run it again to go o
 import argparse
 import csv
 import logging
-import re
 import shutil
 import sys
 import tempfile
@@ -25,43 +24,7 @@ from aiida_opfm.workflows import screen
 
 FOLDER = Path(sys.argv[0]).with_name('crystals')
 DEMO = 'opfm-demo'
-HEADINGS = (
-    'crystal',
-    'phase',
-    'indices',
-    'band gap (meV)',
-    'direct (meV)',
-    'gap from',
-    'η (meV)',
-    'status',
-    'pw.x (min)',
-    'expected',
-)
-
-
-def pw_minutes(run):
-    """Return the processor time that pw.x itself reports, summed over the jobs of a run."""
-    seconds = 0.0
-    for job in run.called_descendants:
-        if job.process_label == 'PwCalculation' and 'retrieved' in job.outputs:
-            text = job.outputs.retrieved.base.repository.get_object_content('aiida.out')
-            for times in re.findall(r'PWSCF\s+:(.*)CPU', text)[-1:]:
-                parts = re.findall(r'([\d.]+)([dhms])', times)
-                seconds += sum(float(value) * {'d': 86400, 'h': 3600, 'm': 60, 's': 1}[unit] for value, unit in parts)
-    return seconds / 60
-
-
-def indices(row):
-    parts = []
-    if row['z2']:
-        parts.append(str(row['z2'][0]) if len(row['z2']) == 1 else '({};{}{}{})'.format(*row['z2']))
-    if row['z4']:
-        parts.append(f'z₄ = {row["z4"]}')
-    if mirror := max((abs(plane['number']) for plane in row['mirror_chern'] or ()), default=0):
-        parts.append(f'mirror ±{mirror}')
-    if row['nodes']:
-        parts.append(f'{len(row["nodes"])} nodes')
-    return ', '.join(parts)
+HEADINGS = ('crystal', 'phase', 'Z₂', 'band gap (meV)', 'direct (meV)', 'gap from', 'η (meV)', 'status', 'expected')
 
 
 def in_mev(energy):
@@ -105,8 +68,7 @@ for family, paths in parts.items():
 
 lines = []
 for row in find_runs(group=arguments.group, sort='label'):
-    name, minutes = Path(row['label']).stem, pw_minutes(orm.load_node(row['pk']))
-    gaps = in_mev(row['band_gap']), in_mev(row['minimum_gap'])
-    figures = *gaps, row['gap_from'], in_mev(row['model_error']), row['status'], f'{minutes:.1f}'
-    lines.append((name, row['phase'], indices(row), *figures, expected.get(name)))
+    name, gaps = Path(row['label']).stem, (in_mev(row['band_gap']), in_mev(row['minimum_gap']))
+    figures = *gaps, row['gap_from'], in_mev(row['model_error']), row['status']
+    lines.append((name, row['phase'], row['z2'], *figures, expected.get(name)))
 print(tabulate(lines, HEADINGS, tablefmt='github', disable_numparse=True))

@@ -5,7 +5,8 @@
 
 LABELS.csv has a column `file`, with names in FOLDER, and one with the labels. What follows `--` goes to
 `aiida-opfm screen`. Each run that ends is added to TABLE.csv, and a crystal that the table holds is skipped: so the
-screen may be interrupted, and go on in another profile.
+screen may be interrupted, and go on in another profile. For the processor time of all jobs, and not only of pw.x, give
+the computer the append text `times`.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from collections import Counter
 from pathlib import Path
 
 from tabulate import tabulate
-from timing import pw_seconds
+from timing import job_seconds, pw_seconds
 
 KEYS = ('phase', 'status', 'gap_from', 'soc_from')
 #: The table has these in meV.
@@ -34,7 +35,7 @@ COLUMNS = (
     'error_2eV',
     'model_mesh',
     'pw_seconds',
-    'seconds',
+    'job_seconds',
     'reason',
 )
 INSULATORS = ('trivial', 'qsh', 'strong', 'weak', 'crystalline', 'chern')
@@ -87,7 +88,7 @@ def line_of(row, label):
         **{key: None if value is None else round(1000 * value, 1) + 0 for key, value in energies.items()},
         'model_mesh': 'x'.join(map(str, row['model_mesh'] or ())),
         'pw_seconds': round(pw_seconds(run)),
-        'seconds': round((run.outputs.summary.ctime - run.ctime).total_seconds()),
+        'job_seconds': job_seconds(run),
         'reason': row['message'] if row['status'] == 'failed' else row['phase_reason'],
     }
 
@@ -152,7 +153,7 @@ def compare(arguments):
     counts = Counter((line['label'], line['phase'] or line['status']) for line in lines)
     labels, phases = (sorted(set(column)) for column in zip(*counts, strict=True))
     cross = [[label, *(counts[label, phase] or None for phase in phases)] for label in labels]
-    limits = {'model_error': 10, 'error_2eV': 20, 'soc_error': None, 'pw_seconds': None, 'seconds': None}
+    limits = {'model_error': 10, 'error_2eV': 20, 'soc_error': None, 'pw_seconds': None, 'job_seconds': None}
     shown = 'crystal', 'label', 'phase', 'indices', 'minimum_gap', 'reason'
     for rows, headings in (
         (cross, ['label', *phases]),

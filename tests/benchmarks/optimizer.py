@@ -2,8 +2,9 @@
 
     python tests/benchmarks/optimizer.py SEEDNAME [--finer SEEDNAME] [--lowest SPREAD] [--only NAME ...]
 
-The folder of SEEDNAME must also hold `scdm.amn`. Both sides of each pair run on one thread, and the times are processor
-time, user and system, of this process or its children. Only `threads` has more threads, and takes the wall time.
+The folder of SEEDNAME must also hold `scdm.amn`: scdm.py makes such a folder from any crystal.
+Both sides of each pair run on one thread, and the times are processor time, user and system, of this process or its
+children. Only `threads` has more threads, and takes the wall time.
 """
 
 import argparse
@@ -127,8 +128,9 @@ def givens(_, arrays):
     """Fifty Givens sweeps, over L-BFGS until it has their Lagrangian, from the same start with the set {0,1}."""
     objective, start = problem(arrays)
     slow, swept = timed(lambda: Sweeps(arrays[0], objective.func.space, start, 1.0, False).minimize(0, 50))
-    options = {'tolerance': 0, 'max_iterations': 5000, 'target': swept.value}
-    quick, found = timed(lambda: minimize(*problem(arrays), retract, **options))
+    history = minimize(*problem(arrays), retract, tolerance=0, max_iterations=1000).history
+    needed = next((number for number, value in enumerate(history) if value <= swept.value), len(history))
+    quick, found = timed(lambda: minimize(*problem(arrays), retract, tolerance=0, max_iterations=needed))
     print(f'Lagrangian: Givens {swept.value:.3f}, L-BFGS {found.value:.3f} at iteration {len(found.history) - 1}')
     show('50 Givens sweeps / L-BFGS', slow, quick)
 

@@ -1,8 +1,11 @@
 """Wannier90's final spread from SCDM beside ours, for runs with --no-unfold --no-model that still have their folders.
 
-verdi run tests/benchmarks/scdm.py PK [PK ...]
+verdi run tests/benchmarks/scdm.py RUN [RUN ...]
+
+For each run it leaves a folder `scdm-PK` with the files that optimizer.py takes, under the seedname `seed`.
 """
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -13,12 +16,12 @@ from aiida import orm
 
 from aiida_opfm.core.numerics.linalg import polar
 from aiida_opfm.core.wannier.spread import spread
-from aiida_opfm.formats.wannier90.amn import read_amn
+from aiida_opfm.formats.wannier90.amn import read_amn, write_amn
 from aiida_opfm.formats.wannier90.win import Win, minimisation_settings
 from aiida_opfm.formats.wannier90.wout import parse_wout
 
-for pk in sys.argv[1:]:
-    run = orm.load_node(int(pk))
+for name in sys.argv[1:]:
+    run = orm.load_node(int(name) if name.isdigit() else name)
     job, summary = run.outputs.overlaps.creator, run.outputs.summary
     win = Win(job.inputs.nnkp_file.creator.base.repository.get_object_content('aiida.win'))
     with tempfile.TemporaryDirectory() as folder:
@@ -29,6 +32,11 @@ for pk in sys.argv[1:]:
         namelist = f"&inputpp outdir='{outdir}/out', prefix='aiida', seedname='aiida', write_mmn=F, scdm_proj=T /\n"
         call('pw2wannier90.x', input=namelist)
         Path(folder, 'aiida.mmn').symlink_to(Path(job.get_remote_workdir(), 'aiida.mmn'))
+        (kept := Path(f'scdm-{run.pk}')).mkdir()
+        shutil.copy(Path(folder, 'aiida.amn'), kept / 'scdm.amn')
+        shutil.copy(Path(folder, 'aiida.mmn'), kept / 'seed.mmn')
+        (kept / 'seed.win').write_text(win.edited({}, []))
+        write_amn(kept / 'seed.amn', run.outputs.projections.get_projections().matrices)
 
         # SCDM gets our thresholds, and the better of two runs: with our fixed guiding centres, and with moving ones.
         overlaps = run.outputs.overlaps.get_overlaps()

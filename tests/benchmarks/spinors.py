@@ -1,15 +1,16 @@
 """Check a run by spinor pw.x alone: a new SCF, the bands, and the parities that bands.x finds.
 
-    python tests/benchmarks/spinors.py TABLE.csv RUN...
+    python tests/benchmarks/spinors.py [--parities] TABLE.csv RUN...
 
 It adds a line for each run, with energies in meV. The whole error is the model's η against those bands, at the points
 that judged it, less a common shift. The gap is that at the run's `gap_kpoint`. pw.x must be on this machine.
 """
 
+import argparse
 import csv
+import os
 import re
 import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -72,8 +73,8 @@ def odd_states(job, occupied):
     program = Path(job.inputs.code.filepath_executable).resolve().with_name('bands.x')
     namelist = "&bands prefix='aiida', outdir='out', lsym=.true. /\n"
     call = {'input': namelist, 'cwd': job.get_remote_workdir(), 'capture_output': True, 'text': True, 'check': True}
-    counts = []
-    for block in subprocess.run([program], **call).stdout.split('xk=')[1:]:
+    output, counts = subprocess.run([program], env=os.environ | {'OMP_NUM_THREADS': '1'}, **call).stdout, []
+    for block in output.split('xk=')[1:]:
         levels = {}
         for first, last, times, sign in re.findall(r'e\( *(\d+) - *(\d+)\).*--> *(\d*) *G_\d+([+-])', block):
             levels.setdefault((int(first), int(last)), []).extend([sign] * int(times or 1))
@@ -96,10 +97,10 @@ def whole_error(run, given, scf):
     return model_error(theirs - (theirs - ours)[ours < level + EDGE].mean(), ours, level).mean
 
 
-def check(run):
+def check(run, parities):
     given, summary = run.get_builder_restart()._inputs(prune=True), run.outputs.summary
     crystal = to_crystal(run.outputs.structure)
-    symmetric = centred(crystal)
+    symmetric = centred(crystal) if parities else None
     scf = spinor_scf(run, given, symmetric or crystal)
     occupied = round(scf.outputs.output_parameters['number_of_electrons'])
 
@@ -121,11 +122,16 @@ def check(run):
 
 
 if __name__ == '__main__':
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument('table', type=Path)
+    parser.add_argument('runs', nargs='+')
+    parser.add_argument('--parities', action='store_true', help='of a crystal with inversion')
+    arguments = parser.parse_args()
+    table = arguments.table
     load_profile()
-    table = Path(sys.argv[1])
     if not table.exists():
         table.write_text(','.join(COLUMNS) + '\n')
-    for name in sys.argv[2:]:
-        found = check(orm.load_node(name))
+    for name in arguments.runs:
+        found = check(orm.load_node(name), arguments.parities)
         with table.open('a', encoding='utf-8', newline='') as stream:
             csv.DictWriter(stream, COLUMNS, lineterminator='\n').writerow(found)
