@@ -39,6 +39,8 @@ COLUMNS = (
     'reason',
 )
 INSULATORS = ('trivial', 'qsh', 'strong', 'weak', 'crystalline', 'chern')
+#: The phases that Materiae's labels stand for. Any other label of an insulator stands for all but `trivial`.
+CLASSES = {'ti': ('strong', 'qsh'), 'tci': ('weak', 'crystalline')}
 
 
 def read(table):
@@ -137,7 +139,9 @@ def differs(line):
     label, phase = line['label'].lower(), line['phase']
     if 'sm' in label or 'semimetal' in label:
         return phase not in ('gapless', 'metal')
-    return phase != 'metal' and (phase not in INSULATORS or (phase == 'trivial') != label.startswith('triv'))
+    if label.startswith('triv'):
+        return phase not in ('trivial', 'metal')
+    return phase not in (*CLASSES.get(label, set(INSULATORS) - {'trivial'}), 'metal')
 
 
 def spread(lines, key, limit=None):
