@@ -13,7 +13,7 @@ from ..core.tolerances import TOLERANCES
 from ..data.nodes import ModelData
 from ..data.structures import bands_node, reduced_kpoints
 from ..formats.espresso.scalar import scalar_part
-from ..formats.phase_records import unpack_gap_search
+from ..formats.phase_records import unpack_crossing, unpack_gap_search
 from .crystal import selected
 
 
@@ -67,6 +67,7 @@ def check_soc(
     """Return the ``error`` of the added coupling in eV, and the ``doubt`` if its verdict may not be that of spinors."""
     overlap = mesh_gap['overlap'] if search is None else search['overlap']
     occupied, on_mesh = selected(selection).num_occupied, touches_on_mesh(mesh_gap)
-    depth = 0.0 if search is None else search.get('crossing_depth', 0.0)
+    crossing = None if search is None else unpack_crossing(search.get_dict())
+    depth = crossing.depth if crossing else 0.0
     found = confirm(added.get_bands(), spinor.get_bands(), occupied, overlap, on_mesh, bool(metal_indices), depth)
     return orm.Dict(asdict(found))

@@ -10,7 +10,7 @@ from aiida.engine import calcfunction
 from ..core.gap.settling import settle
 from ..data.nodes import ModelData, TopologyData
 from ..data.structures import kpoints_list
-from ..formats.phase_records import unpack_gap_search
+from ..formats.phase_records import unpack_crossing, unpack_gap_search
 from .steps import run_inline
 
 
@@ -43,7 +43,8 @@ def settle_gap(model: ModelData, search: orm.Dict, **rounds: orm.BandsData) -> d
     """
     tight_binding, top = model.get_model(), last_occupied_band(model)
     gaps = [np.diff(rounds[f'round_{number + 1}'].get_bands())[:, top - 1] for number in range(len(rounds))]
-    found, kpoints = settle(tight_binding, unpack_gap_search(search.get_dict()), model.figures['model_error_max'], gaps)
+    values, error = search.get_dict(), model.figures['model_error_max']
+    found, kpoints = settle(tight_binding, unpack_gap_search(values), error, gaps, unpack_crossing(values))
     if len(kpoints):
         return {'kpoints': kpoints_list(kpoints, tight_binding.crystal.cell)}
     return {'computed_gaps': orm.List([asdict(computed) for computed in found])}

@@ -14,7 +14,7 @@ from ..core.errors import InputError
 from ..core.fit.accuracy import CheckBands
 from ..core.fit.fit import fit_model
 from ..core.fit.orbitals import choose_orbitals
-from ..core.gap.crossings import crossing_depth
+from ..core.gap.crossings import firmest_crossing
 from ..core.gap.edges import fermi_level, find_edges
 from ..core.gap.settling import ComputedGap
 from ..core.lattice.cells import change_basis
@@ -79,7 +79,7 @@ def search_gap(model: Record) -> dict[str, Record]:
     """Search for the least gap, and prove it, or find how firmly symmetry keeps it closed."""
     unpacked = records.unpack_model(model)
     found = proven_gap(unpacked)
-    return {'result': Record(pack_gap_search(found) | {'crossing_depth': crossing_depth(unpacked, found)}, {})}
+    return {'result': Record(pack_gap_search(found, firmest_crossing(unpacked, found)), {})}
 
 
 def classify_model(

@@ -45,7 +45,7 @@ def confirm(
     :param touch_on_mesh: whether the first point is one of the mesh at which the bands touch. If spinors touch there
         too, symmetry is the cause, and only the order of the levels is in question.
     :param metal_indices: whether the gap matters in a metal too.
-    :param depth: the `crossing_depth` of the model.
+    :param depth: that of the model's `firmest_crossing`.
     """
     size = min(added.shape[1], spinor.shape[1])
     added, spinor = added[:, :size], spinor[:, :size]

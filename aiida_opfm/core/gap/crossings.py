@@ -5,6 +5,8 @@ where the gap closes. If it differs at two points, a node lies between them, and
 of H that is too small to close the gap at either point.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy
 
@@ -25,27 +27,46 @@ _IN_PLACE = 2e-3
 _OTHER_CHARACTER = 0.5
 
 
+@dataclass(frozen=True)
+class Crossing:
+    """A line on which symmetry holds a node.
+
+    :param depth: by how many eV the gap must change before the bands can cease to touch there.
+    :param valley: the node's place among the valleys of the search.
+    :param kpoint: the point of the line next to the node, which noise moves off it. Like ``direction``, it is reduced.
+    """
+
+    depth: float
+    valley: int
+    kpoint: list[float]
+    direction: list[float]
+
+
 @serial_blas
-def crossing_depth(model: TightBindingModel, search: GapSearch) -> float:
-    """Return by how many eV the gap must change before the bands can cease to touch, as far as symmetry shows that."""
+def firmest_crossing(model: TightBindingModel, search: GapSearch) -> Crossing | None:
+    """Return the deepest crossing, if symmetry holds any of the first nodes."""
     if not search.closed:
-        return 0.0
+        return None
     model, transform = in_reduced_cell(model)
     nodes = np.array([valley.kpoints[0] for valley in search.closed[:_NODES]]) @ transform.T
-    check, periodic, depth = SymmetryCheck(model, nodes, 0.0), np.array(model.crystal.pbc), 0.0
+    check, periodic = SymmetryCheck(model, nodes, 0.0), np.array(model.crystal.pbc)
+    back, found = np.linalg.inv(transform.T), list[Crossing]()
     for site_map in check.candidates:
         turn = site_map.operation.on_kpoints
         moves = nodes @ turn - nodes
-        in_place = abs(moves - moves.round()).max(axis=1) < _IN_PLACE
+        moves -= moves.round()
+        in_place = abs(moves).max(axis=1) < _IN_PLACE
         if site_map.operation.reversals or (turn == IDENTITY).all() or not in_place.any():
             continue
         if (breaking := check.best(site_map)) is None:
             continue
+        fixed = nodes - moves @ np.linalg.pinv(turn - IDENTITY, 1e-6)
         for direction in scipy.linalg.null_space(np.vstack([(turn - IDENTITY).T, IDENTITY[~periodic]])).T:
-            for node in nodes[in_place]:
-                along = _depth_along(model, breaking.operator, node, direction / abs(direction).max())
-                depth = max(depth, along - 2 * breaking.size)
-    return depth
+            for index in np.flatnonzero(in_place).tolist():
+                along = _depth_along(model, breaking.operator, fixed[index], direction / abs(direction).max())
+                if (depth := float(along - 2 * breaking.size)) > 0:
+                    found.append(Crossing(depth, index, (fixed[index] @ back).tolist(), (direction @ back).tolist()))
+    return max(found, key=lambda crossing: crossing.depth, default=None)
 
 
 def _depth_along(model: TightBindingModel, operator: Operator, node: Array, direction: Array) -> float:

@@ -142,7 +142,10 @@ class DirectGap:
         """Return the principal axes of a valley as rows, each as long as it takes gap² to grow by ``rise``²."""
         probes = 1e-4 * self.size * np.eye(self.dimension)
         hessian = self.squared_gaps(point + probes)[1] - self.squared_gaps(point - probes)[1]
-        directions = np.linalg.eigh(hessian + hessian.T)[1].T
+        return self.scaled(point, np.linalg.eigh(hessian + hessian.T)[1].T, rise, longest)
+
+    def scaled(self, point: Array, directions: Array, rise: float, longest: float | None = None) -> Array:
+        """Return unit ``directions``, each made as long as it takes gap² to grow by ``rise``² from the point."""
         lengths = (longest or _NEARBY * self.size) * 2.0 ** np.arange(-14, 1)
         moves = (lengths[:, None, None] * directions).reshape(-1, self.dimension)
         growth = (self.gaps(point + moves) ** 2 + self.gaps(point - moves) ** 2) / 2 - self.gaps(point[None]) ** 2

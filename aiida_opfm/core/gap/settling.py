@@ -1,7 +1,8 @@
 """Having DFT settle a gap that is small beside the model's error.
 
 Near a minimum the square of the gap is a quadric, so ten points (six in a layer) give a Newton step. They lie along the
-axes of the model's valley, and draw together from round to round.
+axes of the model's valley, and draw together from round to round. A node that symmetry holds is first sought on its
+line, with three points: across the line the gap may open quadratically, and then Newton's steps lead away from it.
 """
 
 import itertools
@@ -15,6 +16,7 @@ from ..model.tight_binding import TightBindingModel
 from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..tolerances import TOLERANCES
+from .crossings import Crossing
 from .direct_gap import DirectGap
 from .search import GapSearch, Valley
 
@@ -60,31 +62,36 @@ def valleys_in_doubt(search: GapSearch, largest_error: float) -> list[Valley]:
 
 @serial_blas
 def settle(
-    model: TightBindingModel, search: GapSearch, largest_error: float, rounds: Sequence[Array]
+    model: TightBindingModel,
+    search: GapSearch,
+    largest_error: float,
+    rounds: Sequence[Array],
+    crossing: Crossing | None = None,
 ) -> tuple[list[ComputedGap], Array]:
     """Return what the rounds so far have shown, and the reduced k-points of the next one: none, if it is not needed.
 
     :param rounds: the computed gaps at the points that this function has returned before, in their order.
     """
-    direct_gap, results, descents = DirectGap(model), iter(rounds), list[_Descent]()
+    direct_gap, results, descents = DirectGap(model), iter(rounds), dict[Valley, _Descent]()
     # One confirmed node decides the matter, and then the others and the open valleys are not worth their time.
     first = search.closed[:_FIRST_NODES]
     others = max(search.closed, valleys_in_doubt(search, largest_error), key=len)[len(first) :]
-    for valleys in (first, others):
-        active = [_Descent(direct_gap, valley, largest_error) for valley in valleys]
-        for number in range(_ROUNDS):
+    held = [search.valleys[crossing.valley]] if crossing and crossing.depth > largest_error else []
+    for valleys, line in ((held, crossing), (first, None), (others, None)):
+        active = [_Descent(direct_gap, valley, largest_error, line) for valley in valleys]
+        for _ in range(_ROUNDS):
             if not active:
                 break
             if (gaps := next(results, None)) is None:
                 kpoints = np.vstack([direct_gap.reduced(descent.points()) for descent in active])
-                return [descent.result() for descent in descents], kpoints
-            descents += active if number == 0 else []
+                return [descent.result() for descent in descents.values()], kpoints
+            descents |= {descent.valley: descent for descent in active}
             for descent, share in zip(active, np.split(gaps, len(active)), strict=True):
                 descent.advance(share)
             if any(descent.gap < TOLERANCES.touching for descent in active):
-                return [descent.result() for descent in descents], np.empty((0, 3))
+                return [descent.result() for descent in descents.values()], np.empty((0, 3))
             active = [descent for descent in active if not descent.settled]
-    return [descent.result() for descent in descents], np.empty((0, 3))
+    return [descent.result() for descent in descents.values()], np.empty((0, 3))
 
 
 class _Descent:
@@ -94,13 +101,17 @@ class _Descent:
     leaves its floor. There the descent stalls, and then only looks for that floor.
     """
 
-    def __init__(self, direct_gap: DirectGap, valley: Valley, largest_error: float) -> None:
+    def __init__(self, direct_gap: DirectGap, valley: Valley, largest_error: float, line: Crossing | None) -> None:
         self.direct_gap, self.valley = direct_gap, valley
-        self.centre = self.best = direct_gap.points(valley.kpoints[0])
+        self.centre = self.best = direct_gap.points(np.array(line.kpoint) if line else valley.kpoints[0])
         self.rise = max(valley.gap / 2, _CLOSER * largest_error)
-        self.axes = direct_gap.axes(self.centre, self.rise)
+        if line:
+            direction = direct_gap.points(np.array([line.direction]))
+            self.axes = direct_gap.scaled(self.centre, direction / np.linalg.norm(direction), self.rise)
+        else:
+            self.axes = direct_gap.axes(self.centre, self.rise)
         self.gap, self.settled, self.stalled, self.history = np.inf, False, False, [np.inf] * _STALLED
-        units = np.eye(direct_gap.dimension)
+        units = np.eye(len(self.axes))
         diagonals = [(one + other) / 2**0.5 for one, other in itertools.combinations(units, 2)]
         self.stencil = np.array([0 * units[0], *units, *-units, *diagonals])
 
