@@ -6,7 +6,7 @@ line, with three points: across the line the gap may open quadratically, and the
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,26 +72,33 @@ def settle(
 
     :param rounds: the computed gaps at the points that this function has returned before, in their order.
     """
-    direct_gap, results, descents = DirectGap(model), iter(rounds), dict[Valley, _Descent]()
+    direct_gap, results, begun = DirectGap(model), iter(rounds), dict[Valley, _Descent]()
+    kpoints = np.empty((0, 3))
+    for descents in _rounds(direct_gap, search, largest_error, crossing):
+        if (gaps := next(results, None)) is None:
+            kpoints = np.vstack([direct_gap.reduced(descent.points()) for descent in descents])
+            break
+        for descent, share in zip(descents, np.split(gaps, len(descents)), strict=True):
+            descent.advance(share)
+            begun[descent.valley] = descent
+        if any(descent.gap < TOLERANCES.touching for descent in descents):
+            break
+    return [descent.result() for descent in begun.values()], kpoints
+
+
+def _rounds(
+    direct_gap: DirectGap, search: GapSearch, largest_error: float, crossing: Crossing | None
+) -> Iterator[list['_Descent']]:
+    """Yield the descents that share each round, which the caller advances."""
     # One confirmed node decides the matter, and then the others and the open valleys are not worth their time.
     first = search.closed[:_FIRST_NODES]
     others = max(search.closed, valleys_in_doubt(search, largest_error), key=len)[len(first) :]
     held = [search.valleys[crossing.valley]] if crossing and crossing.depth > largest_error else []
     for valleys, line in ((held, crossing), (first, None), (others, None)):
-        active = [_Descent(direct_gap, valley, largest_error, line) for valley in valleys]
+        descents = [_Descent(direct_gap, valley, largest_error, line) for valley in valleys]
         for _ in range(_ROUNDS):
-            if not active:
-                break
-            if (gaps := next(results, None)) is None:
-                kpoints = np.vstack([direct_gap.reduced(descent.points()) for descent in active])
-                return [descent.result() for descent in descents.values()], kpoints
-            descents |= {descent.valley: descent for descent in active}
-            for descent, share in zip(active, np.split(gaps, len(active)), strict=True):
-                descent.advance(share)
-            if any(descent.gap < TOLERANCES.touching for descent in active):
-                return [descent.result() for descent in descents.values()], np.empty((0, 3))
-            active = [descent for descent in active if not descent.settled]
-    return [descent.result() for descent in descents.values()], np.empty((0, 3))
+            if descents := [descent for descent in descents if not descent.settled]:
+                yield descents
 
 
 class _Descent:
