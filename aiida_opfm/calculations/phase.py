@@ -58,12 +58,14 @@ def classify_model(
     computed_gaps: orm.List | None = None,
     topology: TopologyData | None = None,
     theta: orm.Bool | None = None,
+    metal_indices: orm.Bool | None = None,
 ) -> dict[str, Any]:
     """Return the ``phase`` of a model with its evidence and, if it has a gap, its ``invariants`` with their flows.
 
     ``largest_error``, ``computed_gaps`` and ``topology`` are the fields of `CrossChecks`.
 
     :param theta: false to compute θ only where the phase depends on it.
+    :param metal_indices: false to give a metal neither nodes nor invariants.
     """
     checks = {'largest_error': largest_error, 'computed_gaps': computed_gaps, 'topology': topology}
-    return run_inline('classify_model', model=model, search=search, theta=theta, **checks)
+    return run_inline('classify_model', model=model, search=search, theta=theta, metal_indices=metal_indices, **checks)

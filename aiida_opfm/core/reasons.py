@@ -14,6 +14,7 @@ class Reason(Enum):
 
     HALF_FILLED = '{occupied} occupied bands fill half of a Kramers pair, so this is a metal'
     OVERLAP = 'the bands reach {overlap:.2f} eV into the next ones, so this is a metal'
+    METAL_UNEXAMINED = 'Its direct gap is unchecked: for that, and its nodes or indices, give --metal-indices'
     NO_FERMI_LEVEL = 'the bands reach {overlap:.2f} eV into the next ones, so no Fermi level lies in their gap'
 
     MESH_ALONE = 'from the mesh alone, which sees neither a node between its points nor a crystalline phase'

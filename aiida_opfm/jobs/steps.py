@@ -89,6 +89,7 @@ def classify_model(
     computed_gaps: Record | None = None,
     topology: Record | None = None,
     theta: Record | None = None,
+    metal_indices: Record | None = None,
 ) -> dict[str, Record]:
     """Judge the phase."""
     checks = CrossChecks(
@@ -97,7 +98,8 @@ def classify_model(
         None if topology is None else records.unpack_topology(topology),
     )
     valleys = None if search is None else unpack_gap_search(search.attributes)
-    evidence = examine_model(records.unpack_model(model), valleys, checks, theta is None or theta.attributes['value'])
+    wanted = [flag is None or flag.attributes['value'] for flag in (theta, metal_indices)]
+    evidence = examine_model(records.unpack_model(model), valleys, checks, *wanted)
     outputs = {'phase': Record(judge_phase(evidence).figures(), {})}
     if evidence.settled:
         outputs['invariants'] = records.pack_topology(evidence.settled.topology)

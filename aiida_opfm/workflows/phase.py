@@ -43,6 +43,7 @@ class PhaseWorkChain(BaseWorkChain):
             ('topology', TopologyData, 'The invariants of the occupied bands from their overlaps, as a cross-check.'),
             ('computed_gaps', orm.List, 'What pw.x has found in the narrow valleys, if an earlier run has asked it.'),
             ('theta', orm.Bool, 'False to compute θ only where the phase depends on it.'),
+            ('metal_indices', orm.Bool, "False to leave a metal's direct gap unchecked, with no nodes or indices."),
             ('search', orm.Dict, 'The result of `search_gap`, if the caller has it.'),
         ):
             spec.input(name, valid_type=kind, required=False, help=help)
@@ -76,9 +77,10 @@ class PhaseWorkChain(BaseWorkChain):
         proven = '' if search.bound is None else f', and nowhere below {1000 * search.bound:.1f} meV'
         self.report(f'gap: {1000 * search.valleys[0].gap:.1f} meV in the model{proven}')
         can_compute = all(self.inputs.get(name) for name in ('states_folder', 'density_folder', 'nscf'))
+        wanted = not search.shows_metal or self.inputs.get('metal_indices', True)
         if 'computed_gaps' in self.inputs:
             self.ctx.settling = {'computed_gaps': self.inputs.computed_gaps}
-        elif can_compute and valleys_in_doubt(search, model.figures['model_error_max']):
+        elif wanted and can_compute and valleys_in_doubt(search, model.figures['model_error_max']):
             self.ctx.settling = settle_gap(model, self.ctx.search)
         return None
 
@@ -112,7 +114,7 @@ class PhaseWorkChain(BaseWorkChain):
         inputs = {
             'model': model,
             'search': self.ctx.search,
-            'theta': self.inputs.get('theta'),
+            **{name: self.inputs.get(name) for name in ('theta', 'metal_indices')},
             **checks,
             **self.ctx.settling,
         }

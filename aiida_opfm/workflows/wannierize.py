@@ -202,6 +202,8 @@ class OpfmWorkChain(BaseWorkChain):
     def run_phase(self) -> ToContext:
         """Find its least gap, its nodes or its invariants, and θ."""
         inputs = self.exposed_inputs(PhaseWorkChain) | (phase_inputs(self.ctx.nodes, self.ctx) or {})
+        if self.inputs.get('soc_from') == coupling.STATES:  # Spinors vouch for a metal's gap only on request.
+            inputs['metal_indices'] = self.inputs.get('metal_indices', orm.Bool(False))
         return self.start('phase', PhaseWorkChain, inputs | self._gap_search() | self._for_further_steps())
 
     def skip_if_unwanted(self) -> ExitCode | None:

@@ -5,10 +5,12 @@ import json
 import numpy as np
 import pytest
 from aiida import orm
+from aiida.engine import run_get_node
 
 from aiida_opfm.analysis.report.methods import methods_of
 from aiida_opfm.analysis.report.pictures import bands_picture
 from aiida_opfm.analysis.report.steps import steps_of
+from aiida_opfm.calculations.phase import search_gap
 from tests.semimetals import distance
 from tests.support import bilayer, cheap, jobs, steps, write_case
 
@@ -31,6 +33,14 @@ def test_a_gap_of_a_mev_on_the_mesh_is_no_cheap_exit_and_pw_confirms_it(cli, tmp
     for phrase in ('with spin-orbit', '6×6×1 mesh, and unfolded', 'projectability', 'recomputed with pw.x'):
         assert phrase in methods
     assert 'Wannier90' not in methods and 'dots those of pw.x' in bands_picture(run).caption
+
+    # The same narrow gap, had the search found the overlap of a metal.
+    builder = steps(run, 'phase')[0].get_builder_restart()
+    builder.search = orm.Dict(search_gap(builder.model).get_dict() | {'overlap': 1.5})
+    builder.metal_indices = orm.Bool(False)
+    outputs, chain = run_get_node(builder)
+    assert [outputs['phase'][key] for key in ('phase', 'z2', 'gap_from')] == ['metal', None, 'model']
+    assert '--metal-indices' in outputs['phase']['phase_reason'] and not jobs(chain)
 
 
 def test_nodes_between_the_mesh_points_are_confirmed_by_pw_and_again_from_the_stored_arrays(cli, tmp_path):

@@ -58,6 +58,7 @@ def test_the_heavy_steps_are_jobs_with_the_outputs_of_their_calcfunctions(cli, r
     assert done.keys() >= {'build_model', 'search_gap', 'classify_model', 'OpfmCalculation', 'minimize_spread'}
     model, verdict = run.outputs.model, done['classify_model']
     assert stored_phase(model).uuid == run.outputs.phase.uuid
+    assert steps(run, 'phase')[0].inputs.metal_indices.value is False
     assert search_gap(model).get_dict() == done['search_gap'].outputs.result.get_dict()
     inline = classify_model(**{name: verdict.inputs[name] for name in verdict.inputs if name not in ('code', 'step')})
     assert inline['phase'].get_dict() == run.outputs.phase.get_dict()

@@ -74,6 +74,11 @@ class GapSearch:
         return min(self.noise_floor, TOLERANCES.touching)
 
     @property
+    def shows_metal(self) -> bool:
+        """Whether the bands overlap by so much that a crystal with them is a metal."""
+        return self.overlap > TOLERANCES.metal_overlap
+
+    @property
     def closed(self) -> tuple[Valley, ...]:
         """The valleys in which the bands touch."""
         return tuple(valley for valley in self.valleys if valley.gap < self.resolution)

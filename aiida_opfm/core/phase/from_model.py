@@ -48,11 +48,13 @@ def examine_model(
     search: GapSearch | None = None,
     checks: CrossChecks | None = None,
     theta: bool = True,
+    metal_indices: bool = True,
 ) -> Evidence:
     """Return the least gap above a model's occupied bands, and their nodes or else their invariants and θ.
 
     :param search: from `proven_gap`, for a run's model.
     :param theta: false to compute θ only where the phase depends on it, or the parities show an axion insulator.
+    :param metal_indices: false to look for neither if the bands overlap as those of a metal do.
     """
     if not any(model.crystal.pbc):
         return Evidence()
@@ -69,6 +71,8 @@ def examine_model(
     )
     if metal := _why_half_filled(model, search):
         return replace(evidence, metal=metal)
+    if search.shows_metal and not metal_indices:
+        return replace(evidence, gap=replace(gap, remark=Reason.METAL_UNEXAMINED()))
     if form.doubt:
         return replace(evidence, gap=replace(gap, doubt=form.doubt))
     if search.closed or any(computed.gap < TOLERANCES.touching for computed in checks.computed):

@@ -75,6 +75,19 @@ def test_a_large_overlap_with_a_direct_gap_makes_a_crystal_a_metal_and_is_named_
         assert result['phase'] == phase and '1.80 eV' in result['phase_reason']
 
 
+@pytest.mark.parametrize(('tilt', 'phase', 'z2'), [(1.0, 'metal', None), (0.3, 'qsh', [1])])
+def test_only_a_metal_goes_without_indices_if_those_of_metals_are_not_wanted(tilt, phase, z2):
+    def hamiltonian(x, y, z):
+        mass = 1 - np.cos(x) - np.cos(y)
+        block = 0.1 * (np.sin(x) * X + mass * Z) + tilt * np.cos(x) * ONE
+        return np.kron(block, ONE) + 0.1 * np.sin(y) * np.kron(Y, Z)
+
+    model = from_function(hamiltonian, 2, pbc=(True, True, False), spins=np.array([1, -1, 1, -1]))
+    checks = CrossChecks(0.001)
+    result = judge_phase(examine_model(model, checks=checks, theta=False, metal_indices=False)).figures()
+    assert (result['phase'], result['z2']) == (phase, z2)
+
+
 def test_a_line_is_named():
     def hamiltonian(x, y, z):
         return (2.4 - np.cos(x) - np.cos(y) - np.cos(z)) * Z + np.sin(z) * Y
