@@ -18,7 +18,6 @@ from ..numerics.linalg import Array
 from ..numerics.threads import serial_blas
 from ..phase.classification import Classification, Phase
 from ..phase.noise import form_to_judge, symmetrized_form
-from ..tolerances import TOLERANCES
 from .bonds import Bonds
 from .cleavage import choose_termination, cleavage_plane, terminations
 from .cuts import Cut, constant_energy_cut, finest_step
@@ -293,7 +292,7 @@ def _narrow_gaps(model: TightBindingModel, verdict: Classification | None) -> tu
             return np.array([verdict.gap_kpoint]), (Node(verdict.gap_kpoint, float(edges.mean()), None),)
     form = form_to_judge(model, prove=False)
     model, search = form.model, form.search
-    if search.overlap > TOLERANCES.metal_overlap:  # A metal's nodes are lost among its other bands.
+    if search.shows_metal:  # A metal's nodes are lost among its other bands.
         return np.empty((0, 3)), ()
     if search.closed:
         nodes = find_nodes(model, search).nodes
