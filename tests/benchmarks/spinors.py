@@ -60,11 +60,22 @@ def spinor_scf(run, given, crystal):
     return finished(inputs | ({'pw': magnetism.with_starting_moments(inputs['pw'])} if is_magnet(crystal) else {}))
 
 
-def bands(given, scf, count, kpoints):
+def symmetric_grid(scf, crystal):
+    """Return FFT grids that are equal along the axes that a rotation mixes. bands.x needs that, and pw.x does not."""
+    numbers = np.unique(crystal.symbols, return_inverse=True)[1]
+    entries = np.abs(spglib.get_symmetry((crystal.cell, crystal.fractional, numbers), 1e-4)['rotations']).sum(axis=0)
+    mixed, system = np.linalg.matrix_power(entries + entries.T, 2) > 0, {}
+    for suffix, key in (('', 'fft_grid'), ('s', 'smooth_fft_grid')):
+        grid = (mixed * scf.outputs.output_parameters[key]).max(axis=1)
+        system |= {f'nr{axis}{suffix}': int(size) for axis, size in enumerate(grid, 1)}
+    return system
+
+
+def bands(given, scf, count, kpoints, **system):
     """Return a run at the SCF's density. It keeps the operations with no translation, which bands.x can analyse."""
     nscf = pw.with_tight_threshold(given['nscf'])
     inputs = pw.fixed_density_inputs(nscf, scf, scf.outputs.remote_folder, 'bands', count, kpoints)
-    inputs['pw']['parameters']['SYSTEM'] |= {'nosym': False, 'noinv': False, 'force_symmorphic': True}
+    inputs['pw']['parameters']['SYSTEM'] |= {'nosym': False, 'noinv': False, 'force_symmorphic': True} | system
     return finished(inputs)
 
 
@@ -115,7 +126,7 @@ def check(run, parities):
         energies['spinor_gap'] = least_gap(bands(given, scf, occupied + 4, np.array([summary['gap_kpoint']])))
     line = {'crystal': Path(run.label).stem}
     if symmetric:
-        job = bands(given, scf, occupied + 4, invariant_points(crystal.extended))
+        job = bands(given, scf, occupied + 4, invariant_points(crystal.extended), **symmetric_grid(scf, crystal))
         energies['least_gap_at_invariant_points'], odd = least_gap(job), odd_states(job, occupied)
         line |= {} if odd is None else {'odd_states': ' '.join(map(str, odd)), 'z4': f'{sum(odd) / 2 % 4:g}'}
     return line | {key: round(1000 * value, 1) for key, value in energies.items() if value is not None}
