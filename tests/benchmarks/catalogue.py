@@ -135,8 +135,10 @@ def screen(arguments):
 
 
 def differs(line):
-    """Return whether a phase contradicts its label. Labels ignore an overlap of the bands, so a metal cannot."""
+    """Return whether a phase contradicts its label. Labels ignore overlaps, so a metal can only if its bands touch."""
     label, phase = line['label'].lower(), line['phase']
+    if phase == 'metal' and line['minimum_gap'] and float(line['minimum_gap']) == 0:
+        phase = 'gapless'
     if 'sm' in label or 'semimetal' in label:
         return phase not in ('gapless', 'metal')
     if label.startswith('triv'):
