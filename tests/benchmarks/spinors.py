@@ -22,6 +22,7 @@ from aiida.engine import run_get_node
 from aiida_opfm.calculations.crystal import add_hubbard, selected
 from aiida_opfm.core.fit.accuracy import EDGE, model_error, reference_level
 from aiida_opfm.core.lattice.mesh import invariant_points
+from aiida_opfm.core.symmetry.crystals import for_spglib, magnetic_cell, without_moments
 from aiida_opfm.core.symmetry.magnetism import is_magnet
 from aiida_opfm.data.structures import reduced_kpoints, to_crystal, to_structure
 from aiida_opfm.espresso import hubbard, magnetism, pw
@@ -32,9 +33,7 @@ COLUMNS = ('crystal', 'whole_error', 'our_gap', 'spinor_gap', 'least_gap_at_inva
 
 def centred(crystal):
     """Return the crystal with a centre of inversion at the origin, or None if it has none."""
-    moments = np.zeros_like(crystal.positions) if crystal.moments is None else crystal.moments
-    numbers = np.unique(crystal.symbols, return_inverse=True)[1]
-    group = spglib.get_magnetic_symmetry((crystal.cell, crystal.fractional, numbers, moments), 1e-4, mag_symprec=0.02)
+    group = spglib.get_magnetic_symmetry(magnetic_cell(crystal), 1e-4, mag_symprec=0.02)
     for rotation, shift, reverses in zip(
         group['rotations'], group['translations'], group['time_reversals'], strict=True
     ):
@@ -61,9 +60,8 @@ def spinor_scf(run, given, crystal):
 
 
 def symmetric_grid(scf, crystal):
-    """Return FFT grids that are equal along the axes that a rotation mixes. bands.x needs that, and pw.x does not."""
-    numbers = np.unique(crystal.symbols, return_inverse=True)[1]
-    entries = np.abs(spglib.get_symmetry((crystal.cell, crystal.fractional, numbers), 1e-4)['rotations']).sum(axis=0)
+    """Return FFT grids that are equal along the axes that a rotation mixes. bands.x stops on any others."""
+    entries = np.abs(spglib.get_symmetry(for_spglib(without_moments(crystal)), 1e-4)['rotations']).sum(axis=0)
     mixed, system = np.linalg.matrix_power(entries + entries.T, 2) > 0, {}
     for suffix, key in (('', 'fft_grid'), ('s', 'smooth_fft_grid')):
         grid = (mixed * scf.outputs.output_parameters[key]).max(axis=1)
